@@ -1,0 +1,128 @@
+"""The disk cache of compiled code and arrays. It is never needed: a bad or unwritable entry is rebuilt."""
+
+import functools
+import hashlib
+import json
+import mmap
+import os
+import re
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import platformdirs
+
+from .arrays import CACHE_LINE, Array, frozen, round_up
+from .errors import LexitreeError, log
+from .files import atomic_write
+
+MAX_CACHE_BYTES = 2 << 30
+_SUFFIX = ".lexitree-cache"
+_RELATIVE_IMPORT = re.compile(rb"^from (\.+)([\w.]*) import (\w+)", re.MULTILINE)
+# An entry starts with two 64-bit words: the sum of all later words, and the length of its JSON index.
+_PREFIX_BYTES = 16
+
+
+def cache_folder() -> Path:
+    return Path(os.environ.get("LEXITREE_CACHE") or platformdirs.user_cache_dir("lexitree"))
+
+
+def digest(*parts: object) -> str:
+    """A name for the content of `parts`: bytes, arrays, or values with a faithful `repr`."""
+    state = hashlib.sha256()
+    for part in parts:
+        if isinstance(part, np.ndarray):
+            state.update(repr((part.dtype, part.shape)).encode())
+            state.update(np.ascontiguousarray(part).reshape(-1).view(np.uint8).data)
+        else:
+            data = part if isinstance(part, bytes) else repr(part).encode()
+            state.update(len(data).to_bytes(8, "little"))
+            state.update(data)
+    return state.hexdigest()[:32]
+
+
+@functools.cache
+def source_digest(path: str) -> str:
+    """The digest of one of our source files and of all that it imports from this package."""
+    file = Path(path)
+    source = file.read_bytes()
+    imported = []
+    for dots, module, name in _RELATIVE_IMPORT.findall(source):
+        stem = file.parents[len(dots) - 1].joinpath(*module.decode().split("."))
+        candidates = (stem / f"{name.decode()}.py", stem.with_suffix(".py"), stem / "__init__.py")
+        imported.append(source_digest(str(next(c for c in candidates if c.is_file()))))
+    return digest(source, imported)
+
+
+def fetch(key: str) -> dict[str, Array] | None:
+    """The arrays stored under `key`, mapped read-only; None if they are missing or damaged."""
+    path = cache_folder() / (key + _SUFFIX)
+    try:
+        with open(path, "rb") as file:
+            data = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+        words = np.frombuffer(data, np.uint64)
+        if words[0] != words[1:].sum():
+            return None
+        index = json.loads(data[_PREFIX_BYTES : _PREFIX_BYTES + int(words[1])])
+    except (OSError, ValueError, IndexError):
+        return None
+    with suppress(OSError):
+        os.utime(path)
+    arrays, position = {}, _PREFIX_BYTES + int(words[1])
+    for name, (description, shape) in index.items():
+        dtype = np.lib.format.descr_to_dtype(description)
+        arrays[name] = np.frombuffer(data, dtype, int(np.prod(shape)), position).reshape(shape)
+        position += round_up(arrays[name].nbytes, CACHE_LINE)
+    return arrays
+
+
+def store(key: str, arrays: Mapping[str, Array]) -> None:
+    index = {name: (np.lib.format.dtype_to_descr(a.dtype), a.shape) for name, a in arrays.items()}
+    header = json.dumps(index).encode()
+    header = header.ljust(round_up(_PREFIX_BYTES + len(header), CACHE_LINE) - _PREFIX_BYTES)
+    pieces = [np.uint64(len(header)).tobytes(), header]
+    pieces += [a.tobytes().ljust(round_up(a.nbytes, CACHE_LINE), b"\0") for a in arrays.values()]
+    checksum = np.array([np.frombuffer(piece, np.uint64).sum() for piece in pieces]).sum()
+    try:
+        cache_folder().mkdir(mode=0o700, parents=True, exist_ok=True)
+        with atomic_write(cache_folder() / (key + _SUFFIX)) as file:
+            file.writelines([checksum.tobytes(), *pieces])
+    except (OSError, LexitreeError):
+        _warn_unwritable(cache_folder())
+    else:
+        _evict_oldest()
+
+
+def cached(build: Callable[[], Mapping[str, Array]], inputs: Iterable[object]) -> dict[str, Array]:
+    """The frozen arrays that `build` makes from `inputs`. A change to its source also outdates them."""
+    key = digest(source_digest(build.__code__.co_filename), build.__qualname__, *inputs)
+    if (found := fetch(key)) is not None:
+        return found
+    built = {name: frozen(array) for name, array in build().items()}
+    store(key, built)
+    return built
+
+
+def pack_strings(strings: Iterable[str]) -> Array:
+    return np.frombuffer("".join(string + "\n" for string in strings).encode(), np.uint8)
+
+
+def unpack_strings(packed: Array) -> list[str]:
+    return packed.tobytes().decode().split("\n")[:-1]
+
+
+@functools.cache
+def _warn_unwritable(folder: Path) -> None:
+    log.warning("cannot write to %s, so every start is slow; set LEXITREE_CACHE to a writable folder", folder)
+
+
+def _evict_oldest() -> None:
+    # Another process may be evicting too.
+    with suppress(OSError):
+        entries = [(path.stat(), path) for path in cache_folder().glob("*" + _SUFFIX)]
+        total = 0
+        for age, (status, path) in enumerate(sorted(entries, key=lambda entry: -entry[0].st_mtime)):
+            total += status.st_size
+            if age and total > MAX_CACHE_BYTES:
+                path.unlink()

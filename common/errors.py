@@ -1,0 +1,48 @@
+"""The errors that bad input raises, and the logger for everything short of an error."""
+
+import difflib
+import logging
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+log = logging.getLogger("lexitree")
+
+
+class LexitreeError(Exception):
+    """Bad input. The message is one line that names the file, the cause and, if known, the remedy."""
+
+
+class ConfigError(LexitreeError):
+    """An option that is unknown, out of range, or at odds with another."""
+
+
+def require(condition: object, message: str) -> None:
+    if not condition:
+        raise LexitreeError(message)
+
+
+@contextmanager
+def blaming(source: object) -> Iterator[None]:
+    """Put the name of `source` before any input or system error raised inside."""
+    try:
+        yield
+    except LexitreeError as error:
+        if str(error).startswith(str(source)):
+            raise
+        raise type(error)(f"{source}: {error}") from None
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise LexitreeError(f"{source}: {error.strerror or error}") from None
+
+
+def suggestion(name: str, known: Iterable[str]) -> str:
+    """The end of a message about an unknown `name`."""
+    names = sorted(known)
+    nearest = difflib.get_close_matches(name, names, n=1)
+    return f"did you mean '{nearest[0]}'?" if nearest else f"choose from {', '.join(names)}"
+
+
+def some_of(items: Iterable[str], most: int = 8) -> str:
+    listed = list(items)
+    return ", ".join(listed[:most]) + (f" and {len(listed) - most} more" if len(listed) > most else "")

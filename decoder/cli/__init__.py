@@ -1,0 +1,3 @@
+"""The command line. Heavy imports wait until a command runs, so that help is instant."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""Test sets, batch runs and error counts."""
+
+__all__: list[str] = []

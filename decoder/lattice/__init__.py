@@ -1,0 +1,3 @@
+"""Word lattices: exact rescoring, posteriors, N-best lists."""
+
+__all__: list[str] = []

@@ -1,0 +1,34 @@
+"""The search's settings. Scores and beams are in natural-log units."""
+
+from dataclasses import dataclass
+
+from ...common.options import Options, option
+
+MAX_LOOKAHEAD_FRAMES = 15
+
+
+@dataclass(frozen=True, kw_only=True)
+class SearchOptions(Options):
+    lm_weight: float = option(6.5, "Weight of the language model or grammar in the search.", 0, 100)
+    word_penalty: float = option(-6.0, "Added for each word.", -100, 100)
+    silence_penalty: float = option(-1.0, "Added for each pause.", -1000, 0)
+    noise_penalty: float = option(-30.0, "Added for each noise filler.", -1000, 0)
+
+    beam: float = option(90.0, "Keep HMMs this close to the best.", 1, 1e9)
+    phone_beam: float = option(80.0, "Enter a phone only this close to the best.", 1, 1e9)
+    word_beam: float = option(55.0, "Name or end a word only this close to the best.", 1, 1e9)
+    max_hmms: int = option(3000, "Most HMMs to keep in a frame.", 10, 1_000_000)
+    max_words: int = option(0, "Most different words to end in a frame; 0 for no limit.", 0, 100_000)
+
+    lookahead_frames: int = option(6, "Scored frames of acoustic look-ahead.", 0, MAX_LOOKAHEAD_FRAMES)
+    lookahead_weight: float = option(0.8, "Weight of the acoustic look-ahead in pruning.", 0, 2)
+    first_phone_share: float = option(0.6, "Share of the LM look-ahead charged at a word's first phone.", 0, 1)
+    last_phone_share: float = option(0.3, "Share of the next word's LM look-ahead charged at the last phone.", 0, 1)
+    frame_step: int = option(1, "2 scores and searches only every second frame.", 1, 2)
+    cache_arcs: int = option(1 << 18, "Expanded arcs to keep, at 32 bytes each. Affects only speed.", 64, 1 << 26)
+
+    lattice_beam: float = option(30.0, "Keep lattice paths this close to the best.", 0, 200)
+    rescore_weight: float = option(8.0, "Weight of the language model on the lattice.", 0, 100)
+    rescore_penalty: float = option(-6.0, "Added for each word on the lattice.", -100, 100)
+    posterior_scale: float = option(0.1, "Scales path scores before they become posteriors.", 0.001, 1)
+    minimum_risk: bool = option(True, "Choose words by their posteriors, not by the best path.")

@@ -1,0 +1,202 @@
+"""The search as Python sees it: begin, feed rows of senone scores, end."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...common.arrays import IMPOSSIBLE, LEAST_POSSIBLE, Array, aligned_zeros
+from . import node_cache, viterbi
+from .layout import (
+    BOUNDARY,
+    CROSSING,
+    KIND_MASK,
+    LEAVE,
+    NAMING,
+    NODE,
+    NOTHING,
+    STATUS,
+    STEP,
+    WORD_END,
+    Beams,
+    Network,
+    Scores,
+    Tokens,
+    Trace,
+    token_dtype,
+)
+from .options import SearchOptions
+
+BLOCK_FRAMES = 32
+_RING_FRAMES = 2 * BLOCK_FRAMES
+_HISTOGRAM_BINS = 256
+# Between prunings the HMMs can outnumber `max_hmms` by far; beyond this, no more are entered.
+_TOKEN_HEADROOM, _MIN_TOKENS = 8, 1 << 14
+# The exit of a filler, which lets anything follow silence.
+AFTER_PAUSE = 0
+
+
+class Origin(NamedTuple):
+    """Where a search starts: a state of the word graph, and the exit of the word before."""
+
+    state: int
+    exit: int = AFTER_PAUSE
+
+
+class Outcome(NamedTuple):
+    """The word ends of a search. Paths close at the last `len(closing)` of them, with those log probabilities."""
+
+    ends: Array
+    closing: Array
+    # Whether the closing paths are whole sentences of the word graph.
+    complete: bool
+
+
+class Search:
+    """One thread's workspace. Reuse it: its cache of expanded nodes saves time, and changes no result."""
+
+    def __init__(self, network: Network, options: SearchOptions, width: int) -> None:
+        self.network = network
+        beam = np.float32(options.beam)
+        phone_beam = min(beam, np.float32(options.phone_beam))
+        word_beam = min(phone_beam, np.float32(options.word_beam))
+        self._beams = Beams(beam, phone_beam, word_beam, options.max_hmms, options.max_words, options.lookahead_frames)
+        self._cache = node_cache.new_cache(network, options.cache_arcs)
+
+        transitions, phones = network.phonetics.transitions, len(network.phonetics.base_hmms)
+        lanes, capacity = transitions.shape[2], max(_TOKEN_HEADROOM * options.max_hmms, _MIN_TOKENS)
+        active, free, leavers, ending_words = np.zeros((4, capacity + 1), np.uint32)
+        fitness, leaving = np.zeros((2, capacity + 1), np.float32)
+        self._tokens = Tokens(
+            slots=aligned_zeros(capacity + 1, token_dtype(lanes)),
+            active=active,
+            free=free,
+            fitness=fitness,
+            leaving=leaving,
+            leavers=leavers,
+            histogram=np.zeros(_HISTOGRAM_BINS + 1, np.int64),
+            crossings=np.zeros(2 * capacity, CROSSING),
+            ending_words=ending_words,
+        )
+        self._keys = np.zeros(capacity, NODE)
+        self._trace = Trace(np.zeros(16 * capacity, NAMING), np.zeros(16 * capacity, WORD_END))
+        self._scores = Scores(
+            rows=aligned_zeros((_RING_FRAMES, width), np.float32),
+            base=aligned_zeros((_RING_FRAMES, phones, lanes), np.float32),
+            ceiling=np.zeros(_RING_FRAMES, np.float32),
+            is_state=np.any(transitions[:, STEP : LEAVE + 1] > LEAST_POSSIBLE, axis=(0, 1)).astype(np.float32),
+            future=aligned_zeros((phones, lanes), np.float32),
+            gate=np.zeros(phones + 2, np.float32),
+        )
+        self._statuses = np.zeros(1, STATUS)
+        self._status = self._statuses[0]
+        self._status["cached_arcs"] = 1
+        self._available = 0
+
+    @property
+    def frame(self) -> int:
+        """How many frames have been searched. Those fed since are waiting for their look-ahead."""
+        return max(int(self._status["frame"]), 0)
+
+    @property
+    def hmm_frames(self) -> int:
+        """Active HMMs, summed over the frames searched."""
+        return int(self._status["hmm_frames"])
+
+    @property
+    def score_offset(self) -> float:
+        """What turns a score at the current frame into a true log likelihood."""
+        return float(self._status["ceiling_total"] * self.network.weights.acoustic)
+
+    def begin(self, origin: Origin) -> None:
+        tokens, status = self._tokens, self._status
+        tokens.slots["arc"][tokens.active[: status["active"]]] = 0
+        status["free"] = len(tokens.free) - 1
+        tokens.free[:-1] = np.arange(len(tokens.free) - 1, 0, -1)
+        status["active"] = status["prepared"] = status["namings"] = status["hmm_frames"] = status["ceiling_total"] = 0
+        status["frame"], status["ends"], status["crossings"] = -1, 1, 1
+        self._available = 0
+        self._trace.ends[0] = (0, 0, 0, 0.0, origin.state, origin.exit)
+        # The pool's last entry serves as the arc into the first node.
+        anything = len(self._scores.gate) - 1
+        self._cache.arcs[-1] = (0.0, 0, 0, 0, origin.state, BOUNDARY | origin.exit, 0, anything, NOTHING)
+        tokens.crossings[0] = (len(self._cache.arcs) - 1, 0.0, 0)
+
+    def next_rows(self, wanted: int) -> Array:
+        """Rows for the caller to fill with scores, at least one and at most `wanted`, before `advance`."""
+        first = self._available % _RING_FRAMES
+        return self._scores.rows[first : first + min(wanted, BLOCK_FRAMES)]
+
+    def advance(self, filled: int) -> None:
+        self._available += filled
+        self._run_to(self._available - self._beams.lookahead_frames)
+
+    def flush(self) -> None:
+        """Search the frames that wait for a look-ahead which will not come."""
+        self._run_to(self._available)
+
+    def _run_to(self, stop: int) -> None:
+        while self._status["frame"] < stop and stop > 0:
+            self._make_room()
+            state = (self._cache, self._tokens, self._trace, self._scores, self._statuses)
+            viterbi.run_frames(self.network, self._beams, *state, self._available, stop)
+
+    def _make_room(self) -> None:
+        status, margin = self._status, len(self._tokens.crossings)
+        if status["cache_is_full"]:
+            viterbi.renew_cache(self.network, self._cache, self._tokens, self._statuses, self._keys)
+        if max(status["namings"], status["ends"]) + margin > len(self._trace.ends):
+            larger = Trace(*(np.zeros(2 * len(table), table.dtype) for table in self._trace))
+            larger.namings[: status["namings"]] = self._trace.namings[: status["namings"]]
+            larger.ends[: status["ends"]] = self._trace.ends[: status["ends"]]
+            self._trace = larger
+
+    def best_so_far(self) -> tuple[Array, int | None]:
+        """The word ends on the best path, start included, and the word arc of the word in progress if it is named."""
+        numbers, word_arc = self._best_path()
+        return self._trace.ends[numbers], word_arc
+
+    def _best_path(self) -> tuple[list[int], int | None]:
+        if not self.frame or not self._status["active"]:
+            return [0], None
+        token = self._tokens.slots[self._status["best_token"]]
+        link, word_arc = int(token["links"][1 + np.argmax(token["scores"][1:])]), None
+        if self._cache.arcs["place"][token["arc"]] & KIND_MASK == BOUNDARY:
+            link, word_arc = self._trace.namings[link].item()
+        previous, numbers = self._trace.ends["previous"], [link]
+        while numbers[-1]:
+            numbers.append(int(previous[numbers[-1]]))
+        return numbers[::-1], word_arc
+
+    def end(self) -> Outcome:
+        """Close the utterance here. If no path ends a sentence, take any word end, or the best partial path."""
+        ends, fresh = self._end_open_words()
+        before_pause = self.network.phonetics.exit_allows[fresh["exit"], -1]
+        closing = np.where(before_pause, self.network.words.states["final"][fresh["state"]], IMPOSSIBLE)
+        if np.any(closing > LEAST_POSSIBLE):
+            return Outcome(ends, closing, complete=True)
+        if len(fresh):
+            return Outcome(ends, np.zeros(len(fresh), np.float32), complete=False)
+        return self._closed_at(self._best_path()[0][-1])
+
+    def cut(self, earliest: int, latest: int) -> Outcome:
+        """Close at one word end, from which another search can go on.
+
+        It is the best path's last between those frames, where later speech has had its say; failing
+        that, the best word end now; failing that, the best path's last.
+        """
+        path = self._best_path()[0]
+        settled = [number for number in path if earliest <= self._trace.ends["frame"][number] <= latest]
+        if settled:
+            return self._closed_at(settled[-1])
+        ends, fresh = self._end_open_words()
+        return self._closed_at(len(ends) - len(fresh) + int(np.argmax(fresh["score"])) if len(fresh) else path[-1])
+
+    def _closed_at(self, number: int) -> Outcome:
+        return Outcome(self._trace.ends[: number + 1], np.zeros(1, np.float32), complete=False)
+
+    def _end_open_words(self) -> tuple[Array, Array]:
+        self._make_room()
+        first = int(self._status["ends"])
+        viterbi.end_open_words(self.network, self._cache, self._tokens, self._trace, self._statuses)
+        ends = self._trace.ends[: self._status["ends"]]
+        return ends, ends[first:]

@@ -1,0 +1,3 @@
+"""Audio sources and acoustic features."""
+
+__all__: list[str] = []

@@ -1,0 +1,16 @@
+"""Scorers turn feature blocks into senone-score blocks. A new one is a file here and a line in `SCORERS`."""
+
+import importlib
+
+from .interface import Scorer
+
+__all__: list[str] = []
+
+# The kind, which is also the module's name, and its class. Only the one in use is imported.
+SCORERS = {
+    "baseline": "BaselineScorer",
+}
+
+
+def scorer_class(kind: str) -> type[Scorer]:
+    return getattr(importlib.import_module(f"{__name__}.{kind}"), SCORERS[kind])

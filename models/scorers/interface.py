@@ -1,0 +1,53 @@
+"""What a scorer is."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from typing import TypeAlias
+
+import numpy as np
+
+from ...common.arrays import Array, aligned_zeros, frozen
+from ..mixtures import Mixtures, Tying
+
+# Fills `out`, [frames, width], with the log likelihoods of float32 `features`, [frames, dimensions].
+# A frame's scores do not depend on which frames come with it.
+ScoreBlock: TypeAlias = Callable[[Array, Array], None]
+
+
+class Scorer(ABC):
+    """Immutable, and shared between threads. All that changes lives in what `start` returns."""
+
+    # [senones]: where each senone's score stands in a row. Kernels choose the order that suits them.
+    columns: Array
+    # The length of a row.
+    width: int
+    # The size in memory of what the kernels read.
+    model_bytes: int
+
+    @abstractmethod
+    def __init__(self, tying: Tying, parameters: Mapping[str, Array], top_n: int = 0) -> None:
+        """Validate `parameters` and lay them out. A `top_n` above 0 keeps only a codebook's best Gaussians."""
+
+    @classmethod
+    @abstractmethod
+    def expand(cls, tying: Tying, parameters: Mapping[str, Array]) -> Mixtures:
+        """The plain Gaussians that `parameters` stand for, after validating them. Scoring never uses this."""
+
+    @classmethod
+    def validate(cls, tying: Tying, parameters: Mapping[str, Array]) -> None:
+        """Raise `LexitreeError` unless `parameters` are safe for the kernels."""
+        cls.expand(tying, parameters)
+
+    @abstractmethod
+    def start(self) -> ScoreBlock:
+        """A scoring function with scratch memory of its own, for one thread."""
+
+    def statistics(self) -> dict[str, float]:
+        """Figures particular to the method, over all frames scored so far."""
+        return {}
+
+    def score(self, features: Array) -> Array:
+        """[frames, senones], for analysis and tests. The search reads rows in place instead."""
+        out = aligned_zeros((len(features), self.width), np.float32)
+        self.start()(frozen(features, np.float32), out)
+        return out[:, self.columns]

@@ -1,0 +1,3 @@
+"""CMU Sphinx model folders."""
+
+__all__: list[str] = []
