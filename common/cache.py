@@ -42,6 +42,11 @@ def digest(*parts: object) -> str:
     return state.hexdigest()[:32]
 
 
+def file_digest(path: Path) -> str:
+    with open(path, "rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
 @functools.cache
 def source_digest(path: str) -> str:
     """The digest of one of our source files and of all that it imports from this package."""

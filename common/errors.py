@@ -2,10 +2,13 @@
 
 import difflib
 import logging
+import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 log = logging.getLogger("lexitree")
+_thread = threading.local()
+log.addFilter(lambda record: record.levelno != logging.WARNING or not getattr(_thread, "is_muted", False))
 
 
 class LexitreeError(Exception):
@@ -34,6 +37,16 @@ def blaming(source: object) -> Iterator[None]:
         raise
     except OSError as error:
         raise LexitreeError(f"{source}: {error.strerror or error}") from None
+
+
+@contextmanager
+def muted_warnings() -> Iterator[None]:
+    """Drop this thread's warnings, for input that is read more than once."""
+    was_muted, _thread.is_muted = getattr(_thread, "is_muted", False), True
+    try:
+        yield
+    finally:
+        _thread.is_muted = was_muted
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

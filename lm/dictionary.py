@@ -71,6 +71,14 @@ class Dictionary:
             spellings = [word]
         return list(dict.fromkeys(spoken for spelling in spellings for spoken in self._exact[spelling]))
 
+    def knows(self, word: str) -> bool:
+        return fold(word) in self._spellings
+
+    def require_all(self, words: Iterable[str]) -> None:
+        unknown = dict.fromkeys(word for word in words if not self.knows(word))
+        remedy = "spell out numbers, and add words with --add-word or --add-dict"
+        require(not unknown, f"no pronunciation for: {some_of(unknown, 20)}; {remedy}")
+
     def phone_problem(self) -> str:
         """A summary of the entries that were dropped; empty if none was."""
         if not self.dropped:

@@ -103,6 +103,11 @@ class NgramModel:
         scores[open_rows] = NEVER
         return scores
 
+    def closed(self) -> "NgramModel":
+        """This model with both sentence markers, which other tools insist on."""
+        model = self if SENTENCE_START in self.numbers else self.with_words([SENTENCE_START], NEVER)
+        return model if SENTENCE_END in self.numbers else model.with_words([SENTENCE_END], 0.0)
+
     def with_words(self, words: Sequence[str], log_prob: float) -> "NgramModel":
         """This model with more unigrams. The others keep their scores, so the sum is a little over one."""
         ngrams = [self.ngrams(order) for order in range(1, self.order + 1)]

@@ -1,3 +1,15 @@
-"""x"""
+"""Acoustic models: loading, saving and compressing."""
 
-__all__: list[str] = []
+from typing import TYPE_CHECKING
+
+from ..common.lazy import lazy_exports
+
+if TYPE_CHECKING:
+    from .compression import compress
+    from .model import AcousticModel
+    from .sphinx.folder import export_sphinx
+    from .storage import load_model, save_model
+
+__all__ = ['AcousticModel', 'compress', 'export_sphinx', 'load_model', 'save_model']
+
+__getattr__ = lazy_exports(__name__, {'.compression': 'compress', '.model': 'AcousticModel', '.sphinx.folder': 'export_sphinx', '.storage': 'load_model save_model'})

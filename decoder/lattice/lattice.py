@@ -14,8 +14,9 @@ SPAN = np.dtype(
 )
 # A span after one history. A link's source is node 0 or the target only of earlier links.
 LINK = np.dtype([("source", "u4"), ("target", "u4"), ("span", "u4"), ("log_prob", "f4")])
-# A word is worth printing if its posterior is above this. Below a half, it trades deletions for insertions.
-_WORTH_KEEPING = 0.35
+# A word is worth printing if it is more likely right than wrong.
+_WORTH_KEEPING = 0.5
+_TIE_WEIGHT = 0.01
 
 
 class Scales(NamedTuple):
@@ -30,6 +31,12 @@ class WordLattice:
     links: Records
     closing: Array  # [nodes]: the log probability of ending there
     word_count: int  # words from this number on are fillers
+
+    def with_frames(self, step: int, frames: int) -> "WordLattice":
+        """Times in the frontend's frames, for a search that took every `step`th of so many."""
+        spans = self.spans.copy()
+        spans["start"], spans["stop"] = spans["start"] * step, np.minimum(spans["stop"] * step, frames)
+        return new_lattice(spans, self.links, self.closing, self.word_count)
 
     def link_scores(self, scales: Scales) -> Array:
         spans = self.spans
@@ -78,9 +85,6 @@ class WordLattice:
         return self.spans[chosen], confidences[chosen]
 
 
-_TIE_WEIGHT = 0.01
-
-
 def new_lattice(spans: Records, links: Records, closing: Array, word_count: int) -> WordLattice:
     return WordLattice(frozen(spans, SPAN), frozen(links, LINK), frozen(closing, np.float32), word_count)
 
@@ -119,7 +123,7 @@ def _sum_overlaps(spans: Records, by_word: Array, posteriors: Array, out: Array)
     first = 0
     for position in range(len(by_word)):
         span = spans[by_word[position]]
-        while spans[by_word[first]].word != span.word or spans[by_word[first]].stop <= span.start:
+        while first < position and (spans[by_word[first]].word != span.word or spans[by_word[first]].stop <= span.start):
             first += 1
         middle = (span.start + span.stop) // 2
         for other_position in range(first, len(by_word)):

@@ -35,8 +35,8 @@ def phonetic_tables(phones: PhoneSet, fillers: Sequence[int]) -> dict[str, Array
 
         filler_fans = [fan_number(phones.silence, [hmm_of_row[phone]] * (count + 1)) for phone in fillers]
         fan_of = [
-            [[fan_number(base, hmms) for base, hmms in enumerate(by_base)] for by_base in by_left]
-            for by_left in hmm_of[[END, SINGLE]][..., right_contexts].tolist()
+            [[fan_number(base, by_right) for by_right in by_left] for base, by_left in enumerate(by_base)]
+            for by_base in hmm_of[[END, SINGLE]][..., right_contexts].tolist()
         ]
         blades = np.array([blade for fan in fans for blade in fan], np.uint32)
         allows = np.zeros((len(exits), count + 1), bool)

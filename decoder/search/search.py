@@ -89,7 +89,7 @@ class Search:
         )
         self._statuses = np.zeros(1, STATUS)
         self._status = self._statuses[0]
-        self._status["cached_arcs"] = 1
+        viterbi.renew_cache(network, self._cache, self._tokens, self._statuses, self._keys)
         self._available = 0
 
     @property

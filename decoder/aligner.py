@@ -1,0 +1,128 @@
+"""Forced alignment: when each word and phone of a known text is said."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from ..common.arrays import Records
+from ..common.errors import LexitreeError, require
+from ..common.files import DEFAULT_MODEL, PathLike
+from ..lm.dictionary import Dictionary
+from ..lm.text import spoken_words
+from ..lm.vocabulary import DictionarySources
+from ..lm.word_graph import sequence_graph
+from ..models.model import AcousticModel
+from ..models.scorer_choice import choose_scorer
+from ..models.storage import load_model
+from .endpointing import Endpointing
+from .engine import Acoustics, Engine
+from .inputs import AudioInput, open_input, run_stream
+from .presets import search_options
+from .results import Phone, Transcript, Word
+from .segmenter import Segment
+from .state_alignment import StateAlignment, align_states
+from .stream import Listener, Stream
+
+_TOP_N = 8
+# With one word sequence there is nothing to weigh but pauses, and nothing to keep but the best path.
+_SEARCH = {"word_penalty": 0.0, "lattice_beam": 0.0, "last_phone_share": 0.0, "max_hmms": 1000, "cache_arcs": 1 << 14}
+# A word's confidence is a half when it fits this badly per frame, against the best context-independent senones.
+_DOUBTFUL_FIT = -3.0
+# The text is lost when this many words in a row have a mean confidence below the limit.
+_LOST_WORDS, _LOST_CONFIDENCE = 8, 0.3
+
+
+class AlignmentListener(Listener):
+    """Keeps the words and phones. A subclass can take the frames too."""
+
+    def __init__(self, engine: Engine) -> None:
+        super().__init__()
+        self._engine = engine
+        self.words: list[Word] = []
+        self.is_complete = False
+
+    def take_frames(self, segment: Segment, alignment: StateAlignment) -> None:
+        pass
+
+    def hear(self, segment: Segment) -> None:
+        alignment = align_states(self._engine, segment, segment.features.values)
+        self.take_frames(segment, alignment)
+        self.is_complete = segment.complete
+        numbers, firsts, counts = np.unique(alignment.phone_number, return_index=True, return_counts=True)
+        model, phones = self._engine.model, [list[Phone]() for _ in segment.spans]
+        for number, first, count in zip(numbers, segment.start + firsts, counts, strict=True):
+            if number >= 0:
+                times = map(model.frontend.seconds, (first, first + count))
+                phones[alignment.span[number]].append(Phone(model.phones.names[alignment.phone[number]], *times))
+        for span, own in zip(segment.spans, phones, strict=True):
+            if span["word"] < segment.lattice.word_count:
+                start, end = (model.frontend.seconds(segment.start + int(span[edge])) for edge in ("start", "stop"))
+                self.words.append(Word(self._engine.spellings[span["word"]], start, end, _confidence(span), tuple(own)))
+
+
+def _confidence(span: Records) -> float:
+    """Posteriors are all one when the words are given, so this is how well the sound fits."""
+    fit = float(span["acoustic"]) / max(int(span["stop"] - span["start"]), 1)
+    return round(float(0.5 + 0.5 * np.tanh((fit - _DOUBTFUL_FIT) / 2)), 4)
+
+
+class Aligner:
+    """Immutable once loaded. The arguments are those of `Recognizer`."""
+
+    def __init__(
+        self,
+        *,
+        am: PathLike | AcousticModel = DEFAULT_MODEL,
+        dictionary: PathLike = DEFAULT_MODEL,
+        extra_dictionaries: Sequence[PathLike] = (),
+        words: Mapping[str, str] | None = None,
+    ) -> None:
+        model = load_model(am)
+        sources = DictionarySources(dictionary, extra_dictionaries, words)
+        self._forcer = Forcer(model, sources.load(model.phones.names))
+
+    def align(self, audio: AudioInput, text: str, rate: int | None = None) -> Transcript:
+        """The words of ordinary punctuated `text`, with their phones. The audio may be of any length."""
+        engine = self._forcer.engine_for(text)
+        return self._forcer.run(engine, AlignmentListener(engine), audio, rate)
+
+
+class Forcer:
+    """The search, held to one transcript at a time."""
+
+    def __init__(self, model: AcousticModel, dictionary: Dictionary) -> None:
+        self._acoustics, self._dictionary = Acoustics(*choose_scorer(model, {}, _TOP_N)), dictionary
+        self._options = search_options("default", model.tying, True, _SEARCH)
+
+    def engine_for(self, text: str) -> Engine:
+        words = spoken_words(text, self._dictionary.knows)
+        require(words, "the text has no words")
+        self._dictionary.require_all(words)
+        graph = sequence_graph(words, {word: self._dictionary.pronunciations(word) for word in set(words)})
+        return Engine(self._acoustics, graph, self._options)
+
+    def run(self, engine: Engine, listener: AlignmentListener, audio: AudioInput, rate: int | None = None) -> Transcript:
+        with open_input(audio, rate, engine.model.frontend) as source:
+            transcript = run_stream(Stream(engine, source.rate, False, Endpointing(), listener), source)
+            _check_progress(listener, total=len(engine.graph.states) - 2)
+        return dataclasses.replace(transcript, words=tuple(_within(w, transcript.audio_seconds) for w in listener.words))
+
+
+def _within(word: Word, seconds: float) -> Word:
+    """The last frame reaches a little past the last sample."""
+    if word.end <= seconds:
+        return word
+    phones = tuple(dataclasses.replace(phone, end=min(phone.end, seconds)) for phone in word.phones)
+    return dataclasses.replace(word, end=seconds, phones=phones)
+
+
+def _check_progress(listener: AlignmentListener, total: int) -> None:
+    words, window = listener.words, max(min(_LOST_WORDS, len(listener.words)), 1)
+    confidences = [word.confidence for word in words] or [0.0]
+    lost = np.flatnonzero(np.convolve(confidences, np.ones(window) / window, "valid") < _LOST_CONFIDENCE)
+    if listener.is_complete and not len(lost):
+        return
+    good = words[: lost[0]] if len(lost) else words
+    reached = f", up to '{' '.join(word.word for word in good[-4:])}' at {good[-1].end:.2f} s" if good else ""
+    raise LexitreeError(f"aligned only {len(good)} of {total} words{reached}; the text and the audio differ after that")

@@ -1,0 +1,43 @@
+"""`lexitree align`."""
+
+import os
+from typing import Any
+
+import click
+
+from ...common.errors import log, require
+from ...common.files import read_text
+from ..output_formats import Formatter, ctm_line, textgrid
+from .shared import am_option, check_outputs, dictionary_arguments, dictionary_options, write_text
+
+
+@click.command(no_args_is_help=True)
+@click.argument("audio")
+@click.argument("text")
+@am_option
+@dictionary_options
+@click.option("--format", type=click.Choice(["json", "ctm", "textgrid"]), default="json", help="Default json.")
+@click.option("--phones", is_flag=True, help="List phones, not words, in a CTM.")
+@click.option("--output", "-o", metavar="FILE", help="Write here, not to stdout.")
+@click.option("--rate", type=int, metavar="HZ", help="Rate of raw 16-bit input.")
+@click.option("--channel", type=click.IntRange(1), metavar="N", help="Use only this channel, counted from 1.")
+def align(audio: str, text: str, am: str, format: str, phones: bool, output: str | None, **flags: Any) -> None:
+    """Find when each word and phone of TEXT is said in AUDIO. TEXT is a file, or the words themselves."""
+    from ...frontend.audio import Recording
+    from ..aligner import Aligner
+    from ..evaluation.test_sets import name_recordings
+
+    check_outputs([output], [audio, text, am, flags["dict"]])
+    require(os.path.exists(text) or " " in text or not text.endswith(".txt"), f"{text}: no such file")
+    recording = Recording(audio, flags["channel"], flags["rate"])
+    words = read_text(text) if os.path.exists(text) and not os.path.isdir(text) else text
+    transcript = Aligner(am=am, **dictionary_arguments(flags)).align(recording, words)
+    name = name_recordings([recording])[0].id
+    if format == "textgrid":
+        write_text(output, textgrid(transcript))
+    elif format == "ctm" and phones:
+        lines = (ctm_line(name, p.phone, p.start, p.end, word.confidence) for word in transcript.words for p in word.phones)
+        write_text(output, "".join(lines))
+    else:
+        write_text(output, Formatter(format)(name, transcript))
+    log.info("RTF %.4f on %.1f s of audio", transcript.rtf, transcript.audio_seconds)

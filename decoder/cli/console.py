@@ -1,0 +1,79 @@
+"""Everything on stderr: messages, progress and the live status line."""
+
+import logging
+import math
+import shutil
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from ...common.errors import log
+from ...common.progress import Progress
+
+_CLEAR_LINE = "\r\x1b[K"
+_QUIET_PROGRESS_SECONDS = 10
+_METER_CELLS, _METER_DECIBELS = 10, 60
+
+
+def _printable(text: str) -> str:
+    """Messages quote users' files, which must neither break the line nor steer the terminal."""
+    return "".join(character if character.isprintable() else " " for character in text)
+
+
+class StderrHandler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        label = "" if record.levelno < logging.WARNING else f"{record.levelname.lower()}: "
+        clear = _CLEAR_LINE if sys.stderr is sys.__stderr__ and sys.stderr.isatty() else ""
+        print(clear + label + _printable(record.getMessage()), file=sys.stderr, flush=True)
+
+
+@contextmanager
+def progress_display(bar: bool = True) -> Iterator[Progress]:
+    """A bar on a terminal; elsewhere, a line for each stage and then one now and then."""
+    if not (bar and sys.stderr.isatty()):
+        last_stage, last_time = "", 0.0
+
+        def report(stage: str, done: int, total: int) -> None:
+            nonlocal last_stage, last_time
+            if bar and (stage != last_stage or time.monotonic() - last_time > _QUIET_PROGRESS_SECONDS):
+                last_stage, last_time = stage, time.monotonic()
+                log.info("%s: %d of %d", stage, done, total)
+
+        yield report
+        return
+
+    import rich.console
+    import rich.progress
+
+    columns = (*rich.progress.Progress.get_default_columns(), rich.progress.MofNCompleteColumn())
+    console = rich.console.Console(stderr=True)
+    with rich.progress.Progress(*columns, console=console, transient=True, redirect_stdout=sys.stdout.isatty()) as display:
+        task = display.add_task("")
+        yield lambda stage, done, total: display.update(task, description=stage, completed=done, total=total)
+
+
+class StatusLine:
+    """A level meter and the partial text, rewritten in place. It shows only on a terminal."""
+
+    def __init__(self) -> None:
+        self.is_visible = sys.stderr.isatty()
+        self.text = self._drawn = ""
+        self._peak = 0.0
+
+    def draw(self, peak: float) -> None:
+        self._peak = max(peak, 0.85 * self._peak)
+        decibels = 20 * math.log10(max(self._peak, 1e-6))
+        cells = min(max(round(_METER_CELLS * (1 + decibels / _METER_DECIBELS)), 0), _METER_CELLS)
+        meter = f"[{'#' * cells:{_METER_CELLS}}]{'!' if self._peak >= 0.99 else ' '}"
+        room = max(shutil.get_terminal_size().columns - len(meter) - 2, 4)
+        self._write(f"{meter} {self.text if len(self.text) <= room else '...' + self.text[3 - room :]}")
+
+    def clear(self) -> None:
+        self.text = ""
+        self._write("")
+
+    def _write(self, line: str) -> None:
+        if self.is_visible and line != self._drawn:
+            self._drawn = line
+            print(_CLEAR_LINE + _printable(line), end="", file=sys.stderr, flush=True)

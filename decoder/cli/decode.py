@@ -1,0 +1,125 @@
+"""`decode`: its flags, and how they combine with a config file."""
+
+import os
+import sys
+import tomllib
+from typing import Any
+
+import click
+from click.core import ParameterSource
+
+from ...common.errors import ConfigError
+from ..config import check_config, read_config
+from ..output_formats import FORMATS, SUBTITLES
+from ..presets import PRESETS
+from .shared import am_option, dictionary_options, jobs_option
+
+
+@click.command(no_args_is_help=True)
+@click.argument("audio", nargs=-1)
+@click.option("--set", metavar="TESTSET", help="Decode a manifest, a corpus or a folder of audio.")
+@click.option("--mic", is_flag=True, help="Decode the microphone until Ctrl-C.")
+@click.option("--live/--no-live", default=None, help="Treat input as a microphone's (default for a pipe).")
+@am_option
+@click.option("--lm", metavar="LM", help="Language model: ARPA, .lm.bin, .DMP, or en-us (default).")
+@click.option("--grammar", metavar="FILE", help="JSGF or a list of phrases, in place of a language model.")
+@click.option("--reject", is_flag=True, help="Give no words for speech outside the grammar.")
+@dictionary_options
+@click.option("--rescore", metavar="LM", help="Rescore lattices with an ARPA or KenLM binary model.")
+@click.option("--preset", type=click.Choice(list(PRESETS)), default="default", help="Speed against errors.")
+@click.option("--adapt/--no-adapt", default=None, help="Adapt to each speaker (default with --preset accurate).")
+@click.option("--transform", metavar="PATH", help="Use a saved speaker transform, or a folder of them.")
+@click.option("--save-transform", metavar="PATH", help="Save what --adapt learns; a folder for several speakers.")
+@click.option("--config", metavar="FILE.toml", help="Settings; flags win over them.")
+@click.option("--option", "-O", multiple=True, metavar="TABLE.KEY=VALUE", help="One setting, such as search.beam=100.")
+@click.option("--format", type=click.Choice(FORMATS), default="text", help="Output format (default text).")
+@click.option("--output", "-o", metavar="FILE", help="Write results here; a folder for subtitles of several inputs.")
+@click.option("--nbest", type=click.IntRange(0, 10_000), default=0, metavar="N", help="Give N alternatives.")
+@click.option("--lattices", metavar="FOLDER", help="Write an HTK SLF lattice for each input.")
+@click.option("--ref", metavar="TEXT", help="What one input says, or a file of that, for the WER.")
+@click.option("--report", metavar="FILE.json", help="Write error counts, times and sizes.")
+@click.option("--errors", metavar="FILE", help="Write the errors, aligned with the references.")
+@jobs_option
+@click.option("--cluster", metavar="ADDRESS", help="Run on this Dask scheduler.")
+@click.option("--resume", is_flag=True, help="Go on with a batch that was stopped; needs -o.")
+@click.option("--rate", type=int, metavar="HZ", help="Rate of raw 16-bit input, or of the microphone.")
+@click.option("--channel", type=click.IntRange(1), metavar="N", help="Use only this channel, counted from 1.")
+@click.option("--device", metavar="NAME", help="Microphone, by number or name.")
+@click.option("--list-devices", is_flag=True, help="List the microphones.")
+@click.pass_context
+def decode(context: click.Context, audio: tuple[str, ...], list_devices: bool, **flags: Any) -> int:
+    """Transcribe AUDIO files, a pipe (-), a test set or the microphone.
+
+    Results go to stdout; the real-time factor, and the WER if there are references, to stderr.
+    """
+    if list_devices:
+        from .live import print_devices
+
+        return print_devices()
+    settings = _merged(context, flags)
+    if audio:
+        settings |= {key: None for key in ("set", "mic") if context.get_parameter_source(key) is ParameterSource.DEFAULT}
+    _check_combination(audio, settings)
+    if settings["live"] is None:
+        settings["live"] = settings["mic"] or (audio == ("-",) and not sys.stdin.buffer.seekable())
+    if settings["mic"] or (settings["live"] and len(audio) == 1 and not settings["cluster"]):
+        from .live import decode_live
+
+        return decode_live(audio[0] if audio else None, settings)
+    from .batch import decode_batch
+
+    return decode_batch(audio, settings)
+
+
+def _merged(context: click.Context, flags: dict[str, Any]) -> dict[str, Any]:
+    """Defaults, then the config file, then the flags that were given."""
+    path, assignments = flags.pop("config"), flags.pop("option")
+    config = read_config(path) if path else {}
+    given = {key: value for key, value in flags.items() if context.get_parameter_source(key) is not ParameterSource.DEFAULT}
+    for parameter in context.command.params:
+        if parameter.name in config and parameter.name not in ("words", "add_dict"):
+            try:
+                parameter.type.convert(config[parameter.name], None, context)
+            except click.BadParameter as error:
+                raise ConfigError(f"{path}: '{parameter.name}': {error.message}") from None
+    for one, other in (("lm", "grammar"), ("grammar", "lm"), ("mic", "set"), ("set", "mic")):
+        if one in given:
+            config.pop(other, None)
+    settings = flags | config | given
+    settings["words"] = config.get("words", {}) | flags["words"]
+    settings["add_dict"] = [*config.get("add_dict", ()), *flags["add_dict"]]
+    settings["output"] = None if settings["output"] == "-" else settings["output"]
+    for assignment in assignments:
+        name, equals, written = assignment.partition("=")
+        table, _, key = name.strip().rpartition(".")
+        if not equals or table not in ("search", "scorer", "endpointing"):
+            raise ConfigError(f"--option {assignment}: write search.KEY=VALUE, scorer.KEY=VALUE or endpointing.KEY=VALUE")
+        try:
+            value = tomllib.loads(f"value = {written}")["value"]
+        except tomllib.TOMLDecodeError:
+            value = written
+        settings[table] = settings.get(table, {}) | {key: value}
+        check_config({table: settings[table]})
+    return settings
+
+
+def _check_combination(audio: tuple[str, ...], settings: dict[str, Any]) -> None:
+    is_batch = settings["set"] or len(audio) > 1
+    adapts = PRESETS[settings["preset"]].adapt if settings["adapt"] is None else settings["adapt"]
+    problems = {
+        "give one of: audio files, - for a pipe, --set or --mic": bool(audio) + bool(settings["set"]) + bool(settings["mic"]) != 1,
+        "a pipe (-) must be the only input, and cannot go to a --cluster": "-" in audio and (is_batch or settings["cluster"]),
+        "--ref is for one input; put several in a manifest for --set": settings["ref"] is not None and is_batch,
+        "--resume needs -o, and --set or several files": settings["resume"] and not (settings["output"] and is_batch),
+        "--mic is always live, and runs here": settings["mic"] and (settings["live"] is False or settings["cluster"]),
+        "--nbest needs --format text or json": settings["nbest"] and settings["format"] not in ("text", "json"),
+        "subtitles of several inputs need -o FOLDER": is_batch and settings["format"] in SUBTITLES and not settings["output"],
+        "--save-transform needs --adapt": settings["save_transform"] and not adapts,
+        "--save-transform with --live takes one input": settings["save_transform"] and settings["live"] and is_batch,
+        "--errors needs references, from --set or --ref": settings["errors"] and not settings["set"] and settings["ref"] is None,
+    }
+    for problem, applies in problems.items():
+        if applies:
+            raise ConfigError(problem)
+    if len(audio) == 1 and os.path.isdir(audio[0]):
+        raise ConfigError(f"{audio[0]}: is a folder; decode it with --set")

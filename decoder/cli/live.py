@@ -1,0 +1,139 @@
+"""`decode` on one live input: the microphone, a pipe, or a file taken as if it were one."""
+
+import signal
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import numpy as np
+
+from ...common.errors import LexitreeError, log
+from ...frontend.audio import Audio, Recording, open_audio
+from ...frontend.microphone import Microphone, list_devices
+from ..evaluation.test_sets import name_recordings
+from ..evaluation.utterance import Utterance
+from ..inputs import warn_if_narrow
+from ..output_formats import Formatter
+from ..results import Event, Partial, Transcript, Word
+from .console import StatusLine
+from .run import GrowingOutput, file_for, finish_run, load_recognizer, load_transforms, reference_text
+from .shared import write_text
+
+
+def print_devices() -> int:
+    devices = list_devices()
+    if not devices:
+        raise LexitreeError("no microphone was found; connect one, and check that the sound server is running")
+    write_text(None, "".join(line + "\n" for line in devices))
+    return 0
+
+
+class _Writer:
+    """Shows partial results, and writes each final one at once."""
+
+    def __init__(self, name: str, settings: Mapping[str, Any]) -> None:
+        self._name, self._settings = name, settings
+        self._formatter, self._output = Formatter(settings["format"]), GrowingOutput(settings["output"])
+        self._header, self._count = self._formatter.header(), 0
+        self.status = StatusLine()
+        self.words: list[Word] = []
+
+    def take(self, events: list[Event]) -> None:
+        settings = self._settings
+        for event in events:
+            if isinstance(event, Partial):
+                self.status.text = event.text
+                continue
+            self.status.clear()
+            if not event.words and not event.rejected:
+                continue
+            self._count += 1
+            numbered = f"{self._name}-{self._count:04}"
+            alternatives = event.lattice.nbest(settings["nbest"]) if event.lattice and settings["nbest"] else []
+            text = self._formatter(numbered if settings["format"] == "trn" else self._name, event, alternatives)
+            self._output.write(self._header + text)
+            self._header = ""
+            if settings["output"] and self.status.is_visible:
+                log.info("%s", event.text)
+            if settings["lattices"] and event.lattice:
+                write_text(file_for(settings["lattices"], numbered, ".slf"), event.lattice.to_slf(numbered))
+            if settings["ref"] is not None:
+                self.words += event.words
+
+    def close(self) -> None:
+        self.status.clear()
+        self._output.write(self._header)
+
+
+def decode_live(path: str | None, settings: Mapping[str, Any]) -> int:
+    recording = Recording(path or "mic", settings["channel"], settings["rate"])
+    utterance = Utterance(name_recordings([recording])[0].id, recording, reference_text(settings))
+    microphone = None if path else Microphone(settings["device"], settings["rate"], settings["channel"])
+    recognizer, report = load_recognizer(settings, [settings["output"], settings["save_transform"]], [path])
+    transform = next(iter(load_transforms(settings["transform"], [utterance.speaker]).values()), None)
+
+    writer = _Writer(utterance.id, settings)
+    with ExitStack() as stack:
+        if microphone:
+            source = Audio(microphone.rate, stack.enter_context(microphone).blocks())
+        else:
+            source = stack.enter_context(open_audio(recording))
+        warn_if_narrow(microphone.name if microphone else recording, source.rate, recognizer._engine.model.frontend)
+        stream = recognizer.stream(source.rate, transform=transform)
+        blocks = stack.enter_context(_until_interrupted(source.blocks, microphone.stop if microphone else None))
+        if microphone:
+            log.info("listening to %s at %d Hz; Ctrl-C stops", microphone.name, microphone.rate)
+        try:
+            for block in blocks:
+                writer.take(stream.feed(block))
+                if writer.status.is_visible:
+                    writer.status.draw(float(np.abs(block).max(initial=0)))
+        finally:
+            # Whatever ended the input, what was said is not lost.
+            writer.take(stream.finish())
+            writer.close()
+    if settings["save_transform"] and stream.transform:
+        stream.transform.save(settings["save_transform"])
+    report.add(utterance, Transcript(words=tuple(writer.words), audio_seconds=stream.audio_seconds, timings=stream.timings))
+    return finish_run(report, settings)
+
+
+class _Stop(Exception):
+    pass
+
+
+@contextmanager
+def _until_interrupted(blocks: Iterator[Any], stop_source: Callable[[], None] | None) -> Iterator[Iterator[Any]]:
+    """The first Ctrl-C ends the input, never in the middle of decoding a block. A second one aborts."""
+    is_asked = is_reading = False
+
+    def on_signal(*_: object) -> None:
+        nonlocal is_asked
+        if is_asked:
+            raise KeyboardInterrupt
+        is_asked = True
+        if is_reading and stop_source is None:
+            raise _Stop
+
+    def guarded() -> Iterator[Any]:
+        nonlocal is_reading
+        try:
+            while not is_asked:
+                is_reading = True
+                block = next(blocks)
+                is_reading = False
+                yield block
+        except (_Stop, StopIteration):
+            return
+        finally:
+            is_reading = False
+        if stop_source:
+            stop_source()
+            yield from blocks
+
+    before = {number: signal.signal(number, on_signal) for number in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield guarded()
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

@@ -1,0 +1,75 @@
+"""The entry points, and what every command shares: messages, exit codes, one thread for BLAS."""
+
+import logging
+import os
+import sys
+from typing import NoReturn
+
+import click
+
+from ...common.errors import ConfigError, LexitreeError, log
+from .align import align
+from .compare import compare
+from .compress import compress
+from .console import StderrHandler
+from .decode import decode
+from .info import info
+from .lm import lm
+from .train import export, train
+
+_FAILED, _USAGE, _INTERRUPTED, _BROKEN_PIPE = 1, 2, 130, 141
+
+
+@click.group(commands=[decode, align, compare, compress, export, info, lm, train])
+@click.version_option(package_name="lexitree")
+def lexitree() -> None:
+    """Offline speech recognition with CMU Sphinx models."""
+
+
+def run(command: click.Command, arguments: list[str] | None = None) -> int:
+    """Run a command and return its exit code. Bad input gives one line, never a traceback."""
+    try:
+        code = command.main(arguments, standalone_mode=False, help_option_names=["-h", "--help"])
+        sys.stdout.flush()
+        return code or 0
+    except click.exceptions.NoArgsIsHelpError as error:
+        error.show()
+        return _USAGE
+    except click.ClickException as error:
+        log.error("%s", error.format_message())
+        return error.exit_code
+    except (click.Abort, KeyboardInterrupt):
+        log.error("interrupted")
+        return _INTERRUPTED
+    except LexitreeError as error:
+        log.error("%s", error)
+        return _USAGE if isinstance(error, ConfigError) else _FAILED
+    except BrokenPipeError:
+        return _BROKEN_PIPE
+    except OSError as error:
+        log.error("%s: %s", error.filename or "output", error.strerror or error)
+    except MemoryError:
+        log.error("out of memory; use narrower beams, fewer --jobs or a smaller model")
+    return _FAILED
+
+
+def _start(command: click.Command) -> NoReturn:
+    # --jobs is the only parallelism. BLAS reads these when numpy is imported, which is after this.
+    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+        os.environ[name] = "1"
+    sys.stdout.reconfigure(encoding="utf-8", errors="replace")  # type: ignore[union-attr]
+    log.addHandler(StderrHandler())
+    log.setLevel(logging.INFO)
+    log.propagate = False
+    code = run(command)
+    sys.stderr.flush()
+    # All output is closed by now. Tearing down numba's objects would take longer than decoding a sentence.
+    os._exit(code)
+
+
+def main() -> NoReturn:
+    _start(lexitree)
+
+
+def decode_main() -> NoReturn:
+    _start(decode)

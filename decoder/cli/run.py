@@ -1,0 +1,91 @@
+"""What live and batch decoding share: loading, output files, and the closing report."""
+
+import gzip
+import os
+import re
+import sys
+import time
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from ...common import cache
+from ...common.errors import blaming, log, require
+from ...common.files import read_text
+from ...models.speaker_transform import SpeakerTransform
+from ..config import recognizer_arguments
+from ..evaluation.report import Report, summary_line
+from ..recognizer import Recognizer
+from .shared import check_outputs, write_json, write_text
+
+MODEL_FILES = ("am", "lm", "grammar", "dict", "rescore", "transform")
+
+
+def load_recognizer(settings: Mapping[str, Any], outputs: Iterable[str | None], inputs: Iterable[object]) -> tuple[Recognizer, Report]:
+    """Check that the results can be written, and then load."""
+    sources = [*inputs, settings["set"], settings["ref"], *settings["add_dict"], *(settings[key] for key in MODEL_FILES)]
+    check_outputs([*outputs, settings["report"], settings["errors"]], sources)
+    began = time.perf_counter()
+    recognizer = Recognizer(**recognizer_arguments(settings))
+    recognizer.warm_up()
+    return recognizer, Report(recognizer, time.perf_counter() - began)
+
+
+def reference_text(settings: Mapping[str, Any]) -> str | None:
+    text = settings["ref"]
+    return read_text(text) if text and os.path.isfile(text) else text
+
+
+def file_for(folder: str, name: str, suffix: str) -> str:
+    """A file in `folder` for an id, which may hold anything. Different ids get different files."""
+    safe = re.sub(r"[^\w. -]|^\.", "_", name)[:60]
+    with blaming(folder):
+        Path(folder).mkdir(parents=True, exist_ok=True)
+    return os.path.join(folder, (safe if safe == name else f"{safe}-{cache.digest(name)[:8]}") + suffix)
+
+
+def load_transforms(path: str | None, speakers: Iterable[str]) -> dict[str | None, SpeakerTransform]:
+    if path is None or not os.path.isdir(path):
+        return {None: SpeakerTransform.load(path)} if path else {}
+    files = {speaker: file_for(path, speaker, ".npz") for speaker in set(speakers)}
+    found: dict[str | None, SpeakerTransform] = {s: SpeakerTransform.load(f) for s, f in files.items() if os.path.exists(f)}
+    require(found, f"{path}: has no transform for any of these speakers")
+    return found
+
+
+class GrowingOutput:
+    """Stdout or a file, written a whole result at a time. An existing file stays until there is a first one."""
+
+    def __init__(self, path: str | None) -> None:
+        self._path, self._is_started = path, False
+
+    def write(self, text: str) -> None:
+        if self._path is None or not self._is_started:
+            write_text(self._path, text)
+        elif text:
+            self._append(self._path, text.encode(errors="replace"))
+        self._is_started = True
+
+    @staticmethod
+    def _append(path: str, data: bytes) -> None:
+        with blaming(path), open(path, "ab", buffering=0) as file:
+            size, rest = os.fstat(file.fileno()).st_size, gzip.compress(data) if path.endswith(".gz") else data
+            try:
+                while rest:
+                    rest = rest[file.write(rest) :]
+            except BaseException:
+                if os.path.isfile(path):
+                    file.truncate(size)
+                raise
+
+
+def finish_run(report: Report, settings: Mapping[str, Any]) -> int:
+    figures = report.figures()
+    if settings["errors"]:
+        write_text(settings["errors"], report.aligned_errors())
+    if settings["report"]:
+        write_json(settings["report"], figures)
+    sys.stdout.flush()
+    if len(report.failures) < figures["utterances"] or figures["utterances"] > 1:
+        log.info("%s", summary_line(figures))
+    return 1 if report.failures else 0

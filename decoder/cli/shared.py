@@ -1,0 +1,83 @@
+"""Flags and output handling that several commands share."""
+
+import dataclasses
+import json
+import os
+import sys
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar
+
+import click
+
+from ...common.errors import ConfigError, blaming
+from ...common.files import DEFAULT_MODEL, atomic_text, check_writable
+from ...common.options import Options
+
+Command = TypeVar("Command", bound=Callable[..., Any])
+_CLICK_TYPES = {int: click.INT, float: click.FLOAT, str: click.STRING}
+
+am_option = click.option(
+    "--am", default=DEFAULT_MODEL, metavar="MODEL", help="Acoustic model: a Sphinx folder, an .npz file, or en-us (default)."
+)
+jobs_option = click.option("--jobs", "-j", type=click.IntRange(1, 1024), default=1, metavar="N", help="Threads (default 1).")
+
+
+def _parse_words(_: click.Context, __: click.Parameter, entries: Iterable[str]) -> dict[str, str]:
+    pairs = [entry.replace("=", " ", 1).split(None, 1) for entry in entries]
+    if any(len(pair) != 2 for pair in pairs):
+        raise click.BadParameter("give the word, then its phones, such as 'numba N AH M B AH'")
+    return {word: phones for word, phones in pairs}  # noqa: C416 (the pairs are lists)
+
+
+def dictionary_options(command: Command) -> Command:
+    for decorate in (
+        click.option("--add-word", "words", multiple=True, callback=_parse_words, metavar="'WORD PHONES'", help="One more word."),
+        click.option("--add-dict", multiple=True, metavar="DICT", help="A dictionary of more words."),
+        click.option("--dict", default=DEFAULT_MODEL, metavar="DICT", help="Pronouncing dictionary (default en-us)."),
+    ):
+        command = decorate(command)
+    return command
+
+
+def dictionary_arguments(flags: dict[str, Any]) -> dict[str, Any]:
+    """Take the flags of `dictionary_options` out of `flags`, under the API's names."""
+    return {"dictionary": flags.pop("dict"), "extra_dictionaries": flags.pop("add_dict"), "words": flags.pop("words")}
+
+
+def flags_for(options: type[Options]) -> list[click.Parameter]:
+    """A flag for each field, with its default and help."""
+    flags: list[click.Parameter] = []
+    for field in dataclasses.fields(options):
+        name, shared = field.name.replace("_", "-"), {"default": field.default, "help": field.metadata["help"]}
+        if isinstance(field.default, bool):
+            flags.append(click.Option([f"--{name}/--no-{name}"], show_default=True, **shared))  # type: ignore[arg-type]
+        else:
+            choices = field.metadata["choices"]
+            kind = click.Choice(choices) if choices else _CLICK_TYPES[type(field.default)]
+            flags.append(click.Option([f"--{name}"], type=kind, show_default=True, **shared))  # type: ignore[arg-type]
+    return flags
+
+
+def check_outputs(outputs: Iterable[str | None], inputs: Iterable[object] = ()) -> None:
+    """Before any work: each output can be written, and replaces neither an input nor another output."""
+    taken = {os.path.realpath(str(path)) for path in inputs if path}
+    for path in filter(None, outputs):
+        check_writable(path)
+        if os.path.realpath(path) in taken and (os.path.isfile(path) or not os.path.exists(path)):
+            raise ConfigError(f"{path}: it is also an input or another output, and would be lost; choose another name")
+        taken.add(os.path.realpath(path))
+
+
+def write_text(path: str | None, text: str) -> None:
+    """To a file, atomically, or to stdout."""
+    if path is None or path == "-":
+        with blaming("standard output"):
+            sys.stdout.write(text)
+            sys.stdout.flush()
+    else:
+        with atomic_text(path) as file:
+            file.write(text)
+
+
+def write_json(path: str | None, value: object) -> None:
+    write_text(path, json.dumps(value, indent=2, ensure_ascii=False) + "\n")

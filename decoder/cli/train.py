@@ -1,0 +1,5 @@
+import click
+@click.command()
+def train(): pass
+@click.command()
+def export(): pass

@@ -1,0 +1,69 @@
+"""The TOML config file. Its keys are the flags of `decode`, and it has tables for what flags do not reach."""
+
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ..common.errors import ConfigError, blaming, suggestion
+from ..common.files import DEFAULT_MODEL, PathLike, read_text
+from .endpointing import Endpointing
+from .search.options import SearchOptions
+
+VERSION = 1
+# Keys that are arguments of `Recognizer`, and what they are called there.
+_RECOGNIZER_KEYS = {"dict": "dictionary", "add_dict": "extra_dictionaries", "endpointing": "endpointing"} | {
+    name: name for name in ("am", "lm", "grammar", "words", "preset", "rescore", "reject", "adapt", "search", "scorer")
+}
+_PATHS = ("am", "lm", "grammar", "dict", "rescore", "transform", "save_transform", "set", "output", "report", "lattices", "errors")
+_TYPES: dict[str, type] = {
+    **dict.fromkeys((*_PATHS, "preset", "format", "cluster", "device", "ref"), str),
+    **dict.fromkeys(("version", "jobs", "channel", "rate", "nbest"), int),
+    **dict.fromkeys(("reject", "adapt", "live", "resume", "mic"), bool),
+    **dict.fromkeys(("search", "scorer", "endpointing", "words"), dict),
+    "add_dict": list,
+}
+_TYPE_NAMES = {str: "text", int: "a whole number", bool: "true or false", dict: "a table", list: "a list of files"}
+
+
+def read_config(path: PathLike) -> dict[str, Any]:
+    """The file's settings, with paths made relative to its folder."""
+    with blaming(path):
+        try:
+            written = tomllib.loads(read_text(path))
+        except (tomllib.TOMLDecodeError, RecursionError) as error:
+            raise ConfigError(f"not valid TOML: {error}") from None
+        config = {key.replace("-", "_"): value for key, value in written.items()}
+        if isinstance(config.get("version"), int) and config["version"] > VERSION:
+            raise ConfigError(f"config version {config['version']} is newer than {VERSION}; upgrade Lexitree")
+        if isinstance(config.get("scorer"), str):
+            config["scorer"] = {"kind": config["scorer"]}
+        check_config(config)
+
+    def beside(name: str) -> str:
+        return name if name == DEFAULT_MODEL else str(Path(path).parent / Path(name).expanduser())
+
+    config |= {key: beside(config[key]) for key in _PATHS if key in config}
+    if "add_dict" in config:
+        config["add_dict"] = [beside(name) for name in config["add_dict"]]
+    config.pop("version", None)
+    return config
+
+
+def check_config(config: Mapping[str, Any]) -> None:
+    for key, value in config.items():
+        if key not in _TYPES:
+            for table, options in (("search", SearchOptions), ("endpointing", Endpointing)):
+                if key in options.__dataclass_fields__:
+                    raise ConfigError(f"'{key}' belongs under [{table}]")
+            raise ConfigError(f"unknown key '{key}'; {suggestion(key, _TYPES)}")
+        if type(value) is not _TYPES[key]:
+            raise ConfigError(f"'{key}' must be {_TYPE_NAMES[_TYPES[key]]}, not {value!r}")
+    if not all(isinstance(text, str) for text in [*config.get("add_dict", ()), *config.get("words", {}).values()]):
+        raise ConfigError("'add_dict' and [words] must hold text in quotes")
+    SearchOptions.from_mapping(config.get("search", {}))
+    Endpointing.from_mapping(config.get("endpointing", {}))
+
+
+def recognizer_arguments(config: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: config[key] for key, name in _RECOGNIZER_KEYS.items() if config.get(key) is not None}

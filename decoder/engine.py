@@ -1,0 +1,71 @@
+"""A scorer and a search network, ready to run, with a pool of per-thread workspaces."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..lm.word_graph import WordGraph
+from ..models.model import AcousticModel
+from ..models.scorers.interface import ScoreBlock, Scorer
+from .lattice.lattice import Scales, WordLattice
+from .search.layout import Phonetics
+from .search.network import build_network, build_phonetics
+from .search.options import SearchOptions
+from .search.search import Search
+
+# In digital silence, each frame costs speech this much. It is mild: synthetic speech has such gaps inside words.
+_SPEECH_IN_SILENCE = -2.0
+
+
+class Workspace(NamedTuple):
+    score: ScoreBlock
+    search: Search
+
+
+class Acoustics:
+    """What engines over one model and scorer share."""
+
+    def __init__(self, model: AcousticModel, scorer: Scorer) -> None:
+        self.model, self.scorer = model, scorer
+        # The scores of a frame in which there is nothing to hear.
+        self.silent_row = np.full(scorer.width, _SPEECH_IN_SILENCE, np.float32)
+        self.silent_row[scorer.columns[model.phones.senones[model.phones.silence]]] = 0
+        self._phonetics: dict[int, Phonetics] = {}
+
+    def phonetics(self, frame_step: int) -> Phonetics:
+        if frame_step not in self._phonetics:
+            noises = list(self.model.noises.values())
+            self._phonetics[frame_step] = build_phonetics(self.model.phones, noises, self.scorer.columns, frame_step)
+        return self._phonetics[frame_step]
+
+
+class Engine:
+    def __init__(
+        self,
+        acoustics: Acoustics,
+        graph: WordGraph,
+        options: SearchOptions,
+        *,
+        rescore: Callable[[WordLattice, Scales, tuple[str, ...], bool], WordLattice] | None = None,
+        tags: Callable[[Sequence[str]], tuple[str, ...]] | None = None,
+        reject: bool = False,
+    ) -> None:
+        """`rescore` takes a lattice, its scales, the words before it and whether it ends a sentence."""
+        self.acoustics, self.graph, self.options = acoustics, graph, options
+        self.rescore, self.tags, self.reject = rescore, tags, reject
+        self.model = acoustics.model
+        self.network = build_network(acoustics.phonetics(options.frame_step), graph, options)
+        self.spellings = [*graph.words, "<sil>", *self.model.noises]
+        self.scales = Scales(options.rescore_weight, options.rescore_penalty, options.posterior_scale)
+        self._idle: list[Workspace] = []
+
+    def borrow(self) -> Workspace:
+        try:
+            return self._idle.pop()
+        except IndexError:
+            scorer = self.acoustics.scorer
+            return Workspace(scorer.start(), Search(self.network, self.options, scorer.width))
+
+    def give_back(self, workspace: Workspace) -> None:
+        self._idle.append(workspace)

@@ -1,0 +1,116 @@
+"""Decoding many utterances, on threads that share the loaded model."""
+
+import time
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+from ...common.errors import LexitreeError, muted_warnings
+from ...frontend.audio import open_audio
+from ...frontend.samples import check_finite
+from ...models.speaker_transform import SpeakerTransform
+from ..lattice.public import Alternative
+from ..recognizer import Recognizer
+from ..results import Transcript
+from .utterance import Utterance
+
+Item, Output = TypeVar("Item"), TypeVar("Output")
+# Jobs under way or finished but not yet due, for each thread: enough that one long file idles none.
+_JOBS_AHEAD = 8
+
+
+@dataclass(frozen=True)
+class BatchSettings:
+    live: bool = False
+    nbest: int = 0
+    lattices: bool = False
+    # By speaker; the key None is for anyone.
+    transforms: Mapping[str | None, SpeakerTransform] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Job:
+    """Utterances to decode, by their places in the set, and all those of their speaker to adapt on."""
+
+    utterances: Mapping[int, Utterance]
+    adapt_on: Sequence[Utterance] = ()
+
+
+@dataclass(frozen=True)
+class Result:
+    place: int
+    transcript: Transcript
+    # Why the utterance could not be decoded; its transcript is then empty.
+    error: str = ""
+    alternatives: Sequence[Alternative] = ()
+    slf: str = ""
+    transform: SpeakerTransform | None = None
+
+
+def plan_jobs(utterances: Sequence[Utterance], done: Iterable[int], by_speaker: bool) -> list[Job]:
+    finished = set(done)
+    groups: dict[object, dict[int, Utterance]] = {}
+    for place, utterance in enumerate(utterances):
+        groups.setdefault(utterance.speaker if by_speaker else place, {})[place] = utterance
+    return [
+        Job({place: u for place, u in group.items() if place not in finished}, list(group.values()) * by_speaker)
+        for group in groups.values()
+        if not finished.issuperset(group)
+    ]
+
+
+def run_job(recognizer: Recognizer, settings: BatchSettings, job: Job) -> list[Result]:
+    speaker = next(iter(job.utterances.values())).speaker
+    transform, began = settings.transforms.get(speaker, settings.transforms.get(None)), time.thread_time()
+    if job.adapt_on and transform is None:
+        # In a fixed order, so that the sums round the same way however the set is ordered.
+        readable = sorted(filter(_is_readable, job.adapt_on), key=lambda utterance: utterance.id)
+        transform = recognizer.adapt([utterance.audio for utterance in readable]) if readable else None
+    adapting, results = time.thread_time() - began, []
+    for place, utterance in job.utterances.items():
+        try:
+            wants_lattice = settings.lattices or settings.nbest > 0
+            heard = recognizer.transcribe(utterance.audio, live=settings.live, transform=transform, lattice=wants_lattice)
+        except LexitreeError as error:
+            results.append(Result(place, Transcript(words=(), audio_seconds=0.0), error=str(error)))
+            continue
+        heard.timings.adaptation += adapting / len(job.utterances)
+        alternatives = heard.lattice.nbest(settings.nbest) if heard.lattice and settings.nbest else []
+        slf = heard.lattice.to_slf(utterance.id) if heard.lattice and settings.lattices else ""
+        bare = Transcript(**vars(heard) | {"lattice": None})
+        results.append(Result(place, bare, alternatives=alternatives, slf=slf, transform=transform))
+    return results
+
+
+def _is_readable(utterance: Utterance) -> bool:
+    if utterance.audio.can_reread:
+        with suppress(LexitreeError), muted_warnings(), open_audio(utterance.audio) as audio:
+            for block in audio.blocks:
+                check_finite(block)
+            return True
+    return False
+
+
+def in_parallel(work: Callable[[Item], Output], items: Iterable[Item], threads: int) -> Iterator[Output]:
+    """`map` on threads, in order. The kernels release the GIL."""
+    if threads == 1:
+        yield from map(work, items)
+        return
+    pool, pending = ThreadPoolExecutor(threads), deque()  # type: ignore[var-annotated]
+    try:
+        for item in items:
+            pending.append(pool.submit(work, item))
+            while pending and (pending[0].done() or len(pending) >= _JOBS_AHEAD * threads):
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def run_locally(recognizer: Recognizer, settings: BatchSettings, jobs: Sequence[Job], threads: int) -> Iterator[Result]:
+    for results in in_parallel(lambda job: run_job(recognizer, settings, job), jobs, min(threads, len(jobs) or 1)):
+        yield from results

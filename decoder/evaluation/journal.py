@@ -1,0 +1,73 @@
+"""The record of a batch's finished utterances, from which `--resume` goes on."""
+
+import dataclasses
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from ...common.errors import ConfigError, LexitreeError, blaming, require, some_of
+from ...common.files import atomic_text
+from ..lattice.public import Alternative
+from ..results import Timings, Transcript, Word
+from .batch import Result
+
+_FORMAT, _VERSION = "lexitree-resume", 1
+
+
+class Journal:
+    """JSON lines: the settings, then one result each. A line that a kill cut short is dropped."""
+
+    def __init__(self, output: str, settings: Mapping[str, Any], resume: bool) -> None:
+        self._path = Path(f"{output}.resume")
+        header = {"format": _FORMAT, "version": _VERSION, "settings": json.loads(json.dumps(settings))}
+        self.results: dict[int, Result] = {}
+        with blaming(self._path):
+            if resume and self._path.exists():
+                self._read(header["settings"])
+            elif resume and os.path.exists(output) and os.path.getsize(output):
+                raise ConfigError(f"is missing, so {output} cannot be resumed; leave out --resume to replace it")
+            with atomic_text(self._path) as file:
+                file.writelines(json.dumps(line) + "\n" for line in [header, *map(_encode, self.results.values())])
+
+    def _read(self, settings: Mapping[str, Any]) -> None:
+        try:
+            header, *lines = map(json.loads, self._path.read_bytes().split(b"\n")[:-1])
+            require(header["format"] == _FORMAT and header["version"] <= _VERSION, "it is from a newer Lexitree")
+            before = header["settings"]
+            self.results = {result.place: result for result in map(_decode, lines)}
+        except (ValueError, KeyError, TypeError):
+            raise LexitreeError("it is damaged; leave out --resume to start again") from None
+        if changed := sorted(key for key in {*before, *settings} if before.get(key) != settings.get(key)):
+            raise ConfigError(f"cannot resume with changed settings ({some_of(changed)}); restore them, or start again")
+
+    def add(self, result: Result) -> None:
+        """Failures are left out, so that a resumed run tries them again."""
+        if not result.error:
+            with blaming(self._path), open(self._path, "a", encoding="utf-8") as file:
+                file.write(json.dumps(_encode(result)) + "\n")
+
+
+def _encode(result: Result) -> dict[str, Any]:
+    transcript = result.transcript
+    return {
+        "place": result.place,
+        "words": [(word.word, word.start, word.end, word.confidence) for word in transcript.words],
+        "audio_seconds": transcript.audio_seconds,
+        "rejected": transcript.rejected,
+        "tags": transcript.tags,
+        "timings": vars(transcript.timings),
+        "alternatives": [dataclasses.astuple(alternative) for alternative in result.alternatives],
+    }
+
+
+def _decode(line: Mapping[str, Any]) -> Result:
+    transcript = Transcript(
+        words=tuple(Word(*word) for word in line["words"]),
+        audio_seconds=line["audio_seconds"],
+        rejected=line["rejected"],
+        tags=tuple(line["tags"]),
+        timings=Timings(**line["timings"]),
+    )
+    return Result(line["place"], transcript, alternatives=[Alternative(*item) for item in line["alternatives"]])

@@ -1,0 +1,124 @@
+"""Test sets in one file: TSV, CSV or JSON lines. Paths are relative to the file."""
+
+import csv
+import io
+import json
+import re
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from ...common.errors import LexitreeError, require
+from ...common.files import content_lines, read_text
+from ...frontend.audio import Recording
+from .utterance import AUDIO_SUFFIXES, Utterance
+
+_COLUMNS = {
+    "id": ("id", "utt", "utt_id", "utterance", "utterance_id", "key"),
+    "audio": ("audio", "audio_filepath", "audio_path", "path", "file", "filename", "file_name", "wav", "wav_filename"),
+    "text": ("text", "transcript", "transcription", "sentence", "reference", "ref"),
+    "speaker": ("speaker", "speaker_id", "spk", "client_id"),
+}
+_ROLE = {name: role for role, names in _COLUMNS.items() for name in names}
+_DELIMITERS = "\t,;|"
+# How far down the header may be, below a title.
+_HEADER_SEARCH = 10
+
+
+def read_manifest(path: Path) -> list[Utterance]:
+    text = read_text(path)
+    first = next(content_lines(text), (0, ""))[1]
+    rows = _json_rows(text) if first.startswith("{") else _table_rows(text, path.parent)
+    utterances = []
+    for line, row in rows:
+        require(row.get("audio"), f"line {line}: no audio file is named")
+        audio = _locate(path.parent, row["audio"])
+        utterances.append(Utterance(row.get("id") or audio.stem, Recording(audio), row.get("text"), row.get("speaker", "")))
+    # Ids that were made from file names must not clash because the files lie in different folders.
+    if len({u.id for u in utterances}) < len(utterances) and not any(row.get("id") for _, row in rows):
+        names = [str(Path(row["audio"]).with_suffix("")) for _, row in rows]
+        return [Utterance(n, u.audio, u.text, row.get("speaker", "")) for n, u, (_, row) in zip(names, utterances, rows, strict=True)]
+    return utterances
+
+
+def _locate(folder: Path, name: str) -> Path:
+    candidates = (folder / name, folder / name.replace("\\", "/"), folder / "clips" / name)
+    return next(filter(_is_file, candidates), candidates[0])
+
+
+def _is_file(path: Path) -> bool:
+    try:
+        return path.is_file()
+    except (OSError, ValueError):
+        return False
+
+
+def _role(name: str) -> str | None:
+    return _ROLE.get(re.sub(r"[\s-]+", "_", name.strip().lower()))
+
+
+def _by_role(row: Mapping[str, Any]) -> dict[str, str]:
+    return {role: str(value).strip() for name, value in reversed(list(row.items())) if (role := _role(name)) and value is not None}
+
+
+def _json_rows(text: str) -> list[tuple[int, dict[str, str]]]:
+    rows = []
+    for line, content in content_lines(text):
+        try:
+            rows.append((line, _by_role(json.loads(content))))
+        except (ValueError, AttributeError, RecursionError):
+            raise LexitreeError(f"line {line}: not a JSON object; write one on each line") from None
+    return rows
+
+
+def _split(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    """Rows that are neither empty nor comments."""
+    if delimiter == "\t":
+        # In a TSV a quote is text, unless a spreadsheet has put the whole field in quotes.
+        rows = ((n, [_unquoted(f) for f in line.split("\t")]) for n, line in enumerate(text.split("\n"), 1))
+    else:
+        csv.field_size_limit(1 << 30)
+        reader = csv.reader(io.StringIO(re.sub(r"(?m)^#.*", "", text)), delimiter=delimiter, skipinitialspace=True)
+        rows = ((reader.line_num, row) for row in reader)
+    for line, row in rows:
+        fields = [field.strip() for field in row]
+        if any(fields) and not fields[0].startswith("#"):
+            yield line, fields
+
+
+def _unquoted(field: str) -> str:
+    return field.strip()[1:-1].replace('""', '"') if re.fullmatch(r'\s*"([^"]|"")*"\s*', field) else field
+
+
+def _table_rows(text: str, folder: Path) -> list[tuple[int, dict[str, str]]]:
+    tables = {delimiter: list(_split(text, delimiter)) for delimiter in _DELIMITERS}
+    for delimiter, table in tables.items():
+        for number, (_, fields) in enumerate(table[:_HEADER_SEARCH]):
+            if "audio" in map(_role, fields) and (len(fields) > 1 or not any(d in text for d in _DELIMITERS)):
+                return _named_rows(fields, table[number + 1 :], delimiter)
+
+    # With no header, the columns are [id] audio [text [speaker]], and the audio column shows itself.
+    for delimiter, table in tables.items():
+        for column, field in enumerate(table[0][1][:2] if table else []):
+            is_split = len(table[0][1]) > 1 or not any(d in field for d in _DELIMITERS)
+            if is_split and (field.lower().endswith(AUDIO_SUFFIXES) or _is_file(folder / field)):
+                names = ["id", "audio", "text", "speaker"][1 - column :]
+                if delimiter != "\t" or len(table[0][1]) < len(names):
+                    names.pop()
+                return _named_rows(names[: len(table[0][1])], table, delimiter)
+    raise LexitreeError("not a manifest: it needs a header with an 'audio' column, and optionally id, text, speaker")
+
+
+def _named_rows(header: list[str], table: list[tuple[int, list[str]]], delimiter: str) -> list[tuple[int, dict[str, str]]]:
+    while not header[-1]:
+        header = header[:-1]
+    rows = []
+    for line, fields in table:
+        if fields[: len(header)] == header:
+            continue
+        if any(fields[len(header) :]):
+            problem = f"line {line}: {len(fields)} fields for {len(header)} columns; quote text that holds {delimiter!r}"
+            require(_role(header[-1]) == "text", problem)
+            fields = [*fields[: len(header) - 1], (delimiter + " ").join(fields[len(header) - 1 :])]
+        rows.append((line, _by_role(dict(zip(header, fields + [""] * len(header), strict=False)))))
+    return rows

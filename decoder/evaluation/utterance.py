@@ -1,0 +1,24 @@
+"""One item of a test set."""
+
+import re
+from dataclasses import dataclass
+
+from ...frontend.audio import Recording
+
+AUDIO_SUFFIXES = (".wav", ".flac", ".ogg", ".oga", ".opus", ".mp3", ".aif", ".aiff", ".sph", ".nist", ".au", ".caf", ".m4a", ".mp4", ".webm", ".mka", ".aac", ".wma", ".w64", ".rf64", ".raw", ".pcm")
+_LIBRISPEECH_ID = re.compile(r"(\d+)-\d+-\d+")
+
+
+@dataclass(frozen=True)
+class Utterance:
+    id: str
+    audio: Recording
+    # The reference, if there is one.
+    text: str | None = None
+    # By default, the start of a LibriSpeech id, or else the id: the file alone.
+    speaker: str = ""
+
+    def __post_init__(self) -> None:
+        if not self.speaker:
+            match = _LIBRISPEECH_ID.fullmatch(self.id)
+            object.__setattr__(self, "speaker", match[1] if match else self.id)

@@ -1,0 +1,60 @@
+"""Ready-made trade-offs of speed against errors, and how they change with the kind of model."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from .search.options import SearchOptions
+
+if TYPE_CHECKING:
+    from ..models.mixtures import Tying
+
+
+class Preset(NamedTuple):
+    # Changes to the defaults of `SearchOptions`, which suit a phonetically tied model of three streams.
+    search: Mapping[str, Any]
+    top_n: int
+    adapt: bool = False
+
+
+PRESETS = {
+    "fast": Preset({"frame_step": 2, "lookahead_frames": 3}, top_n=4),
+    "default": Preset({}, top_n=4),
+    "accurate": Preset({"beam": 130, "phone_beam": 120, "word_beam": 90, "max_hmms": 8000}, top_n=8, adapt=True),
+}
+
+_BEAMS = ("beam", "phone_beam", "word_beam", "lattice_beam")
+_WEIGHTS = ("lm_weight", "rescore_weight")
+
+
+class _Scale(NamedTuple):
+    beams: float
+    weights: float
+
+
+def _scale(tying: "Tying") -> _Scale:
+    """Sharper models spread their scores wider, and need beams and LM weights to match."""
+    return _Scale(1.0, 1.0)
+
+
+def search_options(preset: str, tying: "Tying", is_grammar: bool, changes: Mapping[str, Any]) -> SearchOptions:
+    """The preset's options for a model, with the user's `changes` taken as they are."""
+    options, scale = SearchOptions(**PRESETS[preset].search), _scale(tying)
+    values = dataclasses.asdict(options)
+    values |= {name: values[name] * scale.beams for name in _BEAMS}
+    values |= {name: values[name] * scale.weights for name in _WEIGHTS}
+    values["posterior_scale"] /= scale.weights
+    if is_grammar:
+        # Few paths compete, so wide beams cost little, and a path that is lost may be the only one that ends.
+        values |= {name: 3 * values["beam"] for name in ("beam", "phone_beam", "word_beam")}
+    changes = {name.replace("-", "_"): value for name, value in changes.items()}
+    SearchOptions.from_mapping(changes)
+    # One beam, or one weight, is what most users will set; the others follow unless they are set too.
+    if "beam" in changes:
+        values |= {name: max(1, values[name] * changes["beam"] / values["beam"]) for name in ("phone_beam", "word_beam")}
+    if "lm_weight" in changes:
+        values["rescore_weight"] = min(100, values["rescore_weight"] * changes["lm_weight"] / values["lm_weight"])
+    if "word_penalty" in changes:
+        shifted = values["rescore_penalty"] + changes["word_penalty"] - values["word_penalty"]
+        values["rescore_penalty"] = max(-100, min(100, shifted))
+    return SearchOptions.from_mapping(values | changes)

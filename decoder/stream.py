@@ -1,0 +1,150 @@
+"""One input, decoded as it comes. Files, pipes and microphones all go through it."""
+
+import time
+from collections.abc import Iterable
+
+import numpy as np
+
+from ..common.errors import require
+from ..frontend.features import DeltaStream
+from ..frontend.samples import Chunk, Resampler, SampleConverter
+from ..models.speaker_transform import SpeakerTransform
+from .engine import Engine
+from .lattice.public import Lattice
+from .endpointing import Endpointing
+from .pacing import FilePacing, LivePacing
+from .results import Event, Final, Partial, Timings, Word
+from .segmenter import Segment, Segmenter
+
+# Speech is outside the grammar if its spans, summed, fit this much worse than the allowance for their length.
+# Fit is the log likelihood less that of each frame's best context-independent senone.
+_MISFIT_PER_FRAME, _MISFIT_LIMIT = 2.5, 40.0
+
+
+class Listener:
+    """How adaptation, alignment and training take part: they hear each segment, and may change the transform."""
+
+    def __init__(self, transform: SpeakerTransform | None = None) -> None:
+        self.transform = transform
+
+    def hear(self, segment: Segment) -> None:
+        pass
+
+
+class Stream:
+    """Feed it audio in chunks of any size: the events do not depend on them. Use it from one thread at a time.
+
+    Get one from `Recognizer.stream`.
+    """
+
+    def __init__(self, engine: Engine, rate: int, live: bool, options: Endpointing, listener: Listener) -> None:
+        self._engine, self._rate, self._listener = engine, rate, listener
+        self._unheard: list[Segment] = []
+        self._settings = settings = engine.model.frontend
+        self.timings = Timings()
+        self._convert, self._resample = SampleConverter(), Resampler(rate, settings.sample_rate)
+        self._deltas = DeltaStream(settings)
+        self._segmenter = Segmenter(engine, self.timings, options.max_utterance_seconds)
+        self._pacing = (
+            LivePacing(settings, self._segmenter, options.pause_seconds if live else 1e6)
+            if live or settings.cmn == "live"
+            else FilePacing(settings, self._segmenter)
+        )
+        self._live = live
+        # Work is done a fixed quantum of samples at a time, which is why chunk sizes cannot matter.
+        self._quantum = np.zeros(round(self._pacing.quantum_seconds * rate), np.float32)
+        self._waiting = self._taken = 0
+        self._shown = ""
+        self._sentence: list[str] = []
+        self._is_finished = False
+
+    @property
+    def audio_seconds(self) -> float:
+        """How much audio has been fed."""
+        return (self._taken + self._waiting) / self._rate
+
+    @property
+    def transform(self) -> SpeakerTransform | None:
+        """The speaker transform in use: the one given, or what adaptation has learnt so far."""
+        return self._listener.transform
+
+    def feed(self, chunk: Chunk) -> list[Event]:
+        """Take mono samples: an int16 array, a float array in ±1, or little-endian 16-bit bytes."""
+        require(not self._is_finished, "the stream is finished; start another")
+        samples, events = self._convert(chunk), []
+        while len(samples):
+            count = min(len(samples), len(self._quantum) - self._waiting)
+            self._quantum[self._waiting : self._waiting + count] = samples[:count]
+            self._waiting, samples = self._waiting + count, samples[count:]
+            if self._waiting == len(self._quantum):
+                events += self._work(is_last=False)
+        return events
+
+    def finish(self) -> list[Event]:
+        """End the input, and return the last events."""
+        if self._is_finished:
+            return []
+        self._is_finished = True
+        return self._work(is_last=True)
+
+    def _work(self, is_last: bool) -> list[Event]:
+        began, counted = time.thread_time(), self.timings.total
+        self._tell_listener()
+        samples = self._resample(self._quantum[: self._waiting], is_last)
+        self._taken, self._waiting = self._taken + self._waiting, 0
+        events = self._finals(self._pacing.feed(self._deltas.feed(samples)))
+        if is_last:
+            events += self._finals(self._pacing.feed(self._deltas.finish())) + self._finals(self._pacing.finish())
+            self._tell_listener()
+        elif self._live and self._pacing.guess and (text := " ".join(self._pacing.guess.words)) != self._shown:
+            self._shown = text
+            end = self._settings.seconds(self._segmenter.position)
+            events.append(Partial(text=text, time=self.audio_seconds, end=end))
+        self.timings.frontend += time.thread_time() - began - (self.timings.total - counted)
+        return events
+
+    def _tell_listener(self) -> None:
+        """This waits for the quantum after a segment, so that no final result waits for it."""
+        while self._unheard:
+            began = time.thread_time()
+            self._listener.hear(self._unheard.pop(0))
+            self.timings.adaptation += time.thread_time() - began
+        self._segmenter.transform = self.transform.apply if self.transform else None
+
+    def _finals(self, segments: Iterable[Segment]) -> list[Event]:
+        finals: list[Event] = []
+        for segment in segments:
+            self._unheard.append(segment)
+            engine = self._engine
+            rejected = engine.reject and _is_outside_grammar(segment) and not segment.features.silent.all()
+            words = () if rejected else self._words(segment)
+            if words or self._shown or rejected or not self._live:
+                lattice = Lattice(segment.lattice, engine.spellings, engine.scales, self._settings, segment.start)
+                self._sentence += [word.word for word in words]
+                tags = engine.tags(self._sentence) if engine.tags and not segment.continues else ()
+                finals.append(Final(words=words, time=self.audio_seconds, rejected=rejected, tags=tags, lattice=lattice))
+            if not (segment.continues and engine.tags):
+                self._sentence = []
+            self._shown = ""
+        return finals
+
+    def _words(self, segment: Segment) -> tuple[Word, ...]:
+        spans, seconds = segment.spans, self._settings.seconds
+        rows = zip(*(spans[name].tolist() for name in ("word", "start", "stop")), segment.confidences.tolist(), strict=True)
+        return tuple(
+            Word(
+                self._engine.spellings[word],
+                seconds(segment.start + start),
+                min(seconds(segment.start + stop), round(self.audio_seconds, 6)),
+                round(confidence, 4),
+            )
+            for word, start, stop, confidence in rows
+            if word < segment.lattice.word_count
+        )
+
+
+def _is_outside_grammar(segment: Segment) -> bool:
+    spans = segment.spans
+    allowance = _MISFIT_PER_FRAME * (spans["stop"] - spans["start"])
+    misfit = -np.minimum(spans["acoustic"] + allowance, 0).sum()
+    return bool(misfit > _MISFIT_LIMIT) or not (segment.complete or segment.continues)
