@@ -1,6 +1,6 @@
 """Portable vectors for kernels, as LLVM vector types: any CPU runs them, with the widest registers it has.
 
-Vectors take + - * & | << >> < >, lane by lane. A scalar beside a vector stands for one in every lane.
+Vectors take + - * / & | << >> < >, lane by lane. A scalar beside a vector stands for one in every lane.
 An `index` is an integer or a tuple, and names the first of consecutive elements of a contiguous array.
 """
 
@@ -130,6 +130,7 @@ for _functions, _instruction in [
     ((operator.add, operator.iadd), "add"),
     ((operator.sub, operator.isub), "sub"),
     ((operator.mul, operator.imul), "mul"),
+    ((operator.truediv,), "div"),
     ((operator.and_, operator.iand), "and_"),
     ((operator.or_,), "or_"),
     ((operator.lshift,), "shl"),
@@ -308,6 +309,18 @@ def count(context: Any, mask: Any) -> Any:
     """How many lanes are true."""
     lowering = _lowering(lambda e: e.builder.zext(e.call("ctpop", e.bits().type, e.bits()), cgutils.intp_t))
     return types.intp(mask), lowering
+
+
+@intrinsic
+def bits(context: Any, mask: Any) -> Any:
+    """An integer with a bit for each lane, lowest first."""
+    return types.intp(mask), _lowering(lambda e: e.builder.zext(e.bits(), cgutils.intp_t))
+
+
+@intrinsic
+def lowest_bit(context: Any, number: Any) -> Any:
+    """The position of the lowest set bit of an integer that is not 0."""
+    return number(number), _lowering(lambda e: e.builder.cttz(e.values[0], cgutils.true_bit))
 
 
 @intrinsic

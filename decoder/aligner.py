@@ -24,7 +24,7 @@ from .segmenter import Segment
 from .state_alignment import StateAlignment, align_states
 from .stream import Listener, Stream
 
-_TOP_N = 8
+_TOP_N = 4
 # With one word sequence there is nothing to weigh but pauses, and nothing to keep but the best path.
 _SEARCH = {"word_penalty": 0.0, "lattice_beam": 0.0, "last_phone_share": 0.0, "max_hmms": 1000, "cache_arcs": 1 << 14}
 # A word's confidence is a half when it fits this badly per frame, against the best context-independent senones.

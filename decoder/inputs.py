@@ -12,7 +12,9 @@ import numpy as np
 from ..common.errors import log
 from ..common.files import PathLike
 from ..frontend.audio import Audio, Recording, open_audio
-from ..frontend.samples import FULL_SCALE, Chunk, SampleConverter, check_rate
+from ..frontend.features import DeltaStream
+from ..frontend.normalisation import BatchNormaliser, Features
+from ..frontend.samples import FULL_SCALE, Chunk, Resampler, SampleConverter, check_rate
 from ..frontend.settings import FrontendSettings
 from .lattice.public import join_lattices
 from .results import Event, Final, Transcript
@@ -52,6 +54,18 @@ def open_input(audio: AudioInput, rate: int | None, settings: FrontendSettings) 
     samples = audio if isinstance(audio, bytes | bytearray | memoryview) else np.atleast_1d(audio)  # type: ignore[arg-type]
     convert, starts = SampleConverter(), range(0, len(samples), _BLOCK_SAMPLES)
     yield Audio(rate, (convert(samples[start : start + _BLOCK_SAMPLES]) / FULL_SCALE for start in starts))
+
+
+def features_of(audio: AudioInput, settings: FrontendSettings) -> Iterator[Features]:
+    """The features that decoding the whole input would score."""
+    convert, deltas, normaliser = SampleConverter(), DeltaStream(settings), BatchNormaliser(settings)
+    with open_input(audio, None, settings) as source:
+        resample = Resampler(source.rate, settings.sample_rate)
+        for block in source.blocks:
+            yield from normaliser.feed(deltas.feed(resample(convert(block))))
+    yield from normaliser.feed(deltas.feed(resample(np.zeros(0, np.float32), last=True)))
+    yield from normaliser.feed(deltas.finish())
+    yield from normaliser.finish()
 
 
 def run_stream(stream: Stream, source: Audio, keep_lattice: bool = False) -> Transcript:

@@ -24,7 +24,7 @@ PRESETS = {
 }
 
 _BEAMS = ("beam", "phone_beam", "word_beam", "lattice_beam")
-_WEIGHTS = ("lm_weight", "rescore_weight")
+_WEIGHTS = ("lm_weight", "rescore_weight", "word_penalty", "rescore_penalty")
 
 
 class _Scale(NamedTuple):
@@ -34,7 +34,11 @@ class _Scale(NamedTuple):
 
 def _scale(tying: "Tying") -> _Scale:
     """Sharper models spread their scores wider, and need beams and LM weights to match."""
-    return _Scale(1.0, 1.0)
+    if len(tying.stream_sizes) == 1:
+        return _Scale(1.4, 1.4)
+    if len(tying.stream_sizes) > 3:
+        return _Scale(1.1, 1.2)
+    return _Scale(0.9, 1.0) if tying.codebooks == 1 else _Scale(1.0, 1.0)
 
 
 def search_options(preset: str, tying: "Tying", is_grammar: bool, changes: Mapping[str, Any]) -> SearchOptions:

@@ -9,8 +9,8 @@ if TYPE_CHECKING:
     from .formats import load_lm, save_lm
     from .interpolation import mix_lms
     from .ngram import NgramModel
-    from .perplexity import Perplexity, perplexity
+    from .evaluation import Perplexity, perplexity
 
 __all__ = ['NgramModel', 'Perplexity', 'build_lm', 'load_lm', 'mix_lms', 'perplexity', 'save_lm']
 
-__getattr__ = lazy_exports(__name__, {'.estimation': 'build_lm', '.formats': 'load_lm save_lm', '.interpolation': 'mix_lms', '.ngram': 'NgramModel', '.perplexity': 'Perplexity perplexity'})
+__getattr__ = lazy_exports(__name__, {'.estimation': 'build_lm', '.formats': 'load_lm save_lm', '.interpolation': 'mix_lms', '.ngram': 'NgramModel', '.evaluation': 'Perplexity perplexity'})

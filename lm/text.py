@@ -8,6 +8,7 @@ from collections.abc import Callable
 _APOSTROPHES = str.maketrans("’‘ʼ`´", "'''''")
 # <s>, <sil>, ++BREATH++ and [NOISE] mark no word; nor does the (2) of a second pronunciation.
 _MARKUP = re.compile(r"</?(s|sil|unk)>|\+\+\w+\+\+|\[(noise|speech|laughter)\]|(?<=\S)\(\d+\)", re.IGNORECASE)
+_SENTENCE_BREAK = re.compile(r"""\n|(?:(?<=\w\w\.)(?<!\b[MD][rs]\.)(?<!\bMrs\.)(?<!\bSt\.)|(?<=[?!]))["”')]* +(?=["“'(]?[^\Wa-z])""")
 _DASHES = re.compile(r"--+|[—–―…]|\.\.\.")
 
 
@@ -59,3 +60,8 @@ def spoken_words(text: str, knows: Callable[[str], bool]) -> list[str]:
             else:
                 words.append(piece.strip("'"))
     return words
+
+
+def sentences_of(text: str) -> list[str]:
+    """Each line, split further after a full stop, ? or ! that ends a word and is no abbreviation's."""
+    return _SENTENCE_BREAK.split(text)

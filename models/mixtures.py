@@ -71,10 +71,10 @@ class Mixtures:
     def size(self) -> int:
         return self.means.shape[1]
 
-    def shares(self, occupancy: Array | None = None) -> Array:
-        """[codebooks, streams, Gaussians]: how much each Gaussian is used, given the senones' `occupancy`."""
-        used = self.weights if occupancy is None else self.weights * occupancy[:, None, None]
-        totals = np.zeros((self.tying.codebooks, *self.weights.shape[1:]))
+    def shares(self, occupancy: Array | None = None, stream: int = 0) -> Array:
+        """[codebooks, Gaussians]: how much each Gaussian of a stream is used, given the senones' `occupancy`."""
+        used = self.weights[:, stream].astype(np.float64) * (1 if occupancy is None else occupancy[:, None])
+        totals = np.zeros((self.tying.codebooks, self.size))
         np.add.at(totals, self.tying.codebook_of, used)
         return totals
 

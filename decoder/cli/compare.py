@@ -1,3 +1,49 @@
+"""`lexitree compare`."""
+
+from typing import Any
+
 import click
-@click.command()
-def compare(): pass
+
+from ...common.errors import ConfigError
+from ..config import read_config, recognizer_arguments
+from ..presets import PRESETS
+from .console import progress_display
+from .shared import check_outputs, write_json, write_text
+
+_PLOT_SUFFIXES = (".png", ".svg", ".pdf")
+
+
+@click.command(no_args_is_help=True)
+@click.argument("models", nargs=-1, required=True)
+@click.option("--set", "test_set", required=True, metavar="TESTSET", help="Transcribed speech.")
+@click.option("--lm", metavar="LM", help="Language model (default en-us).")
+@click.option("--dict", metavar="DICT", help="Pronouncing dictionary (default en-us).")
+@click.option("--preset", type=click.Choice(list(PRESETS)), help="Speed against errors.")
+@click.option("--config", metavar="FILE.toml", help="Settings for all the models; flags win over them.")
+@click.option("--format", type=click.Choice(["table", "json"]), default="table", help="For stdout (default table).")
+@click.option("--report", "--json", metavar="FILE.json", help="Also write all figures here.")
+@click.option("--plot", metavar="FILE.png", help="Also draw them, as PNG, SVG or PDF.")
+def compare(
+    models: tuple[str, ...], test_set: str, config: str | None, format: str, report: str | None, plot: str | None, **flags: Any
+) -> int:
+    """Decode one test set with each of the acoustic MODELS, and compare them with the first."""
+    from ..evaluation import comparison
+    from ..evaluation.test_sets import read_test_set
+
+    check_outputs([report, plot], [*models, test_set, config, flags["lm"], flags["dict"]])
+    if plot:
+        if not plot.lower().endswith(_PLOT_SUFFIXES):
+            raise ConfigError(f"{plot}: a plot's name must end in {', '.join(_PLOT_SUFFIXES)}")
+        comparison.plotting_library()
+    arguments = recognizer_arguments(read_config(config) if config else {}) | recognizer_arguments(flags)
+    with progress_display() as progress:
+        rows = comparison.compare_models(models, read_test_set(test_set), arguments, progress)
+    if format == "json":
+        write_json(None, {"version": 1, "models": rows})
+    else:
+        write_text(None, comparison.as_table(rows))
+    if report:
+        write_json(report, {"version": 1, "models": rows})
+    if plot:
+        comparison.save_plot(rows, plot)
+    return 1 if any(row["failures"] for row in rows) else 0

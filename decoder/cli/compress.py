@@ -1,3 +1,67 @@
+"""`lexitree compress`: a subcommand for each method, with flags made from its options."""
+
+import time
+from typing import TYPE_CHECKING, Any
+
 import click
-@click.command()
-def compress(): pass
+
+from ...common.errors import log
+from ...common.progress import Progress, tracked
+from ...models.compression.options import METHODS
+from .console import progress_display
+from .shared import am_option, check_outputs, flags_for
+
+if TYPE_CHECKING:
+    from ...common.arrays import Array
+    from ...frontend.settings import FrontendSettings
+
+# Quantizers need no more than this many frames, and take every so many to hear more speakers.
+_FRAME_STRIDE, _ENOUGH_FRAMES = 5, 500_000
+
+
+@click.group()
+def compress() -> None:
+    """Make a smaller or faster acoustic model."""
+
+
+def _add_command(method: str) -> None:
+    @compress.command(method, help=METHODS[method].__doc__)
+    @am_option
+    @click.option("--output", "-o", required=True, metavar="OUT.npz", help="The new model.")
+    def command(am: str, output: str, test_set: str | None = None, **options: Any) -> None:
+        from ...models import compression, storage
+
+        METHODS[method].from_mapping(options)
+        check_outputs([output], [am, test_set])
+        began, source = time.perf_counter(), storage.load_model(am)
+        with progress_display() as progress:
+            speech = {"features": _features(test_set, source.frontend, progress)} if test_set else {}
+            model = compression.compress(source, method, progress=progress, **speech, **options)
+        before, after = source.scorer().model_bytes, model.scorer().model_bytes
+        storage.save_model(model, output)
+        seconds = time.perf_counter() - began
+        log.info("%s: %.2f MB in memory, from %.2f MB, in %.0f s", output, after / 1e6, before / 1e6, seconds)
+
+    if method == "scalar":
+        command.params.append(click.Option(["--set", "test_set"], metavar="TESTSET", help="Fit the quantizer to this audio."))
+    command.params += flags_for(METHODS[method])
+
+
+for _method in METHODS:
+    _add_command(_method)
+
+
+def _features(test_set: str, settings: "FrontendSettings", progress: Progress) -> "Array":
+    import numpy as np
+
+    from ..evaluation.test_sets import read_test_set
+    from ..inputs import features_of
+
+    kept, count = [np.zeros((0, sum(settings.stream_sizes)), np.float32)], 0
+    for utterance in tracked(read_test_set(test_set), "reading speech", progress):
+        for features in features_of(utterance.audio, settings):
+            kept.append(features.values[~features.silent][::_FRAME_STRIDE].copy())
+            count += len(kept[-1])
+        if count >= _ENOUGH_FRAMES:
+            break
+    return np.concatenate(kept)

@@ -102,6 +102,7 @@ class Beams(NamedTuple):
     hmm: np.float32
     phone: np.float32
     word: np.float32
+    min_hmms: int
     max_hmms: int
     max_words: int
     lookahead_frames: int

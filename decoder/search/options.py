@@ -9,14 +9,15 @@ MAX_LOOKAHEAD_FRAMES = 15
 
 @dataclass(frozen=True, kw_only=True)
 class SearchOptions(Options):
-    lm_weight: float = option(6.5, "Weight of the language model or grammar in the search.", 0, 100)
-    word_penalty: float = option(-6.0, "Added for each word.", -100, 100)
-    silence_penalty: float = option(-1.0, "Added for each pause.", -1000, 0)
+    lm_weight: float = option(7.5, "Weight of the language model or grammar in the search.", 0, 100)
+    word_penalty: float = option(-9.0, "Added for each word.", -100, 100)
+    silence_penalty: float = option(-2.0, "Added for each pause.", -1000, 0)
     noise_penalty: float = option(-30.0, "Added for each noise filler.", -1000, 0)
 
-    beam: float = option(90.0, "Keep HMMs this close to the best.", 1, 1e9)
-    phone_beam: float = option(85.0, "Enter a phone only this close to the best.", 1, 1e9)
-    word_beam: float = option(66.0, "Name or end a word only this close to the best.", 1, 1e9)
+    beam: float = option(96.0, "Keep HMMs this close to the best.", 1, 1e9)
+    phone_beam: float = option(92.0, "Enter a phone only this close to the best.", 1, 1e9)
+    word_beam: float = option(72.0, "Name or end a word only this close to the best.", 1, 1e9)
+    min_hmms: int = option(1000, "With fewer HMMs than this, the beams widen, by 60 % at most.", 0, 1_000_000)
     max_hmms: int = option(4000, "Most HMMs to keep in a frame.", 10, 1_000_000)
     max_words: int = option(0, "Most different words to end in a frame; 0 for no limit.", 0, 100_000)
 

@@ -59,7 +59,8 @@ class Search:
         beam = np.float32(options.beam)
         phone_beam = min(beam, np.float32(options.phone_beam))
         word_beam = min(phone_beam, np.float32(options.word_beam))
-        self._beams = Beams(beam, phone_beam, word_beam, options.max_hmms, options.max_words, options.lookahead_frames)
+        counts = (min(options.min_hmms, options.max_hmms // 2), options.max_hmms, options.max_words)
+        self._beams = Beams(beam, phone_beam, word_beam, *counts, options.lookahead_frames)
         self._cache = node_cache.new_cache(network, options.cache_arcs)
 
         transitions, phones = network.phonetics.transitions, len(network.phonetics.base_hmms)

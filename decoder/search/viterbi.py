@@ -38,6 +38,7 @@ from .lookahead import look_ahead, prepare_rows
 
 # How many crossings ahead to start loading an arc, and then the node that it points to.
 _ARC_PREFETCH, _NODE_PREFETCH = 12, 6
+_WIDEST = np.float32(1.6)
 
 
 @inline
@@ -69,8 +70,10 @@ def _advance_hmms(network: Network, tokens: Tokens, scores: Scores, status: Reco
 
 
 @inline
-def _narrowing(tokens: Tokens, status: Record, beams: Beams, best: float) -> float:
-    """The share of the beams that keeps at most `max_hmms`, from a histogram of fitness."""
+def _beam_scale(tokens: Tokens, status: Record, beams: Beams, best: float) -> float:
+    """What to multiply the beams by: more while few HMMs compete, and less if that keeps `max_hmms`."""
+    if status.active < beams.min_hmms:
+        return min(np.sqrt(np.sqrt(np.float32(beams.min_hmms / (status.active + 1)))), _WIDEST)
     if status.active <= beams.max_hmms:
         return np.float32(1)
     bins = len(tokens.histogram) - 1
@@ -276,7 +279,7 @@ def run_frames(
             status.ceiling_total += scores.ceiling[row]
             status.frame += 1
             best = _advance_hmms(network, tokens, scores, status, row)
-            share = _narrowing(tokens, status, beams, best)
+            share = _beam_scale(tokens, status, beams, best)
             bars = (best - share * beams.phone, best - share * beams.word)
             _prune(network.phonetics, tokens, status, best, best - share * beams.hmm, bars[0])
             if beams.max_words:

@@ -9,7 +9,15 @@ __all__: list[str] = []
 # The kind, which is also the module's name, and its class. Only the one in use is imported.
 SCORERS = {
     "baseline": "BaselineScorer",
+    "svq": "SvqScorer",
+    "scalar": "ScalarScorer",
+    "kernels": "KernelScorer",
+    "roughen": "RoughenedScorer",
+    "select": "SelectionScorer",
+    "csvq": "ContextualScorer",
 }
+# Those whose parameters are a `lookup.LookupModel`.
+LOOKUP_SCORERS = ("svq", "kernels", "csvq")
 
 
 def scorer_class(kind: str) -> type[Scorer]:

@@ -17,7 +17,7 @@ from ...common.kernel import inline, kernel
 from ...common.simd import Vector
 from ...common.vector_math import LANES
 from ..mixtures import Mixtures, Tying
-from .gaussians import ABSENT, GROUP, GaussianBank, evaluate_codebook, pack_gaussians, spread_frames
+from .gaussians import ABSENT, GROUP, GaussianBank, evaluate_codebook, log_sum, pack_gaussians, spread_frames
 from .interface import ScoreBlock, Scorer
 from .tied_mixing import (
     SPAN,
@@ -96,17 +96,6 @@ def _score_tied(
             mix_codebook(weights, codebook, top_n, found, out[first : first + frames])
 
 
-@inline
-def _log_sum(terms: Array, count: int) -> Vector:
-    best = simd.splat(IMPOSSIBLE, LANES)
-    for term in range(count):
-        best = simd.maximum(simd.load(terms, term, LANES), best)
-    total = simd.splat(np.float32(0), LANES)
-    for term in range(count):
-        total += vector_math.exp(simd.load(terms, term, LANES) - best)
-    return best + vector_math.log(total)
-
-
 @kernel
 def _score_continuous(
     bank: GaussianBank, top_n: int, features: Array, block: Array, densities: Array, keys: Array, tile: Array, out: Array
@@ -121,9 +110,9 @@ def _score_continuous(
                     count = evaluate_codebook(bank, stream, senone, block, densities)
                     if 0 < top_n < count:
                         find_best(densities, count, top_n, keys)
-                        score += _log_sum(keys, top_n)
+                        score += log_sum(keys, top_n)
                     else:
-                        score += _log_sum(densities, count)
+                        score += log_sum(densities, count)
                 simd.store(tile, senone - first_senone, score)
             vector_math.transpose(tile)
             for frame in range(frames):

@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...common import simd
-from ...common.arrays import Array, aligned_copy, frozen, offsets
-from ...common.kernel import inline
+from ...common import simd, vector_math
+from ...common.arrays import IMPOSSIBLE, Array, aligned_copy, frozen, offsets
+from ...common.kernel import inline, kernel
 from ...common.simd import Vector
 from ...common.vector_math import LANES
 from ..mixtures import Tying, log_normalisers
@@ -67,6 +67,12 @@ def spread_frames(features: Array, first: int, block: Array) -> int:
     return count
 
 
+@kernel
+def spread_block(features: Array, first: int, block: Array) -> int:
+    """`spread_frames`, for Python to call."""
+    return spread_frames(features, first, block)
+
+
 @inline
 def _add_square(total: Vector, x: Vector, terms: Array, at: int) -> Vector:
     distance = simd.multiply_add(x, terms[np.uint64(at)], terms[np.uint64(at + GROUP)])
@@ -95,3 +101,15 @@ def evaluate_codebook(bank: GaussianBank, stream: int, codebook: int, block: Arr
         simd.store(densities, row + 3, constants[3] - fourth)
         row += GROUP
     return row
+
+
+@inline
+def log_sum(terms: Array, count: int) -> Vector:
+    """The log of the sum of the exponentials of the first rows of `terms`."""
+    best = simd.splat(IMPOSSIBLE, LANES)
+    for term in range(count):
+        best = simd.maximum(simd.load(terms, term, LANES), best)
+    total = simd.splat(np.float32(0), LANES)
+    for term in range(count):
+        total += vector_math.exp(simd.load(terms, term, LANES) - best)
+    return best + vector_math.log(total)

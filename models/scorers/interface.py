@@ -1,5 +1,6 @@
 """What a scorer is."""
 
+import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from typing import TypeAlias
@@ -7,6 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ...common.arrays import Array, aligned_zeros, frozen
+from ...common.errors import ConfigError
 from ..mixtures import Mixtures, Tying
 
 # Fills `out`, [frames, width], with the log likelihoods of float32 `features`, [frames, dimensions].
@@ -51,3 +53,25 @@ class Scorer(ABC):
         out = aligned_zeros((len(features), self.width), np.float32)
         self.start()(frozen(features, np.float32), out)
         return out[:, self.columns]
+
+
+class Tally:
+    """Counts of work done, which all of a scorer's threads add to."""
+
+    def __init__(self) -> None:
+        self._lock, self._frames = threading.Lock(), 0
+        self._totals: dict[str, float] = {}
+
+    def add(self, frames: int, **counts: float) -> None:
+        with self._lock:
+            self._frames += frames
+            for name, count in counts.items():
+                self._totals[name] = self._totals.get(name, 0) + float(count)
+
+    def per_frame(self, name: str) -> float:
+        return self._totals.get(name, 0) / max(self._frames, 1)
+
+
+def refuse_top_n(top_n: int) -> None:
+    if top_n:
+        raise ConfigError("on a continuous model, only the baseline scorer takes 'top_n'; set it to 0")

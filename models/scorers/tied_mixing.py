@@ -4,6 +4,7 @@ A codebook's densities are exponentiated once, relative to its best. Weighted su
 over streams are then taken in the linear domain, with senones in the vector lanes and one log each.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -79,6 +80,28 @@ def new_likelihoods(weights: TiedWeights) -> Likelihoods:
     _, streams, size, _ = weights.codes.shape
     shape = (streams, round_up(size, _PER_PASS), LANES)
     return Likelihoods(aligned_zeros(shape, np.float32), aligned_zeros(shape, np.int32), aligned_zeros(LANES, "f4"))
+
+
+class TiedMixer:
+    """The mixing alone, for scorers that find the densities in their own way."""
+
+    def __init__(self, tying: Tying, weights: Array, top_n: int) -> None:
+        self._weights, self.columns = pack_weights(tying, encode_weights(weights, np.uint16))
+        self._shape = (len(tying.streams), tying.codebooks, weights.shape[2], LANES)
+        self._top_n = top_n * (top_n < weights.shape[2])
+        self.width, self.nbytes = len(self._weights.codes) * SPAN, self._weights.codes.nbytes
+
+    def start(self) -> Callable[[Array, Array], None]:
+        """A function from log densities, [streams, Gaussians of all codebooks, frames], into rows of scores."""
+        lanes, found = aligned_zeros(self._shape, np.float32), new_likelihoods(self._weights)
+
+        def mix(densities: Array, out: Array) -> None:
+            for first in range(0, len(out), LANES):
+                rows = out[first : first + LANES]
+                lanes.reshape(len(lanes), -1, LANES)[:, :, : len(rows)] = densities[:, :, first : first + LANES]
+                _mix_densities(self._weights, lanes, self._top_n, found, rows)
+
+        return mix
 
 
 @inline
@@ -191,8 +214,7 @@ def mix_codebook(weights: TiedWeights, codebook: int, top_n: int, found: Likelih
 
 
 @kernel
-def mix_densities(weights: TiedWeights, densities: Array, top_n: int, found: Likelihoods, out: Array) -> None:
-    """Score all senones from log `densities`, [streams, codebooks, Gaussians, LANES], that another kernel made."""
+def _mix_densities(weights: TiedWeights, densities: Array, top_n: int, found: Likelihoods, out: Array) -> None:
     for codebook in range(densities.shape[1]):
         for stream in range(len(densities)):
             exponentiate(densities[stream, codebook], densities.shape[2], top_n, stream, found)

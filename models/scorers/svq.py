@@ -1,0 +1,125 @@
+"""Sub-vector quantization (Ravishankar, Bisiani and Thayer, 1997).
+
+    log N(x) = sum over sub-vectors k of table[k][index[k]],   table[k][m] = log N(x_k; codeword m of k)
+
+The paper fills its tables a frame at a time, and leaves blocking undone. Here an entry holds 32 frames
+in 16-bit lanes, so a look-up is one vector load. Mixtures are summed in those lanes too, with a parabola
+for log(1 + e^-d) that is within 0.06 of it.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ...common import simd, vector_math
+from ...common.arrays import Array, Records, aligned_zeros, frozen, round_up
+from ...common.kernel import inline, kernel
+from ...common.simd import Vector
+from ...common.vector_math import LANES
+from ..mixtures import Mixtures, Tying
+from .gaussians import spread_block
+from .interface import ScoreBlock, Scorer, refuse_top_n
+from .lookup import ABSENT_WEIGHT, FRAMES, NEVER, STEPS, LookupModel, fill_table
+from .tied_mixing import TiedMixer
+
+# With this reach, (reach - d)^2 / 256 is log 2 at d = 0, in steps.
+_PARABOLA_REACH = 53
+_WEIGHT_COSTS = frozen(np.append(np.arange(ABSENT_WEIGHT), NEVER), np.uint16)
+
+
+class SvqScorer(Scorer):
+    def __init__(self, tying: Tying, parameters: Mapping[str, Array], top_n: int = 0) -> None:
+        model, streams = LookupModel.from_arrays(tying, parameters), range(len(tying.streams))
+        self._dimensions, self._computed_percent = tying.dimensions, model.computed_percent()
+        self._codebooks = [model.codebooks(stream) for stream in streams]
+        self._mixer = None if tying.is_continuous else TiedMixer(tying, model.weights, top_n)
+        if self._mixer:
+            # The kernel then gives each Gaussian's own cost, as a mixture of one.
+            indices = model.indices.reshape(-1, 1, model.indices.shape[2])
+            weights = np.zeros((len(indices), len(streams), 1), np.uint8)
+            self.columns, self.width = self._mixer.columns, self._mixer.width
+        else:
+            refuse_top_n(top_n)
+            indices, weights = model.indices, model.weight_costs
+            self.columns, self.width = frozen(np.arange(tying.senones)), round_up(tying.senones, LANES)
+        self._mixtures = len(indices)
+        self._entries = [_tiled(indices[:, :, model.parts(stream)], weights[:, stream]) for stream in streams]
+        self.model_bytes = sum(item.nbytes for item in [*self._codebooks, *self._entries, *filter(None, [self._mixer])])
+
+    @classmethod
+    def expand(cls, tying: Tying, parameters: Mapping[str, Array]) -> Mixtures:
+        return LookupModel.from_arrays(tying, parameters).expand()
+
+    @classmethod
+    def validate(cls, tying: Tying, parameters: Mapping[str, Array]) -> None:
+        LookupModel.from_arrays(tying, parameters)
+
+    def statistics(self) -> dict[str, float]:
+        return {"computed_percent": self._computed_percent}
+
+    def start(self) -> ScoreBlock:
+        block = aligned_zeros((self._dimensions, FRAMES), np.float32)
+        table = aligned_zeros((max(codebooks.table_rows for codebooks in self._codebooks), FRAMES), np.uint16)
+        costs = aligned_zeros((len(self._entries), round_up(self._mixtures, LANES), FRAMES), np.uint16)
+        tile = aligned_zeros((2 * LANES, LANES), np.float32)
+        ceilings = np.array([codebooks.ceiling for codebooks in self._codebooks], np.float32)
+        mix = self._mixer.start() if self._mixer else None
+
+        def score(features: Array, out: Array) -> None:
+            for first in range(0, len(features), FRAMES):
+                rows = out[first : first + spread_block(features, first, block)]
+                for codebooks, entries, own_costs in zip(self._codebooks, self._entries, costs, strict=True):
+                    fill_table(codebooks, block, table)
+                    _sum_mixtures(entries, codebooks.stride, table.ravel(), _WEIGHT_COSTS, own_costs.ravel())
+                if mix:
+                    mix(ceilings[:, None, None] - costs[:, : self._mixtures, : len(rows)] * np.float32(1 / STEPS), rows)
+                else:
+                    _to_rows(costs, ceilings.sum(), tile, rows)
+
+        return score
+
+
+def _tiled(indices: Array, weights: Array) -> Records:
+    """[tiles, Gaussians, LANES mixtures]: neighbours belong to different mixtures, so their sums overlap in time."""
+    mixtures, size, parts = indices.shape
+    entry = np.dtype([("codewords", np.uint8 if indices.max() <= 0xFF else np.uint16, (parts,)), ("weight", np.uint8)])
+    entries = np.zeros((round_up(mixtures, LANES), size), entry)
+    entries["codewords"][:mixtures], entries["weight"][:mixtures] = indices, weights
+    return frozen(entries.reshape(-1, LANES, size).transpose(0, 2, 1))
+
+
+@inline
+def _add_log(first: Vector, second: Vector) -> Vector:
+    """The cost of the sum of two likelihoods."""
+    least = simd.minimum(first, second)
+    nearness = simd.subtract_saturated(_PARABOLA_REACH, simd.maximum(first, second) - least)
+    return simd.subtract_saturated(least, (nearness * nearness + 128) >> 8)
+
+
+@kernel
+def _sum_mixtures(entries: Records, stride: int, cells: Array, weight_costs: Array, sums: Array) -> None:
+    """Compiled for the number of parts and the width of an index, which are in the type of `entries`."""
+    for tile in range(len(entries)):
+        for gaussian in range(entries.shape[1]):
+            for lane in range(LANES):
+                entry, at = entries[tile, gaussian, lane], (tile * LANES + lane) * FRAMES
+                cost = simd.splat(weight_costs[entry.weight], FRAMES)
+                for part in range(len(entry.codewords)):
+                    cell = (part * stride + entry.codewords[part]) * FRAMES
+                    cost = simd.add_saturated(cost, simd.load(cells, cell, FRAMES))
+                simd.store(sums, at, _add_log(simd.load(sums, at, FRAMES), cost) if gaussian else cost)
+
+
+@kernel
+def _to_rows(costs: Array, ceiling: float, tile: Array, out: Array) -> None:
+    """Sum `costs`, [streams, senones, FRAMES], into log likelihoods, [frames, senones]."""
+    for first_senone in range(0, costs.shape[1], LANES):
+        for first_frame in range(0, len(out), LANES):
+            for lane in range(LANES):
+                total = simd.splat(np.int32(0), LANES)
+                for stream in range(len(costs)):
+                    total += simd.convert(simd.load(costs, (stream, first_senone + lane, first_frame), LANES), np.int32)
+                simd.store(tile, lane, simd.multiply_add(simd.convert(total, np.float32), -1 / STEPS, ceiling))
+            vector_math.transpose(tile)
+            for frame in range(min(LANES, len(out) - first_frame)):
+                simd.store(out, (first_frame + frame, first_senone), simd.load(tile, frame, LANES))

@@ -1,0 +1,67 @@
+"""The import directions of `docs/architecture.md`, and the public surface."""
+
+import ast
+import importlib
+import re
+import tomllib
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+MAY_IMPORT = {
+    "common": ["common"],
+    "frontend": ["common", "frontend"],
+    "lm": ["common", "lm"],
+    "models": ["common", "models", "frontend.settings"],
+    # The search knows no scorer and no language-model format.
+    "decoder/search": ["common", "decoder.search", "models.phones", "lm.word_graph", "lm.dictionary.MAX_PHONES_PER_WORD"],
+}
+PUBLIC = ("decoder", "models", "lm")
+
+
+def imports(path):
+    package = ["lexitree", *path.relative_to(ROOT).parent.parts]
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            base = package[: len(package) + 1 - node.level] if node.level else []
+            yield from (".".join([*base, *filter(None, [node.module]), alias.name]) for alias in node.names)
+
+
+@pytest.mark.parametrize("folder", MAY_IMPORT)
+def test_import_directions(folder):
+    found = {name for path in (ROOT / folder).rglob("*.py") for name in imports(path) if name.startswith("lexitree.")}
+    assert found
+    assert not {name for name in found if not name.removeprefix("lexitree.").startswith(tuple(MAY_IMPORT[folder]))}
+
+
+def test_the_product_never_imports_pocketsphinx_and_packages_every_folder():
+    files = [path for folder in ("common", "frontend", *PUBLIC) for path in (ROOT / folder).rglob("*.py")]
+    assert not [path for path in files if any(name.startswith("pocketsphinx") for name in imports(path))]
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    assert {".".join(["lexitree", *path.relative_to(ROOT).parent.parts]) for path in files} == set(listed)
+
+
+def test_scripts_use_only_the_public_api():
+    public = {f"lexitree.{p}.{name}" for p in PUBLIC for name in importlib.import_module(f"lexitree.{p}").__all__}
+    used = {name for path in (ROOT / "scripts").glob("*.py") for name in imports(path) if name.startswith("lexitree")}
+    assert used and used <= public
+
+
+@pytest.mark.parametrize("package", PUBLIC)
+def test_every_public_name_exists_and_is_documented(package):
+    module, manual = importlib.import_module(f"lexitree.{package}"), (ROOT / "docs/api.md").read_text()
+    assert [name for name in module.__all__ if not (getattr(module, name) and re.search(rf"\b{name}\b", manual))] == []
+
+
+def test_every_setting_is_documented():
+    from lexitree.decoder.cli.decode import decode
+    from lexitree.decoder.endpointing import Endpointing
+    from lexitree.decoder.search.options import SearchOptions
+
+    manual = (ROOT / "docs/command-line.md").read_text()
+    fields = [*SearchOptions.__dataclass_fields__.values(), *Endpointing.__dataclass_fields__.values()]
+    rows = [f"| `{f.name}` | {str(f.default).lower().removesuffix('.0')} |" for f in fields]
+    assert [text for text in rows + [p.opts[0] for p in decode.params[1:]] if text not in manual] == []
