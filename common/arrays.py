@@ -1,7 +1,7 @@
 """Array aliases, and the checks that stand between files and kernels."""
 
-from collections.abc import Mapping
-from typing import Any, TypeAlias
+from collections.abc import Callable, Mapping
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -13,10 +13,16 @@ Array: TypeAlias = NDArray[Any]
 Records: TypeAlias = Any
 Record: TypeAlias = Any
 
+# Scalar conversions for kernels. numba tests a signed index for being negative, but not an unsigned one;
+# and it widens float32 arithmetic to float64 as soon as a plain float takes part.
+unsigned = cast(Callable[[Any], int], np.uint32)
+signed = cast(Callable[[Any], int], np.int64)
+single = cast(Callable[[Any], float], np.float32)
+
 # The log of zero. It is finite so that sums and differences of it are never NaN.
-IMPOSSIBLE = np.float32(-1e30)
+IMPOSSIBLE = single(-1e30)
 # Anything below this has had IMPOSSIBLE added to it.
-LEAST_POSSIBLE = np.float32(-1e20)
+LEAST_POSSIBLE = single(-1e20)
 
 CACHE_LINE = 64
 
@@ -65,12 +71,7 @@ def spans(starts: Array, counts: Array) -> Array:
 
 
 def checked(
-    arrays: Mapping[str, Array],
-    name: str,
-    kind: type,
-    shape: tuple[int | None, ...],
-    low: float,
-    high: float,
+    arrays: Mapping[str, Array], name: str, kind: type, shape: tuple[int | None, ...], low: float, high: float
 ) -> Array:
     """`arrays[name]`, if it holds `kind` (int or float) values within bounds. None is any length."""
     if name not in arrays:
@@ -81,6 +82,6 @@ def checked(
     wanted = " x ".join("any" if n is None else str(n) for n in shape)
     require(fits, f"'{name}' is {' x '.join(map(str, array.shape))}, but the rest of the model needs {wanted}")
     # NaN fails both comparisons.
-    within = array.size == 0 or (array.min() >= low and array.max() <= high)
+    within = array.size == 0 or (float(array.min()) >= low and float(array.max()) <= high)
     require(within, f"'{name}' has values outside {low:g} to {high:g}; it is damaged")
     return array

@@ -8,6 +8,7 @@ import os
 import re
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -56,7 +57,7 @@ def source_digest(path: str) -> str:
     for dots, module, name in _RELATIVE_IMPORT.findall(source):
         stem = file.parents[len(dots) - 1].joinpath(*module.decode().split("."))
         candidates = (stem / f"{name.decode()}.py", stem.with_suffix(".py"), stem / "__init__.py")
-        imported.append(source_digest(str(next(c for c in candidates if c.is_file()))))
+        imported += [source_digest(str(path)) for path in islice(filter(Path.is_file, candidates), 1)]
     return digest(source, imported)
 
 

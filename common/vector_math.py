@@ -53,7 +53,7 @@ def transpose(tile: Array) -> None:
     # Four perfect shuffles swap the four bits of the row number with those of the column number.
     for source, target in ((0, LANES), (LANES, 0), (0, LANES), (LANES, 0)):
         for row in range(LANES // 2):
-            upper, lower = simd.load(tile, source + row, LANES), simd.load(tile, source + row + LANES // 2, LANES)
+            upper, lower = (simd.load(tile, source + row, LANES), simd.load(tile, source + row + LANES // 2, LANES))
             even, odd = simd.interleave(upper, lower)
             simd.store(tile, target + 2 * row, even)
             simd.store(tile, target + 2 * row + 1, odd)

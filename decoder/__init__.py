@@ -17,6 +17,42 @@ if TYPE_CHECKING:
     from .stream import Stream
     from .training import TrainingResult, train
 
-__all__ = ['Aligner', 'Alternative', 'ConfigError', 'ErrorCounts', 'Final', 'Lattice', 'LexitreeError', 'Partial', 'Phone', 'Recognizer', 'Recording', 'SpeakerTransform', 'Stream', 'TrainingResult', 'Transcript', 'Utterance', 'Word', 'count_errors', 'read_test_set', 'train']
+__all__ = [
+    "Aligner",
+    "Alternative",
+    "ConfigError",
+    "ErrorCounts",
+    "Final",
+    "Lattice",
+    "LexitreeError",
+    "Partial",
+    "Phone",
+    "Recognizer",
+    "Recording",
+    "SpeakerTransform",
+    "Stream",
+    "TrainingResult",
+    "Transcript",
+    "Utterance",
+    "Word",
+    "count_errors",
+    "read_test_set",
+    "train",
+]
 
-__getattr__ = lazy_exports(__name__, {'..common.errors': 'ConfigError LexitreeError', '..frontend.audio': 'Recording', '..models.speaker_transform': 'SpeakerTransform', '.aligner': 'Aligner', '.evaluation.errors': 'ErrorCounts count_errors', '.evaluation.test_sets': 'Utterance read_test_set', '.lattice.public': 'Alternative Lattice', '.recognizer': 'Recognizer', '.results': 'Final Partial Phone Transcript Word', '.stream': 'Stream', '.training': 'TrainingResult train'})
+__getattr__ = lazy_exports(
+    __name__,
+    {
+        "..common.errors": "ConfigError LexitreeError",
+        "..frontend.audio": "Recording",
+        "..models.speaker_transform": "SpeakerTransform",
+        ".aligner": "Aligner",
+        ".evaluation.errors": "ErrorCounts count_errors",
+        ".evaluation.test_sets": "Utterance read_test_set",
+        ".lattice.public": "Alternative Lattice",
+        ".recognizer": "Recognizer",
+        ".results": "Final Partial Phone Transcript Word",
+        ".stream": "Stream",
+        ".training": "TrainingResult train",
+    },
+)

@@ -24,7 +24,9 @@ _GROWTH = 1.2
 
 
 class _Learner(Listener):
-    def __init__(self, engine: Engine, shared: FmllrModel, transform: SpeakerTransform | None, is_running: bool) -> None:
+    def __init__(
+        self, engine: Engine, shared: FmllrModel, transform: SpeakerTransform | None, is_running: bool
+    ) -> None:
         super().__init__(transform)
         self._engine, self._is_running = engine, is_running
         self.statistics = FmllrStatistics(shared)
@@ -47,7 +49,9 @@ class _Learner(Listener):
 class Adapter:
     def __init__(self, engine: Engine, first_pass: SearchOptions) -> None:
         self._engine, self._shared = engine, FmllrModel(engine.model)
-        self._first_pass = engine if first_pass == engine.options else Engine(engine.acoustics, engine.graph, first_pass)
+        self._first_pass = (
+            engine if first_pass == engine.options else Engine(engine.acoustics, engine.graph, first_pass)
+        )
 
     def running(self) -> Listener:
         """A listener that learns from each utterance, for the benefit of the next."""

@@ -102,11 +102,15 @@ class Forcer:
         graph = sequence_graph(words, {word: self._dictionary.pronunciations(word) for word in set(words)})
         return Engine(self._acoustics, graph, self._options)
 
-    def run(self, engine: Engine, listener: AlignmentListener, audio: AudioInput, rate: int | None = None) -> Transcript:
+    def run(
+        self, engine: Engine, listener: AlignmentListener, audio: AudioInput, rate: int | None = None
+    ) -> Transcript:
         with open_input(audio, rate, engine.model.frontend) as source:
             transcript = run_stream(Stream(engine, source.rate, False, Endpointing(), listener), source)
             _check_progress(listener, total=len(engine.graph.states) - 2)
-        return dataclasses.replace(transcript, words=tuple(_within(w, transcript.audio_seconds) for w in listener.words))
+        return dataclasses.replace(
+            transcript, words=tuple(_within(w, transcript.audio_seconds) for w in listener.words)
+        )
 
 
 def _within(word: Word, seconds: float) -> Word:

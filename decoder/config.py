@@ -15,7 +15,20 @@ VERSION = 1
 _RECOGNIZER_KEYS = {"dict": "dictionary", "add_dict": "extra_dictionaries", "endpointing": "endpointing"} | {
     name: name for name in ("am", "lm", "grammar", "words", "preset", "rescore", "reject", "adapt", "search", "scorer")
 }
-_PATHS = ("am", "lm", "grammar", "dict", "rescore", "transform", "save_transform", "set", "output", "report", "lattices", "errors")
+_PATHS = (
+    "am",
+    "lm",
+    "grammar",
+    "dict",
+    "rescore",
+    "transform",
+    "save_transform",
+    "set",
+    "output",
+    "report",
+    "lattices",
+    "errors",
+)
 _TYPES: dict[str, type] = {
     **dict.fromkeys((*_PATHS, "preset", "format", "cluster", "device", "ref"), str),
     **dict.fromkeys(("version", "jobs", "channel", "rate", "nbest"), int),

@@ -104,7 +104,9 @@ def textgrid(transcript: Transcript) -> str:
         # Praat wants no gaps, so pauses are intervals with no text.
         intervals, reached = [], 0.0
         for start, stop, label in [*labelled, (end, end, "")]:
-            intervals += [interval for interval in ((reached, start, ""), (start, stop, label)) if interval[0] < interval[1]]
+            intervals += [
+                interval for interval in ((reached, start, ""), (start, stop, label)) if interval[0] < interval[1]
+            ]
             reached = stop
         lines += [f"    item [{number}]:", '        class = "IntervalTier"', f'        name = "{name}"']
         lines += ["        xmin = 0", f"        xmax = {end}", f"        intervals: size = {len(intervals)}"]

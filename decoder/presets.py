@@ -50,12 +50,14 @@ def search_options(preset: str, tying: "Tying", is_grammar: bool, changes: Mappi
     values["posterior_scale"] /= scale.weights
     if is_grammar:
         # Few paths compete, so wide beams cost little, and a path that is lost may be the only one that ends.
-        values |= {name: 3 * values["beam"] for name in ("beam", "phone_beam", "word_beam")}
+        values |= dict.fromkeys(("beam", "phone_beam", "word_beam"), 3 * values["beam"])
     changes = {name.replace("-", "_"): value for name, value in changes.items()}
     SearchOptions.from_mapping(changes)
     # One beam, or one weight, is what most users will set; the others follow unless they are set too.
     if "beam" in changes:
-        values |= {name: max(1, values[name] * changes["beam"] / values["beam"]) for name in ("phone_beam", "word_beam")}
+        values |= {
+            name: max(1, values[name] * changes["beam"] / values["beam"]) for name in ("phone_beam", "word_beam")
+        }
     if "lm_weight" in changes:
         values["rescore_weight"] = min(100, values["rescore_weight"] * changes["lm_weight"] / values["lm_weight"])
     if "word_penalty" in changes:

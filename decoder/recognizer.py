@@ -16,9 +16,9 @@ from ..models.scorer_choice import choose_scorer
 from ..models.speaker_transform import SpeakerTransform
 from ..models.storage import load_model
 from .config import read_config, recognizer_arguments
+from .endpointing import Endpointing
 from .engine import Acoustics, Engine
 from .inputs import AudioInput, can_reread, open_input, run_stream
-from .endpointing import Endpointing
 from .presets import PRESETS, search_options
 from .results import Transcript
 from .stream import Listener, Stream
@@ -79,7 +79,9 @@ class Recognizer:
 
             rescorer = Rescorer(rescore, graph.words, options.rescore_share)
         self._engine = Engine(Acoustics(model, chosen), graph, options, rescore=rescorer, tags=tagger, reject=reject)
-        self._first_pass = search_options("default", source.tying, grammar is not None, {}) if preset == "accurate" else options
+        self._first_pass = (
+            search_options("default", source.tying, grammar is not None, {}) if preset == "accurate" else options
+        )
 
     @classmethod
     def from_config(cls, path: PathLike, **changes: Any) -> Self:
@@ -109,7 +111,9 @@ class Recognizer:
         """Figures particular to the scorer, such as the share of Gaussians computed, over all audio so far."""
         return self._engine.acoustics.scorer.statistics()
 
-    def stream(self, rate: int | None = None, *, live: bool = True, transform: SpeakerTransform | None = None) -> Stream:
+    def stream(
+        self, rate: int | None = None, *, live: bool = True, transform: SpeakerTransform | None = None
+    ) -> Stream:
         """A new stream of audio at `rate`, by default the model's.
 
         A live one never looks at the future, gives partial results, and ends an utterance at each pause.

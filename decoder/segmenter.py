@@ -55,7 +55,8 @@ class Segmenter:
         self.transform: Callable[[Array], Array] | None = None
         self.start = 0
         self._held: list[Features] = []
-        self._origin, self._history = Origin(engine.graph.start), ("<s>",)
+        self._origin = Origin(engine.graph.start)
+        self._history: tuple[str, ...] = ("<s>",)
         self._begin()
 
     @property
@@ -121,7 +122,7 @@ class Segmenter:
         values, silent = features.part(-self._length % self._step, None, self._step)
         self._held.append(features)
         self._length += len(features.silent)
-        values, any_silent = frozen(values if self.transform is None else self.transform(values)), silent.any()
+        values, any_silent = (frozen(values if self.transform is None else self.transform(values)), silent.any())
         done, clock = 0, time.thread_time()
         while done < len(values):
             rows = self._search.next_rows(len(values) - done)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..common.arrays import IMPOSSIBLE, LEAST_POSSIBLE, Array, aligned_zeros, frozen, offsets
+from ..common.arrays import IMPOSSIBLE, LEAST_POSSIBLE, Array, aligned_zeros, frozen, offsets, signed
 from ..common.kernel import kernel
 from ..models.phones import BEGIN, END, INTERNAL, SINGLE
 from .engine import Engine
@@ -38,7 +38,7 @@ def align_states(engine: Engine, segment: Segment, features: Array) -> StateAlig
     candidates = np.minimum(first_state[:-1, None] + np.arange(widest), len(senones) - 1)
     scorer = engine.acoustics.scorer
     columns, score = scorer.columns[senones[candidates]], scorer.start()
-    scores, block = np.zeros((frames, widest), np.float32), aligned_zeros((BLOCK_FRAMES, scorer.width), np.float32)
+    scores, block = (np.zeros((frames, widest), np.float32), aligned_zeros((BLOCK_FRAMES, scorer.width), np.float32))
     for first in range(0, frames, BLOCK_FRAMES):
         part = slice(first, min(first + BLOCK_FRAMES, frames))
         rows_out = block[: part.stop - first]
@@ -83,7 +83,7 @@ def _viterbi(
     spans: Array, first_state: Array, moves: Array, scores: Array, came_by: Array, totals: Array, state: Array
 ) -> None:
     for number in range(len(spans)):
-        start, stop = np.int64(spans[number].start), np.int64(spans[number].stop)
+        start, stop = signed(spans[number].start), signed(spans[number].stop)
         first, count = first_state[number], first_state[number + 1] - first_state[number]
         if start == stop:
             continue

@@ -9,9 +9,9 @@ from ..common.errors import require
 from ..frontend.features import DeltaStream
 from ..frontend.samples import Chunk, Resampler, SampleConverter
 from ..models.speaker_transform import SpeakerTransform
+from .endpointing import Endpointing
 from .engine import Engine
 from .lattice.public import Lattice
-from .endpointing import Endpointing
 from .pacing import FilePacing, LivePacing
 from .results import Event, Final, Partial, Timings, Word
 from .segmenter import Segment, Segmenter
@@ -122,7 +122,9 @@ class Stream:
                 lattice = Lattice(segment.lattice, engine.spellings, engine.scales, self._settings, segment.start)
                 self._sentence += [word.word for word in words]
                 tags = engine.tags(self._sentence) if engine.tags and not segment.continues else ()
-                finals.append(Final(words=words, time=self.audio_seconds, rejected=rejected, tags=tags, lattice=lattice))
+                finals.append(
+                    Final(words=words, time=self.audio_seconds, rejected=rejected, tags=tags, lattice=lattice)
+                )
             if not (segment.continues and engine.tags):
                 self._sentence = []
             self._shown = ""
@@ -130,7 +132,9 @@ class Stream:
 
     def _words(self, segment: Segment) -> tuple[Word, ...]:
         spans, seconds = segment.spans, self._settings.seconds
-        rows = zip(*(spans[name].tolist() for name in ("word", "start", "stop")), segment.confidences.tolist(), strict=True)
+        rows = zip(
+            *(spans[name].tolist() for name in ("word", "start", "stop")), segment.confidences.tolist(), strict=True
+        )
         return tuple(
             Word(
                 self._engine.spellings[word],

@@ -86,7 +86,9 @@ def train(
         frames = int(totals.occupancy.sum())
         require(frames, f"no utterance could be aligned; the first: {next(iter(skipped.values()), 'there is none')}")
         history.append(log_likelihood / frames)
-        log.info("after %d iteration(s): log likelihood %.4f a frame, over %d frames", round_number, history[-1], frames)
+        log.info(
+            "after %d iteration(s): log likelihood %.4f a frame, over %d frames", round_number, history[-1], frames
+        )
         if round_number < settings.iterations:
             model = start.with_mixtures(totals.estimate(start.mixtures, settings))
     model = dataclasses.replace(model, occupancy=frozen(totals.occupancy, np.float32))

@@ -101,7 +101,9 @@ def _open(file: IO[bytes], recording: Recording, stack: ExitStack) -> _Source:
     try:
         os.lseek(file.fileno(), 0, os.SEEK_SET)
         sound = stack.enter_context(soundfile.SoundFile(os.dup(file.fileno())))
-        first_sample = sound.seek(min(round(recording.start * sound.samplerate), sound.frames)) if recording.start else 0
+        first_sample = (
+            sound.seek(min(round(recording.start * sound.samplerate), sound.frames)) if recording.start else 0
+        )
     except soundfile.LibsndfileError:
         require(not _OTHER_HEADERS.match(head), "the audio is damaged, or in a codec that is not supported")
         require(_FFMPEG_FORMATS.match(head), "not audio in a known format; for raw 16-bit samples, give --rate")
@@ -164,7 +166,7 @@ def _mono_part(source: _Source, recording: Recording, downmix: Downmixer) -> Ite
     clipped = heard = 0
     for block in source.blocks:
         mono = downmix(block[max(first - position, 0) : stop - position])
-        clipped, heard = clipped + np.count_nonzero(np.abs(mono) >= _CLIPPED_LEVEL), heard + len(mono)
+        clipped, heard = clipped + int(np.count_nonzero(np.abs(mono) >= _CLIPPED_LEVEL)), heard + len(mono)
         yield mono
         position += len(block)
         if position >= stop:

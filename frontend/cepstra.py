@@ -57,7 +57,7 @@ class CepstrumStream:
         self._pending_dither = np.zeros(1, np.float32)
         self._windows = np.zeros((_BATCH, settings.transform_size), np.float32)
         # Filters read whole vectors, so a spectrum has spare room at its end.
-        self._spectra = np.zeros((_BATCH, settings.transform_size // 2 + LANES), np.complex64)
+        self._spectra: Array = np.zeros((_BATCH, settings.transform_size // 2 + LANES), np.complex64)
         self._energies = np.zeros(round_up(settings.filters, LANES), np.float32)
 
     def feed(self, samples: Array) -> Frames:

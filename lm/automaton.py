@@ -61,7 +61,11 @@ class Automaton:
             require(max(len(arcs), work // 2) <= MAX_ARCS, _TOO_LARGE)
         require(arcs, "the grammar accepts no words")
         source, word_number, target_number = np.array(list(arcs)).T
-        return list(words), WordArcs(source, word_number, np.array(list(arcs.values())), target_number), np.array(final)
+        return (
+            list(words),
+            WordArcs(source, word_number, np.array(list(arcs.values())), target_number),
+            np.array(final),
+        )
 
     def _closure(self, state: int) -> dict[int, float]:
         best: dict[int, float] = {}
@@ -102,5 +106,7 @@ class Automaton:
                 seen.add((state, said))
                 pending += [(target, said, (*tags, tag) if tag else tags) for target, _, tag in self._skips[state]]
                 if said < len(sentence):
-                    pending += [(target, said + 1, tags) for word, target in self._words[state] if word == sentence[said]]
+                    pending += [
+                        (target, said + 1, tags) for word, target in self._words[state] if word == sentence[said]
+                    ]
         return ()

@@ -18,7 +18,7 @@ _FALLBACK_DISCOUNTS = np.array([0, 0.5, 1.0, 1.5])
 
 class _Counts(NamedTuple):
     keys: Array  # as in `Level`
-    count: Array
+    occurrences: Array
     suffix: Array  # the place, one level down, of the n-gram without its first word
     starts_sentence: Array
 
@@ -63,7 +63,9 @@ def _count(tokens: Array, vocabulary: int, order: int) -> list[_Counts]:
         ends = np.flatnonzero((place[:-1] >= 0) & (tokens[1:] != _START)) + 1
         if not len(ends):
             break
-        keys, inverse, count = np.unique(place[ends - 1] * vocabulary + tokens[ends], return_inverse=True, return_counts=True)
+        keys, inverse, count = np.unique(
+            place[ends - 1] * vocabulary + tokens[ends], return_inverse=True, return_counts=True
+        )
         suffix = np.zeros(len(keys), np.int64)
         suffix[inverse] = place[ends]
         counted.append(_Counts(keys, count, suffix, counted[-1].starts_sentence[keys // vocabulary]))

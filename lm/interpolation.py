@@ -26,7 +26,9 @@ def mix_lms(first: NgramModel, second: NgramModel, weight: float = 0.5) -> Ngram
 
     listed = []
     for order in range(1, max(first.order, second.order) + 1):
-        words = np.concatenate([m[s.ngrams(order).words] for s, m in zip(sources, to_mixed, strict=True) if order <= s.order])
+        words = np.concatenate(
+            [m[s.ngrams(order).words] for s, m in zip(sources, to_mixed, strict=True) if order <= s.order]
+        )
         listed.append(Ngrams(words, np.zeros(len(words)), np.zeros(len(words))))
     mixed = NgramModel.from_ngrams(list(numbers), listed)
 

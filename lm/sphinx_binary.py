@@ -106,7 +106,7 @@ def _unigrams(table: Array, ln_base: float) -> Ngrams:
 
 
 def _parents(first_child: Array, capacity: int) -> Array:
-    sizes = np.diff(first_child.astype(np.int64))
+    sizes: Array = np.diff(first_child.astype(np.int64))
     in_order = first_child[0] == 0 and np.all(sizes >= 0) and first_child[-1] <= capacity
     require(in_order, "the n-gram index is damaged")
     return np.repeat(np.arange(len(sizes), dtype=np.int32), sizes)

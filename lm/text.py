@@ -8,7 +8,9 @@ from collections.abc import Callable
 _APOSTROPHES = str.maketrans("’‘ʼ`´", "'''''")
 # <s>, <sil>, ++BREATH++ and [NOISE] mark no word; nor does the (2) of a second pronunciation.
 _MARKUP = re.compile(r"</?(s|sil|unk)>|\+\+\w+\+\+|\[(noise|speech|laughter)\]|(?<=\S)\(\d+\)", re.IGNORECASE)
-_SENTENCE_BREAK = re.compile(r"""\n|(?:(?<=\w\w\.)(?<!\b[MD][rs]\.)(?<!\bMrs\.)(?<!\bSt\.)|(?<=[?!]))["”')]* +(?=["“'(]?[^\Wa-z])""")
+_SENTENCE_BREAK = re.compile(
+    r"""\n|(?:(?<=\w\w\.)(?<!\b[MD][rs]\.)(?<!\bMrs\.)(?<!\bSt\.)|(?<=[?!]))["”')]* +(?=["“'(]?[^\Wa-z])"""
+)
 _DASHES = re.compile(r"--+|[—–―…]|\.\.\.")
 
 

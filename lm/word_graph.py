@@ -158,7 +158,7 @@ def ngram_graph(model: NgramModel, pronunciations: Sequence[Sequence[Pronunciati
         start = int(state_of[1][start_word])
     else:
         start = len(final)
-        backoff_state, backoff, final = np.append(backoff_state, 0), np.append(backoff, 0), np.append(final, final[0])
+        backoff_state, backoff, final = (np.append(backoff_state, 0), np.append(backoff, 0), np.append(final, final[0]))
     numbers = np.flatnonzero(usable).tolist()
     return build_graph(
         [model.words[number] for number in numbers],

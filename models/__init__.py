@@ -10,6 +10,14 @@ if TYPE_CHECKING:
     from .sphinx.folder import export_sphinx
     from .storage import load_model, save_model
 
-__all__ = ['AcousticModel', 'compress', 'export_sphinx', 'load_model', 'save_model']
+__all__ = ["AcousticModel", "compress", "export_sphinx", "load_model", "save_model"]
 
-__getattr__ = lazy_exports(__name__, {'.compression': 'compress', '.model': 'AcousticModel', '.sphinx.folder': 'export_sphinx', '.storage': 'load_model save_model'})
+__getattr__ = lazy_exports(
+    __name__,
+    {
+        ".compression": "compress",
+        ".model": "AcousticModel",
+        ".sphinx.folder": "export_sphinx",
+        ".storage": "load_model save_model",
+    },
+)

@@ -39,9 +39,13 @@ class FmllrModel:
         self.priors = []
         random = np.random.default_rng(0)
         for stream, dimensions in enumerate(mixtures.tying.streams):
-            means, variances = (a[:, :, dimensions].reshape(-1, a[0, 0, dimensions].size) for a in (mixtures.means, mixtures.variances))
+            means, variances = (
+                a[:, :, dimensions].reshape(-1, a[0, 0, dimensions].size) for a in (mixtures.means, mixtures.variances)
+            )
             # A collapsed Gaussian would outweigh all the others.
-            chances = mixtures.shares(stream=stream).ravel() * np.all(variances >= 0.02 * np.median(variances, axis=0), axis=1)
+            chances = mixtures.shares(stream=stream).ravel() * np.all(
+                variances >= 0.02 * np.median(variances, axis=0), axis=1
+            )
             drawn = random.choice(len(means), _PRIOR_GAUSSIANS, p=chances / chances.sum())
             means, variances = means[drawn].astype(np.float64), variances[drawn]
             sums, diagonal = _sums(means, 1 / variances, means / variances), np.arange(means.shape[1])

@@ -83,7 +83,9 @@ def check_codebook_size(size: int) -> None:
     require(0 < size <= MAX_GAUSSIANS_PER_CODEBOOK, f"a codebook needs 1 to {MAX_GAUSSIANS_PER_CODEBOOK} Gaussians")
 
 
-def checked_gaussians(arrays: Mapping[str, Array], shape: tuple[int | None, ...], prefix: str = "") -> tuple[Array, Array]:
+def checked_gaussians(
+    arrays: Mapping[str, Array], shape: tuple[int | None, ...], prefix: str = ""
+) -> tuple[Array, Array]:
     means = checked(arrays, prefix + "means", float, shape, -_MAX_MEAN, _MAX_MEAN)
     variances = checked(arrays, prefix + "variances", float, means.shape, 0, _MAX_VARIANCE)
     if variances.size and variances.min() < np.float32(VARIANCE_FLOOR):

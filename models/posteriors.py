@@ -43,7 +43,7 @@ class PosteriorModel:
         shares = np.exp(np.maximum(logs - best, -30))
         totals = shares.sum(axis=2, keepdims=True)
         shares /= totals
-        stream, frame, gaussian = kept = np.nonzero(shares > _NEGLIGIBLE)
+        stream, frame, gaussian = kept = tuple(map(frozen, np.nonzero(shares > _NEGLIGIBLE)))
         log_likelihood = float((best + np.log(totals)).sum(dtype=np.float64))
         return Responsibilities(frame, stream, gaussian, shares[kept], log_likelihood)
 
@@ -65,6 +65,10 @@ def _log_densities(
             for gaussian in range(len(logs)):
                 logs[gaussian] = constants[codebook, stream, gaussian]
             for dimension in range(first_dimension[stream], first_dimension[stream + 1]):
-                x, mean, scale = features[frame, dimension], means[codebook, dimension], half_precisions[codebook, dimension]
+                x, mean, scale = (
+                    features[frame, dimension],
+                    means[codebook, dimension],
+                    half_precisions[codebook, dimension],
+                )
                 for gaussian in range(len(logs)):
                     logs[gaussian] -= (x - mean[gaussian]) * (x - mean[gaussian]) * scale[gaussian]

@@ -28,9 +28,8 @@ class Accumulator:
 
     def add(self, features: Array, senones: Array, found: Responsibilities) -> None:
         self.occupancy += np.bincount(senones, minlength=len(self.occupancy))
-        frames = (frozen(features), frozen(senones, np.int64), self._mixtures.tying.codebook_of, self._first_dimension)
-        entries = (frozen(column) for column in (found.frame, found.stream, found.gaussian, found.share))
-        _accumulate(*frames, *entries, self._counts, self._sums, self._squares)
+        tying = (self._mixtures.tying.codebook_of, self._first_dimension)
+        _accumulate(frozen(features), frozen(senones, np.int64), *tying, found, self._counts, self._sums, self._squares)
 
     def estimate(self, prior: Mixtures, options: TrainingOptions) -> Mixtures:
         tying, strength = prior.tying, max(options.prior_frames, _LEAST_PRIOR)
@@ -56,16 +55,18 @@ def _accumulate(
     senones: Array,
     codebook_of: Array,
     first_dimension: Array,
-    frames: Array,
-    streams: Array,
-    gaussians: Array,
-    shares: Array,
+    found: Responsibilities,
     counts: Array,
     sums: Array,
     squares: Array,
 ) -> None:
-    for entry in range(len(shares)):
-        frame, stream, gaussian, share = frames[entry], streams[entry], gaussians[entry], np.float64(shares[entry])
+    for entry in range(len(found.share)):
+        frame, stream, gaussian, share = (
+            found.frame[entry],
+            found.stream[entry],
+            found.gaussian[entry],
+            np.float64(found.share[entry]),
+        )
         counts[senones[frame], stream, gaussian] += share
         codebook = codebook_of[senones[frame]]
         for dimension in range(first_dimension[stream], first_dimension[stream + 1]):

@@ -1,3 +1,4 @@
+import ctypes.util
 import os
 import shutil
 import subprocess
@@ -28,6 +29,12 @@ def data():
 @pytest.fixture(scope="session")
 def program():
     return lambda name: shutil.which(name) or _missing(f"{name} is not installed")
+
+
+@pytest.fixture(scope="session")
+def portaudio():
+    plugins = list(Path("/usr/lib").glob("*/alsa-lib/libasound_module_pcm_pulse.so"))
+    return (ctypes.util.find_library("portaudio") and plugins) or _missing("no PortAudio with a PulseAudio plugin")
 
 
 @pytest.fixture(scope="session")

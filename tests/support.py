@@ -5,13 +5,12 @@ import sys
 from pathlib import Path
 
 import numpy as np
-from scipy.special import logsumexp
-
 from lexitree.common.arrays import frozen
 from lexitree.frontend.settings import FrontendSettings
 from lexitree.models.mixtures import Mixtures, Tying
 from lexitree.models.model import AcousticModel
 from lexitree.models.phones import PhoneSet
+from scipy.special import logsumexp
 
 SENTENCE = "the weather will be much better in the morning"
 DECODE = str(Path(sys.executable).with_name("decode"))

@@ -6,14 +6,13 @@ import numpy as np
 import pocketsphinx
 import pytest
 import soundfile
-from scipy.special import softmax
-from support import SENTENCE, TYINGS, log_densities, plain_scores, random_features, random_model
-
 from lexitree.decoder import Aligner, LexitreeError, read_test_set, train
 from lexitree.models import export_sphinx, load_model
 from lexitree.models.posteriors import PosteriorModel
 from lexitree.models.reestimation import Accumulator
 from lexitree.models.training_options import TrainingOptions
+from scipy.special import softmax
+from support import SENTENCE, TYINGS, log_densities, plain_scores, random_features, random_model
 
 
 @pytest.fixture(scope="module")
@@ -23,7 +22,7 @@ def aligner():
 
 def test_phones_tile_their_words(aligner, sample, clean):
     words = aligner.align(sample, "“The weather will be MUCH better—in the morning.”").words
-    assert [word.word for word in words] == "The weather will be MUCH better in the morning".split()
+    assert [word.word for word in words] == ["The", "weather", "will", "be", "MUCH", "better", "in", "the", "morning"]
     assert [phone.phone for phone in words[1].phones] == ["W", "EH", "DH", "ER"]
     for word, heard in zip(words, clean.words, strict=True):
         assert [word.start] + [p.end for p in word.phones] == [p.start for p in word.phones] + [word.end]
@@ -59,7 +58,9 @@ def test_failures_say_why(aligner, samples):
     with pytest.raises(LexitreeError, match=r"aligned only \d+ of 90 words"):
         aligner.align(samples, f"{SENTENCE} " * 10)
     with pytest.raises(LexitreeError, match=r"aligned only (1[2-9]|2\d) of 36 words, up to"):
-        aligner.align(np.tile(samples, 4), f"{SENTENCE} " * 2 + "six fish chase cheap juice past sixty sharp rocks " * 2)
+        aligner.align(
+            np.tile(samples, 4), f"{SENTENCE} " * 2 + "six fish chase cheap juice past sixty sharp rocks " * 2
+        )
 
 
 def test_output_formats(cli, sample):
@@ -91,7 +92,9 @@ def test_an_em_step_matches_the_textbook(tying):
     shares = softmax(densities + np.log(mixtures.weights[senones[own], 1]), axis=1)
     means = shares.T @ x / shares.sum(axis=0)[:, None]
     np.testing.assert_allclose(new.means[codebook, :, stream], means, atol=2e-3)
-    np.testing.assert_allclose(new.variances[codebook, :, stream], shares.T @ x**2 / shares.sum(0)[:, None] - means**2, atol=5e-3)
+    np.testing.assert_allclose(
+        new.variances[codebook, :, stream], shares.T @ x**2 / shares.sum(0)[:, None] - means**2, atol=5e-3
+    )
     np.testing.assert_allclose(new.weights[20, 1], shares[senones[own] == 20].mean(axis=0), atol=1e-3)
 
 
@@ -117,7 +120,17 @@ def test_training_raises_the_likelihood_and_exports(name, data, tmp_path):
 
 def test_the_train_command(cli, sample, tmp_path):
     (tmp_path / "set.tsv").write_text(f"id\taudio\ttext\ngood\t{sample}\t{SENTENCE}\nbad\tabsent.wav\thello\n")
-    run = cli("train", "--set", tmp_path / "set.tsv", "-o", tmp_path / "own.npz", "--iterations", 1, "--export", tmp_path / "own")
+    run = cli(
+        "train",
+        "--set",
+        tmp_path / "set.tsv",
+        "-o",
+        tmp_path / "own.npz",
+        "--iterations",
+        1,
+        "--export",
+        tmp_path / "own",
+    )
     assert (run.code, "skipped bad" in run.err) == (0, True)
     assert load_model(tmp_path / "own.npz").occupancy.sum() > 200
     assert cli("decode", "--am", tmp_path / "own", sample).out == SENTENCE + "\n"

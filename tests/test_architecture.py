@@ -15,7 +15,13 @@ MAY_IMPORT = {
     "lm": ["common", "lm"],
     "models": ["common", "models", "frontend.settings"],
     # The search knows no scorer and no language-model format.
-    "decoder/search": ["common", "decoder.search", "models.phones", "lm.word_graph", "lm.dictionary.MAX_PHONES_PER_WORD"],
+    "decoder/search": [
+        "common",
+        "decoder.search",
+        "models.phones",
+        "lm.word_graph",
+        "lm.dictionary.MAX_PHONES_PER_WORD",
+    ],
 }
 PUBLIC = ("decoder", "models", "lm")
 

@@ -9,9 +9,8 @@ import numpy as np
 import pytest
 import soundfile
 import soxr
-from support import DECODE, SENTENCE
-
 from lexitree.decoder import LexitreeError, Recording
+from support import DECODE, SENTENCE
 
 
 @pytest.fixture
@@ -110,7 +109,7 @@ def test_level_offset_and_clipping(hear, speech, caplog):
 @pytest.mark.parametrize("live", [False, True])
 def test_digital_silence_and_steady_noise(live, hear, speech, clean):
     noise = np.random.default_rng(0).normal(0, 0.05, 160_000)
-    hum, rumble = 0.1 * np.sin(np.arange(160_000) * 2 * np.pi * 50 / 16000), np.convolve(noise, np.ones(20) / 9)
+    hum, rumble = (0.1 * np.sin(np.arange(160_000) * 2 * np.pi * 50 / 16000), np.convolve(noise, np.ones(20) / 9))
     for nothing in (np.zeros(80_000), noise, hum, rumble, np.pad(noise, 16000)):
         assert hear(nothing, live=live).words == ()
     for padded in (np.pad(speech, 80_000), np.pad(speech, 80_000) + np.resize(noise, len(speech) + 160_000) / 300):

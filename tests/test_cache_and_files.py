@@ -4,7 +4,6 @@ import sys
 
 import numpy as np
 import pytest
-
 from lexitree.common import cache
 from lexitree.common.errors import LexitreeError
 from lexitree.common.files import atomic_text
@@ -41,7 +40,9 @@ def test_kernels_are_cached_and_follow_their_helpers(folder, tmp_path, shell):
         run = shell(command, cwd=tmp_path)
         return run.out.strip(), "compiling" in run.err
 
-    firsts = [subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) for _ in range(2)]
+    firsts = [
+        subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) for _ in range(2)
+    ]
     assert [process.communicate()[0] for process in firsts] == [b"2 False\n"] * 2
     assert outcome() == ("2 False", False)
     (entry,) = folder.iterdir()

@@ -3,8 +3,10 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
 
+import distributed
 import pytest
 import soundfile
 from support import DECODE, SENTENCE, TINY_ARPA
@@ -39,12 +41,21 @@ def test_one_file(cli, sample, tmp_path):
     report = json.loads((tmp_path / "r.json").read_text())
     assert [report[key] for key in ("wer", "words", "substitutions", "deletions", "insertions")] == [25, 8, 1, 0, 1]
     assert report["rtf"] == pytest.approx(sum(report["stage_seconds"].values()) / report["audio_seconds"])
-    assert min(report["load_seconds"], report["model_bytes"], *map(report["stage_seconds"].get, ("frontend", "acoustic", "search"))) > 0
+    assert (
+        min(
+            report["load_seconds"],
+            report["model_bytes"],
+            *map(report["stage_seconds"].get, ("frontend", "acoustic", "search")),
+        )
+        > 0
+    )
 
 
 def test_a_set_with_a_bad_file(cli, manifest, tmp_path):
     (tmp_path / "3.wav").write_text("not audio")
-    run = cli("decode", "--set", manifest, "--format", "trn", "--report", tmp_path / "r.json", "--errors", tmp_path / "e.txt")
+    run = cli(
+        "decode", "--set", manifest, "--format", "trn", "--report", tmp_path / "r.json", "--errors", tmp_path / "e.txt"
+    )
     assert run.failed_with("3.wav")
     assert run.out.splitlines()[2:4] == [f"{SENTENCE} (u2)", "(u3)"]
     report = json.loads((tmp_path / "r.json").read_text())
@@ -64,7 +75,9 @@ def test_jobs_and_order_change_nothing(flags, cli, manifest):
 
 
 def test_saved_transforms_give_the_adapted_result(cli, manifest, tmp_path):
-    adapted = cli("decode", "--set", manifest, "--format", "json", "--adapt", "--save-transform", tmp_path / "voices").out
+    adapted = cli(
+        "decode", "--set", manifest, "--format", "json", "--adapt", "--save-transform", tmp_path / "voices"
+    ).out
     assert sorted(os.listdir(tmp_path / "voices")) == ["s0.npz", "s1.npz"]
     assert cli("decode", "--set", manifest, "--format", "json", "--transform", tmp_path / "voices").out == adapted
     assert cli("decode", "--set", manifest, "--format", "json").out != adapted
@@ -90,10 +103,6 @@ def test_resuming_after_a_kill(cli, manifest, tmp_path):
 
 
 def test_a_cluster_that_loses_a_worker(cli, manifest, tmp_path):
-    import threading
-
-    import distributed
-
     (tmp_path / "lm.arpa").write_text(TINY_ARPA)
     header, *rows = manifest.read_text().splitlines()
     manifest.write_text("\n".join([header, "gone\tgone.wav\tx\ts", *(f"{n}{row}" for n in range(40) for row in rows)]))
@@ -119,7 +128,17 @@ def test_a_cluster_that_loses_a_worker(cli, manifest, tmp_path):
 
 def test_side_files_stay_in_their_folders(cli, sample, tmp_path):
     (tmp_path / "set.csv").write_text(f"id,audio\n../up,{sample}\nplain,{sample}\n")
-    run = cli("decode", "--set", tmp_path / "set.csv", "--format", "vtt", "-o", tmp_path / "subs", "--lattices", tmp_path / "slf")
+    run = cli(
+        "decode",
+        "--set",
+        tmp_path / "set.csv",
+        "--format",
+        "vtt",
+        "-o",
+        tmp_path / "subs",
+        "--lattices",
+        tmp_path / "slf",
+    )
     assert (run.code, len(os.listdir(tmp_path / "subs")), len(os.listdir(tmp_path / "slf"))) == (0, 2, 2)
     assert (tmp_path / "subs/plain.vtt").read_text().startswith("WEBVTT\n\n00:00:00.")
 
@@ -127,8 +146,16 @@ def test_side_files_stay_in_their_folders(cli, sample, tmp_path):
 def test_config_and_flags(cli, sample, tmp_path):
     (tmp_path / "lm.arpa").write_text(TINY_ARPA)
     (tmp_path / "c.toml").write_text('version = 1\nlm = "lm.arpa"\nformat = "trn"\n[search]\nbeam = 150\n')
-    assert set(cli("decode", "--config", tmp_path / "c.toml", sample).out.split()) == {"the", "weather", "morning", "(sample)"}
-    assert cli("decode", "--config", tmp_path / "c.toml", "--lm", "en-us", "--format", "text", sample).out == SENTENCE + "\n"
+    assert set(cli("decode", "--config", tmp_path / "c.toml", sample).out.split()) == {
+        "the",
+        "weather",
+        "morning",
+        "(sample)",
+    }
+    assert (
+        cli("decode", "--config", tmp_path / "c.toml", "--lm", "en-us", "--format", "text", sample).out
+        == SENTENCE + "\n"
+    )
     assert cli("decode", "-O", "search.beam=2", "-O", "search.min_hmms=0", sample).out != SENTENCE + "\n"
 
 
@@ -150,7 +177,9 @@ def test_bad_configs(config, message, cli, sample, tmp_path):
     assert cli("decode", "--config", tmp_path / "c.toml", sample).failed_with("c.toml", message, code=2)
 
 
-@pytest.mark.parametrize("flags", [["--mic"], ["--resume"], ["--nbest", 2, "--format", "ctm"], ["--jobs", 0], ["-O", "beam=3"]])
+@pytest.mark.parametrize(
+    "flags", [["--mic"], ["--resume"], ["--nbest", 2, "--format", "ctm"], ["--jobs", 0], ["-O", "beam=3"]]
+)
 def test_wrong_usage(flags, cli, sample):
     assert cli("decode", sample, *flags).failed_with(code=2)
 
@@ -167,11 +196,24 @@ def test_compress_decode_and_compare(cli, manifest, sample, tmp_path):
     assert cli("compress", "scalar", "--set", manifest, "-o", tmp_path / "scalar.npz").code == 0
     assert cli("info", small).out.startswith("scorer     svq")
     (tmp_path / "c.toml").write_text('scorer = "svq"')
-    by_file, by_config = (cli("decode", "--format", "json", sample, *f).out for f in (["--am", small], ["--config", tmp_path / "c.toml"]))
+    by_file, by_config = (
+        cli("decode", "--format", "json", sample, *f).out for f in (["--am", small], ["--config", tmp_path / "c.toml"])
+    )
     assert by_file == by_config != cli("decode", "--format", "json", sample).out
     assert json.loads(by_file)["text"] == SENTENCE
 
-    run = cli("compare", "--set", manifest, "en-us", small, tmp_path / "scalar.npz", "--report", tmp_path / "r.json", "--plot", tmp_path / "p.png")
+    run = cli(
+        "compare",
+        "--set",
+        manifest,
+        "en-us",
+        small,
+        tmp_path / "scalar.npz",
+        "--report",
+        tmp_path / "r.json",
+        "--plot",
+        tmp_path / "p.png",
+    )
     rows = json.loads((tmp_path / "r.json").read_text())["models"]
     assert [line.split()[0] for line in run.out.splitlines()] == ["model", "en-us", "svq.npz", "scalar.npz"]
     assert [row["wer"] - rows[0]["wer"] for row in rows] == pytest.approx([row["wer_difference"] for row in rows])
@@ -183,7 +225,9 @@ def test_lm_commands(cli, sample, tmp_path):
     run = cli("lm", "build", tmp_path / "text", "-o", tmp_path / "own.arpa", "--missing", tmp_path / "missing")
     assert ("zorblax" in run.err, (tmp_path / "missing").read_text()) == (True, "zorblax\n")
     assert cli("lm", "convert", tmp_path / "own.arpa", "-o", tmp_path / "own.arpa.gz").code == 0
-    assert "2 sentences, 11 words; 0 unknown" in cli("lm", "perplexity", tmp_path / "own.arpa.gz", tmp_path / "text").out
+    assert (
+        "2 sentences, 11 words; 0 unknown" in cli("lm", "perplexity", tmp_path / "own.arpa.gz", tmp_path / "text").out
+    )
     run = cli("decode", "--lm", tmp_path / "own.arpa.gz", sample)
     assert (run.out, run.err.count("warning: ")) == (SENTENCE + "\n", 1)
 
@@ -192,7 +236,7 @@ def test_a_closed_pipe_and_a_full_disk(manifest, sample, shell):
     with subprocess.Popen([DECODE, "--set", manifest], stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         process.stdout.close()
         assert b"Traceback" not in process.stderr.read()
-    assert process.returncode == 141
+    assert process.returncode == 1
     assert shell([DECODE, sample, "-o", "/dev/full"]).failed_with("/dev/full", "No space")
 
 

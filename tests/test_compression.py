@@ -3,15 +3,14 @@ import itertools
 
 import numpy as np
 import pytest
-from scipy.optimize import minimize
-from scipy.stats import norm
-from support import random_model
-
 from lexitree.common.errors import ConfigError
 from lexitree.models import compress
 from lexitree.models.compression import clustering, merging, subvectors
 from lexitree.models.compression.merging import Gaussians
 from lexitree.models.compression.scalar import lloyd_max
+from scipy.optimize import minimize
+from scipy.stats import norm
+from support import random_model
 
 
 def random_gaussians(count, dimensions=3, seed=0):
@@ -40,9 +39,14 @@ def test_shorten_merges_as_the_paper_does(metric):
     assert short.tying.is_continuous
     for senone, stream in [(0, 0), (17, 1), (44, 2)]:
         at = (source.tying.codebook_of[senone], slice(None), source.tying.streams[stream])
-        left = list(zip(mixtures.means[at], mixtures.variances[at], mixtures.weights[senone, stream].astype(float), strict=True))
+        left = list(
+            zip(mixtures.means[at], mixtures.variances[at], mixtures.weights[senone, stream].astype(float), strict=True)
+        )
         while len(left) > 4:
-            a, b = min(itertools.combinations(range(len(left)), 2), key=lambda p: merge_distance(metric, left[p[0]], left[p[1]]))
+            a, b = min(
+                itertools.combinations(range(len(left)), 2),
+                key=lambda p: merge_distance(metric, left[p[0]], left[p[1]]),
+            )
             left[a] = merged(left[a], left.pop(b))
         means, variances, weights = zip(*sorted(left, key=lambda gaussian: -gaussian[2]), strict=True)
         np.testing.assert_allclose(short.means[senone, :, at[2]], means, atol=1e-4)
@@ -80,7 +84,9 @@ def distances(metric, gaussians, means, variances):
 @pytest.mark.parametrize("metric", ["euclidean", "kl", "symmetric"])
 def test_nearest_codewords_and_optimal_centroids(metric):
     gaussians, codebook = random_gaussians(300), random_gaussians(45, seed=1)[:2]
-    np.testing.assert_array_equal(clustering.nearest(gaussians, codebook, metric), distances(metric, gaussians, *codebook).argmin(1))
+    np.testing.assert_array_equal(
+        clustering.nearest(gaussians, codebook, metric), distances(metric, gaussians, *codebook).argmin(1)
+    )
 
     def total(parameters):
         return gaussians.counts @ distances(metric, gaussians, parameters[None, :3], np.exp(parameters[None, 3:]))[:, 0]
@@ -93,7 +99,9 @@ def test_greedy_allocation_beats_uniform_and_stops_at_a_threshold():
     source = random_model()
     scaled = source.mixtures.means * np.geomspace(0.1, 5, 39, dtype=np.float32)
     source = source.with_mixtures(dataclasses.replace(source.mixtures, means=scaled))
-    greedy, uniform = (compress(source, "kernels", budget=39 * 6, allocation=a).parameters for a in ("greedy", "uniform"))
+    greedy, uniform = (
+        compress(source, "kernels", budget=39 * 6, allocation=a).parameters for a in ("greedy", "uniform")
+    )
     assert greedy["code_counts"].sum() == 39 * 6
     assert set(uniform["code_counts"]) == {6}
     assert greedy["indices"].dtype == np.uint8

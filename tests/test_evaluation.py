@@ -4,7 +4,6 @@ import subprocess
 
 import numpy as np
 import pytest
-
 from lexitree.decoder import LexitreeError, Transcript, Word, count_errors, read_test_set
 from lexitree.decoder.evaluation.errors import bootstrap_interval
 from lexitree.decoder.output_formats import Formatter, textgrid
@@ -61,11 +60,19 @@ def test_corpus_layouts(tmp_path):
     write(tmp_path / "plain", {"a/x.wav": "", "b/x.wav": "", "y.MP3": "", "notes.txt": ""})
     assert [row[0] for row in summary(tmp_path / "plain")] == ["a/x.wav", "b/x.wav", "y"]
 
-    write(tmp_path / "sphinx", {"etc/t.fileids": "ann/u1\n", "etc/t.transcription": "<s> GO </s> (u1)\n", "wav/ann/u1.sph": ""})
+    write(
+        tmp_path / "sphinx",
+        {"etc/t.fileids": "ann/u1\n", "etc/t.transcription": "<s> GO </s> (u1)\n", "wav/ann/u1.sph": ""},
+    )
     for name in ("", "etc/t.fileids", "etc/t.transcription"):
         assert summary(tmp_path / "sphinx" / name) == [("u1", "u1.sph", "<s> GO </s>", "ann")]
 
-    files = {"wav.scp": "r flac -c -d -s r.flac |\n", "segments": "u r 1.5 2\n", "text": "u go on\n", "utt2spk": "u ann\n"}
+    files = {
+        "wav.scp": "r flac -c -d -s r.flac |\n",
+        "segments": "u r 1.5 2\n",
+        "text": "u go on\n",
+        "utt2spk": "u ann\n",
+    }
     write(tmp_path / "kaldi", files)
     assert summary(tmp_path / "kaldi") == [("u", "r.flac", "go on", "ann")]
     write(tmp_path / "kaldi", {"wav.scp": "r sox r.flac -t wav - |\n"})
@@ -83,12 +90,18 @@ def test_a_kaldi_segment_reads_only_its_part(recognizer, sample, clean, tmp_path
 
 def test_the_real_sphinx_list_matches_its_manifest(data):
     listed, manifest = (read_test_set(data / "speech/an4" / name) for name in ("etc/an4_test.fileids", "test.tsv"))
-    assert {(u.id, u.text, u.audio.path.resolve()) for u in listed} == {(u.id, u.text, u.audio.path.resolve()) for u in manifest}
+    assert {(u.id, u.text, u.audio.path.resolve()) for u in listed} == {
+        (u.id, u.text, u.audio.path.resolve()) for u in manifest
+    }
 
 
 @pytest.mark.parametrize(
     ("content", "message"),
-    [("id,audio\nx,a.wav\nx,b.wav\n", "repeat: x"), ("id,text\nx,hello\n", "'audio' column"), ("id,audio\nx,\n", "line 2")],
+    [
+        ("id,audio\nx,a.wav\nx,b.wav\n", "repeat: x"),
+        ("id,text\nx,hello\n", "'audio' column"),
+        ("id,audio\nx,\n", "line 2"),
+    ],
 )
 def test_bad_manifests(content, message, tmp_path):
     (tmp_path / "set.csv").write_text(content)

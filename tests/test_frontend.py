@@ -6,7 +6,6 @@ import pytest
 import python_speech_features
 from hypothesis import given
 from hypothesis import strategies as st
-
 from lexitree.common.errors import LexitreeError
 from lexitree.decoder.inputs import features_of
 from lexitree.frontend.cepstra import CepstrumStream, joined
@@ -66,7 +65,9 @@ def test_plain_cepstra_match_python_speech_features(noisy):
         noisy, nfft=size, lowfreq=100, highfreq=7000, appendEnergy=False, winfunc=np.hamming
     )
     expected[:, 0] += np.sqrt(26) * np.log(size)
-    np.testing.assert_allclose(run(CepstrumStream(settings), noisy).values[: len(expected) - 1], expected[:-1], atol=0.25)
+    np.testing.assert_allclose(
+        run(CepstrumStream(settings), noisy).values[: len(expected) - 1], expected[:-1], atol=0.25
+    )
 
 
 @given(cuts=st.lists(st.integers(0, 9000), max_size=12))
@@ -78,7 +79,9 @@ def test_any_chunking_gives_identical_frames(cuts, samples):
 
 
 def test_dither_follows_its_seed(samples):
-    first, again, other = (run(CepstrumStream(FrontendSettings(dither=True, seed=s)), samples).values for s in (1, 1, 2))
+    first, again, other = (
+        run(CepstrumStream(FrontendSettings(dither=True, seed=s)), samples).values for s in (1, 1, 2)
+    )
     assert np.array_equal(first, again)
     assert not np.array_equal(first, other)
 
@@ -97,13 +100,12 @@ def test_feature_layouts_follow_their_formulas(noisy):
         ({}, plain),
         ({"subvectors": "24,0-2/30"}, plain[:, [24, 0, 1, 2, 30]]),
         ({"lda": tuple(map(tuple, lda))}, plain @ lda.T),
-        (
-            {"feature": "s2_4x"},
-            np.hstack([static[:, 1:], delta[:, 1:], long[:, 1:], plain[:, ::13], second[:, 1:]]),
-        ),
+        ({"feature": "s2_4x"}, np.hstack([static[:, 1:], delta[:, 1:], long[:, 1:], plain[:, ::13], second[:, 1:]])),
     ]
     for changes, expected in layouts:
-        np.testing.assert_allclose(to_features(dataclasses.replace(settings, **changes), stacked, mean), expected, atol=1e-3)
+        np.testing.assert_allclose(
+            to_features(dataclasses.replace(settings, **changes), stacked, mean), expected, atol=1e-3
+        )
 
 
 def test_the_mean_ignores_level_and_long_pauses(noisy):
@@ -116,7 +118,17 @@ def test_the_mean_ignores_level_and_long_pauses(noisy):
 
 
 @pytest.mark.parametrize(
-    "text", ["-agc max", "-varnorm yes", "-warp_params 1.1", "-feat 1s_3c", "-nfilt many", "-upperf 9000", "-svspec 0-50", "-lda x"]
+    "text",
+    [
+        "-agc max",
+        "-varnorm yes",
+        "-warp_params 1.1",
+        "-feat 1s_3c",
+        "-nfilt many",
+        "-upperf 9000",
+        "-svspec 0-50",
+        "-lda x",
+    ],
 )
 def test_an_unsupported_setting_is_an_error(text):
     with pytest.raises(LexitreeError):

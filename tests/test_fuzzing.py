@@ -3,8 +3,7 @@
 import numpy as np
 import pocketsphinx
 import pytest
-from support import TINY_ARPA, mutations, random_features, random_model
-
+from lexitree.common.arrays import frozen
 from lexitree.common.files import bundled
 from lexitree.decoder import LexitreeError, Recognizer, read_test_set
 from lexitree.decoder.config import read_config
@@ -12,6 +11,7 @@ from lexitree.lm import load_lm
 from lexitree.models import compress, export_sphinx, load_model, save_model
 from lexitree.models.npz import read_archive, write_archive
 from lexitree.models.sphinx.mdef import parse_mdef
+from support import TINY_ARPA, mutations, random_features, random_model
 
 WORDS = "the A B\nweather B C A\nweather(2) B C\nmorning C\n"
 GRAMMAR = '#JSGF V1.0;\ngrammar g;\npublic <a> = /2/ the <b>* {t} | /1/ ["morning"] the+;\n<b> = weather [<b>];\n'
@@ -21,13 +21,7 @@ NOISE = np.random.default_rng(0).normal(0, 0.1, 6000) * np.repeat([0.01, 1, 0.1]
 @pytest.fixture(autouse=True)
 def scratch_arrays(monkeypatch):
     """Hundreds of damaged models should not fill the user's cache."""
-    monkeypatch.setattr("lexitree.common.cache.cached", lambda build, _: {n: _frozen(a) for n, a in build().items()})
-
-
-def _frozen(array):
-    from lexitree.common.arrays import frozen
-
-    return frozen(array)
+    monkeypatch.setattr("lexitree.common.cache.cached", lambda build, _: {n: frozen(a) for n, a in build().items()})
 
 
 @pytest.fixture
@@ -52,7 +46,14 @@ def survives(path, use, count=60):
 
 @pytest.mark.parametrize(
     "name",
-    ["lm", "dict", *(f"am/{n}" for n in ("mdef", "means", "variances", "sendump", "transition_matrices", "feat.params", "noisedict"))],
+    [
+        "lm",
+        "dict",
+        *(
+            f"am/{n}"
+            for n in ("mdef", "means", "variances", "sendump", "transition_matrices", "feat.params", "noisedict")
+        ),
+    ],
 )
 def test_model_files(name, task, tmp_path):
     # Without its checksum, damage to a file gets further.
@@ -62,7 +63,9 @@ def test_model_files(name, task, tmp_path):
 
 def test_grammars(task, tmp_path):
     (tmp_path / "g").write_text(GRAMMAR)
-    survives(tmp_path / "g", lambda: Recognizer(**task | {"lm": None, "grammar": tmp_path / "g"}).transcribe(NOISE), 150)
+    survives(
+        tmp_path / "g", lambda: Recognizer(**task | {"lm": None, "grammar": tmp_path / "g"}).transcribe(NOISE), 150
+    )
 
 
 def test_binary_mdef(tmp_path):
@@ -104,7 +107,10 @@ def test_npz_arrays(method, tmp_path):
     header, arrays = read_archive(tmp_path / "m.npz", "lexitree-model", 1)
     refused = 0
     for name, array in arrays.items():
-        spoilt = [np.where(np.arange(array.size).reshape(array.shape) == array.size // 2, v, array * 1) for v in np.array([-1, 0, 9, 70000])]
+        spoilt = [
+            np.where(np.arange(array.size).reshape(array.shape) == array.size // 2, v, array * 1)
+            for v in np.array([-1, 0, 9, 70000])
+        ]
         for damaged in (*spoilt, array[:-1], array[..., :0], array[None], array[::-1], array.astype("f2")):
             write_archive(tmp_path / "m.npz", header, arrays | {name: damaged})
             try:

@@ -1,6 +1,7 @@
 import gzip
 import itertools
 import math
+from collections import Counter
 
 import kenlm
 import numpy as np
@@ -8,15 +9,14 @@ import pocketsphinx
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import PHONES, TINY_ARPA
-
-from lexitree.common.errors import LexitreeError
+from lexitree.decoder import LexitreeError, Recognizer
 from lexitree.lm import build_lm, load_lm, mix_lms, perplexity, save_lm
 from lexitree.lm.dictionary import Dictionary, parse_dictionary
 from lexitree.lm.formats import lm_path, parse_lm
-from lexitree.lm.ngram import LN_10
+from lexitree.lm.ngram import LN_10, NgramModel, Ngrams
 from lexitree.lm.text import normalise, sentences_of, spoken_words
 from lexitree.lm.word_graph import ngram_graph
+from support import PHONES, TINY_ARPA
 
 
 def random_text(seed, sentences=60, words=12):
@@ -51,18 +51,18 @@ def test_model_and_graph_score_as_kenlm_does(order, tmp_path):
     for sentence in sentences:
         assert sentence_score(model, sentence) == pytest.approx(oracle.score(sentence) * LN_10, abs=1e-3)
         assert graph_score(graph, sentence) == pytest.approx(oracle.score(sentence) * LN_10, abs=1e-3)
-    total, tokens = sum(map(oracle.score, sentences)), sum(len(sentence.split()) + 1 for sentence in sentences)
+    total, tokens = (sum(map(oracle.score, sentences)), sum(len(sentence.split()) + 1 for sentence in sentences))
     assert perplexity(model, sentences).perplexity == pytest.approx(10 ** (-total / tokens), rel=1e-4)
 
 
 @given(seed=st.integers(0, 1000))
 def test_a_graph_of_a_carelessly_pruned_model_is_exact(seed):
-    from lexitree.lm.ngram import NgramModel, Ngrams
-
     random, full = np.random.default_rng(seed), build_lm(random_text(seed, words=5), 4)
     levels = [full.ngrams(order) for order in range(1, full.order + 1)]
     keep = [random.random(len(level.words)) < (0.5 if number else 1) for number, level in enumerate(levels)]
-    model = NgramModel.from_ngrams(full.words, [Ngrams(*(a[k] for a in level)) for level, k in zip(levels, keep, strict=True)])
+    model = NgramModel.from_ngrams(
+        full.words, [Ngrams(*(a[k] for a in level)) for level, k in zip(levels, keep, strict=True)]
+    )
     graph = ngram_graph(model, [[b"\0"]] * len(model.words))
     for sentence in random_text(seed, words=5)[:20]:
         assert graph_score(graph, sentence) == pytest.approx(sentence_score(model, sentence), abs=1e-3)
@@ -72,7 +72,9 @@ def assert_scores_as_pocketsphinx(name):
     model, oracle = load_lm(name), pocketsphinx.NGramModel.readfile(str(lm_path(name)))
     random, top = np.random.default_rng(0), model.ngrams(model.order).words
     rows = np.vstack([top[random.integers(len(top), size=500)], top[[0, -1]]])
-    rows = np.vstack([rows, *(np.where(np.arange(model.order) == n, np.roll(rows, 1, 0), rows) for n in range(model.order))])
+    rows = np.vstack(
+        [rows, *(np.where(np.arange(model.order) == n, np.roll(rows, 1, 0), rows) for n in range(model.order))]
+    )
     rows = rows[np.all(rows != model.numbers.get("<unk>", -1), axis=1) & (rows[:, -1] != model.numbers["<s>"])]
     expected = [oracle.prob([model.words[word] for word in reversed(row)]) * math.log(1.0001) for row in rows]
     # PocketSphinx quantizes scores again as it loads.
@@ -112,8 +114,6 @@ def test_built_and_mixed_distributions_sum_to_one(seed, sentences, order):
 
 
 def test_kneser_ney_matches_a_plain_implementation():
-    from collections import Counter
-
     text = random_text(3, sentences=300, words=150)
     model, padded = build_lm(text, 3), [("<s>", *line.split(), "</s>") for line in text]
     raw = Counter(s[at : at + n] for s in padded for n in (1, 2, 3) for at in range(len(s) - n + 1))
@@ -140,7 +140,10 @@ def test_kneser_ney_matches_a_plain_implementation():
 def test_a_mix_interpolates_listed_ngrams_across_case():
     first, second = build_lm(["the weather today"]), parse_lm(TINY_ARPA.upper().encode(), "tiny")
     mixed = mix_lms(first, second, 0.25)
-    own = [math.exp(m.score(np.array([[m.numbers[w] for w in ws]]))[0]) for m, ws in ((first, ["the", "weather"]), (second, ["THE", "WEATHER"]), (mixed, ["THE", "WEATHER"]))]
+    own = [
+        math.exp(m.score(np.array([[m.numbers[w] for w in ws]]))[0])
+        for m, ws in ((first, ["the", "weather"]), (second, ["THE", "WEATHER"]), (mixed, ["THE", "WEATHER"]))
+    ]
     assert own[2] == pytest.approx(0.25 * own[0] + 0.75 * own[1], rel=1e-4)
     assert "the" not in mixed.words
 
@@ -165,10 +168,10 @@ def test_arpa_as_people_write_it(rewrite, tmp_path):
 
 
 def test_an_arpa_without_markers_still_decodes(tmp_path, sample):
-    from lexitree.decoder import Recognizer
-
-    words = "the weather will be much better in morning".split()
-    (tmp_path / "bare.arpa").write_text("\\data\\\nngram 1=8\n\\1-grams:\n" + "".join(f"-0.9 {w}\n" for w in words) + "\\end\\\n")
+    words = ["the", "weather", "will", "be", "much", "better", "in", "morning"]
+    (tmp_path / "bare.arpa").write_text(
+        "\\data\\\nngram 1=8\n\\1-grams:\n" + "".join(f"-0.9 {w}\n" for w in words) + "\\end\\\n"
+    )
     assert Recognizer(lm=tmp_path / "bare.arpa").transcribe(sample).text.startswith("the weather will be")
 
 
@@ -199,7 +202,14 @@ def test_dictionaries_as_people_write_them():
 
 
 def test_text_normalisation():
-    assert normalise("<s> It’s “well-known”, Mr. O'Neil(2)! ++UM++ 'Déjà' </s>") == "it's well known mr o'neil déjà".split()
+    assert normalise("<s> It’s “well-known”, Mr. O'Neil(2)! ++UM++ 'Déjà' </s>") == [
+        "it's",
+        "well",
+        "known",
+        "mr",
+        "o'neil",
+        "déjà",
+    ]
     assert sentences_of("Mr. Smith left. Did he?  Yes\nno") == ["Mr. Smith left.", "Did he?", "Yes", "no"]
     known = {"u.s.", "e-mail", "the", "well", "known", "'em", "d'", "un"}
     words = spoken_words("“The U.S. e-mail—well-known”, 'em... d'un", lambda word: word.lower() in known)

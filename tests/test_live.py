@@ -11,9 +11,8 @@ import types
 
 import numpy as np
 import pytest
-from support import DECODE, SENTENCE
-
 from lexitree.frontend import microphone
+from support import DECODE, SENTENCE
 
 
 def test_a_pipe_is_decoded_as_it_arrives_and_ctrl_c_finishes_the_utterance(samples):
@@ -30,16 +29,23 @@ def test_a_pipe_is_decoded_as_it_arrives_and_ctrl_c_finishes_the_utterance(sampl
 
 
 @pytest.fixture
-def sound_server(program):
+def sound_server(program, portaudio):
     """A private PulseAudio whose microphone hears what is played to the sink `mic`."""
+    program("paplay")
     with tempfile.TemporaryDirectory() as folder:
-        environment = os.environ | {"XDG_RUNTIME_DIR": folder, "XDG_CONFIG_HOME": folder, "PULSE_SERVER": f"unix:{folder}/pulse/native"}
+        environment = os.environ | {
+            "XDG_RUNTIME_DIR": folder,
+            "XDG_CONFIG_HOME": folder,
+            "PULSE_SERVER": f"unix:{folder}/pulse/native",
+        }
         modules = ["-L", "module-native-protocol-unix", "-L", "module-null-sink sink_name=mic"]
         command = [program("pulseaudio"), "-n", "--exit-idle-time=-1", *modules]
         with subprocess.Popen(command, env=environment, stderr=subprocess.DEVNULL) as server:
             try:
                 for _ in range(200):
-                    if not subprocess.run(["pactl", "set-default-source", "mic.monitor"], env=environment, capture_output=True).returncode:
+                    if not subprocess.run(
+                        ["pactl", "set-default-source", "mic.monitor"], env=environment, capture_output=True
+                    ).returncode:
                         break
                     time.sleep(0.1)
                 yield environment
@@ -60,7 +66,9 @@ def test_the_microphone_through_portaudio(sound_server, sample, shell, tmp_path)
             if select.select([screen], [], [], 0.05)[0]:
                 shown += os.read(screen, 4096).decode()
 
-    with subprocess.Popen([DECODE, "--mic", "--device", "pulse", "-o", output], env=sound_server, stderr=terminal) as process:
+    with subprocess.Popen(
+        [DECODE, "--mic", "--device", "pulse", "-o", output], env=sound_server, stderr=terminal
+    ) as process:
         try:
             watch_until(lambda: "listening" in shown and "[  " in shown)
             with subprocess.Popen(["paplay", "-d", "mic", sample], env=sound_server):

@@ -8,18 +8,19 @@ from pathlib import Path
 import numpy as np
 import pocketsphinx
 import pytest
-from support import SENTENCE, TYINGS, random_features, random_model
-
 from lexitree.common.errors import LexitreeError
 from lexitree.common.files import bundled
 from lexitree.models import export_sphinx, load_model, save_model
 from lexitree.models.phones import BEGIN, END, INTERNAL, PhoneSet
+from support import SENTENCE, TYINGS, random_features, random_model
 
 
 def rewritten(path, header=None, **arrays):
     """A copy of an .npz with other header fields or arrays."""
     members = dict(np.load(path))
-    members["header"] = np.frombuffer(json.dumps(json.loads(members["header"].tobytes()) | (header or {})).encode(), np.uint8)
+    members["header"] = np.frombuffer(
+        json.dumps(json.loads(members["header"].tobytes()) | (header or {})).encode(), np.uint8
+    )
     np.savez(path.with_name("changed.npz"), **members | arrays)
     return path.with_name("changed.npz")
 
@@ -35,7 +36,9 @@ def saved(tmp_path):
 def test_models_survive_both_formats(tying, states, tmp_path):
     model = random_model(tying, states=states)
     lda = tuple(map(tuple, np.eye(39)[::-1].tolist()))
-    model = dataclasses.replace(model, frontend=dataclasses.replace(model.frontend, lda=lda), occupancy=np.ones(45, "f4"))
+    model = dataclasses.replace(
+        model, frontend=dataclasses.replace(model.frontend, lda=lda), occupancy=np.ones(45, "f4")
+    )
     save_model(model, tmp_path / "model.npz")
     assert load_model(tmp_path / "model.npz").digest == model.digest
 
@@ -52,7 +55,9 @@ def test_the_stored_version_1_models_open(tmp_path):
     expected = np.load(stored / "v1-scores.npz")
     assert len(expected) == 8
     for kind in set(expected) - {"features"}:
-        np.testing.assert_allclose(load_model(stored / f"v1-{kind}.npz").scorer().score(expected["features"]), expected[kind], atol=0.3)
+        np.testing.assert_allclose(
+            load_model(stored / f"v1-{kind}.npz").scorer().score(expected["features"]), expected[kind], atol=0.3
+        )
 
 
 def test_big_endian_files(tmp_path):

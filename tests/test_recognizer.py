@@ -1,4 +1,5 @@
 from concurrent.futures import ThreadPoolExecutor
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -6,8 +7,6 @@ import soundfile
 import soxr
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import SENTENCE
-
 from lexitree.decoder import (
     ConfigError,
     ErrorCounts,
@@ -19,6 +18,7 @@ from lexitree.decoder import (
     count_errors,
     read_test_set,
 )
+from support import SENTENCE
 
 
 def events_of(stream, chunks):
@@ -26,7 +26,9 @@ def events_of(stream, chunks):
 
 
 def wer(recognizer, utterances, **options):
-    return sum((count_errors(u.text, recognizer.transcribe(u.audio, **options).text) for u in utterances), ErrorCounts()).wer
+    return sum(
+        (count_errors(u.text, recognizer.transcribe(u.audio, **options).text) for u in utterances), ErrorCounts()
+    ).wer
 
 
 def test_words_have_ordered_times_and_confidences(clean, samples):
@@ -45,7 +47,7 @@ def test_any_chunking_and_sample_type_gives_identical_events(cuts, live, rate, r
     assert expected[-1].text == SENTENCE
     data, bounds = audio.tobytes(), [0, *sorted(cuts), None]
     for whole in (audio, audio / 32768, (audio / 32768).astype(np.float32), data):
-        chunks = [whole[start:stop] for start, stop in zip(bounds, bounds[1:], strict=False)]
+        chunks = [whole[start:stop] for start, stop in pairwise(bounds)]
         assert events_of(recognizer.stream(rate, live=live), chunks) == expected
 
 
@@ -80,7 +82,9 @@ def test_live_events(recognizer, samples):
     assert max(partial.time - partial.end for partial in partials) < 0.2
 
     patient = Recognizer(endpointing={"pause_seconds": 3})
-    assert [e.text for e in events_of(patient.stream(), [np.tile(turn, 2)]) if isinstance(e, Final)] == [f"{SENTENCE} {SENTENCE}"]
+    assert [e.text for e in events_of(patient.stream(), [np.tile(turn, 2)]) if isinstance(e, Final)] == [
+        f"{SENTENCE} {SENTENCE}"
+    ]
 
 
 @pytest.mark.parametrize("live", [False, True])
@@ -106,7 +110,10 @@ def test_fourteen_homophones(tmp_path, sample):
     spellings = [f"weather{letter}" for letter in "abcdefghijklmn"]
     (tmp_path / "lm").write_text(
         "\\data\\\nngram 1=22\n\\1-grams:\n"
-        + "".join(f"{-1 if word in (*SENTENCE.split(), spellings[-1]) else -2} {word}\n" for word in [*spellings, *"the will be much better in morning </s>".split()])
+        + "".join(
+            f"{-1 if word in (*SENTENCE.split(), spellings[-1]) else -2} {word}\n"
+            for word in [*spellings, *["the", "will", "be", "much", "better", "in", "morning", "</s>"]]
+        )
     )
     recognizer = Recognizer(lm=tmp_path / "lm", words=dict.fromkeys(spellings, "W EH1 DH ER0"))
     assert recognizer.transcribe(sample).text == SENTENCE.replace("weather", spellings[-1])
@@ -160,7 +167,10 @@ def test_adaptation_undoes_a_change_of_voice(recognizer, data, tmp_path):
     clips, rate = [soundfile.read(u.audio.path)[0] for u in spoken], 18300
 
     def errors(**options):
-        return sum(count_errors(u.text, recognizer.transcribe(c, rate, **options).text).errors for u, c in zip(spoken, clips, strict=True))
+        return sum(
+            count_errors(u.text, recognizer.transcribe(c, rate, **options).text).errors
+            for u, c in zip(spoken, clips, strict=True)
+        )
 
     recognizer.adapt(clips, rate).save(tmp_path / "voice.npz")
     transform, unadapted = SpeakerTransform.load(tmp_path / "voice.npz"), errors()

@@ -6,13 +6,12 @@ import sys
 
 import numpy as np
 import pytest
-from scipy.special import logsumexp
-from support import TYINGS, log_densities, mix, plain_scores, random_features, random_model
-
 from lexitree.common.errors import LexitreeError
 from lexitree.decoder.inputs import features_of
 from lexitree.models import compress, load_model, save_model
 from lexitree.models.mixtures import Mixtures
+from scipy.special import logsumexp
+from support import TYINGS, log_densities, mix, plain_scores, random_features, random_model
 
 SMALL = {
     "svq": {"codewords": 20},
@@ -30,7 +29,9 @@ SMALL = {
 def test_baseline(tying, subvectors, top_n):
     model = random_model(tying, subvectors=subvectors)
     features = random_features(model)
-    np.testing.assert_allclose(model.scorer(top_n).score(features), plain_scores(model.mixtures, features, top_n), atol=0.01)
+    np.testing.assert_allclose(
+        model.scorer(top_n).score(features), plain_scores(model.mixtures, features, top_n), atol=0.01
+    )
 
 
 def test_baseline_with_mixtures_of_different_sizes():
@@ -53,7 +54,9 @@ def lookup_densities(model, features, stream):
     given, total = model.parameters, 0
     for part in set(given["part_of"][model.tying.streams[stream]]):
         columns = given["part_of"] == part
-        table = log_densities(features[:, columns], given["code_means"][:, columns], given["code_variances"][:, columns])
+        table = log_densities(
+            features[:, columns], given["code_means"][:, columns], given["code_variances"][:, columns]
+        )
         total = total + table[:, given["indices"][:, :, part]]
     return total
 
@@ -87,7 +90,7 @@ def test_lookup_scorers(method, tying, options):
 )
 def test_scalar(tying, options):
     source = random_model(tying, size=20)
-    model, features, mixtures = compress(source, "scalar", **options), random_features(source), source.mixtures
+    model, features, mixtures = (compress(source, "scalar", **options), random_features(source), source.mixtures)
     levels, dimensions = model.parameters["levels"], np.arange(39)
     codes = np.abs(features[:, :, None] - levels).argmin(axis=2)
     variances = mixtures.variances + (np.gradient(levels, axis=1)[dimensions, codes] ** 2 / 12)[:, None, None]
@@ -113,10 +116,14 @@ def test_roughen(tying, floor, top_n):
     perplexity = np.exp(-(weights * np.log(weights)).sum(axis=2))
     kept = np.maximum(np.rint(6 * perplexity / perplexity.mean()), 6).astype(int)
     pruned = np.where(weights >= np.take_along_axis(-np.sort(-weights), kept[:, :, None] - 1, 2), weights, floor)
-    expected = Mixtures(source.tying, source.mixtures.means, source.mixtures.variances, pruned / pruned.sum(2, keepdims=True))
+    expected = Mixtures(
+        source.tying, source.mixtures.means, source.mixtures.variances, pruned / pruned.sum(2, keepdims=True)
+    )
     model = compress(source, "roughen", target=6, minimum=6, floor=floor)
     np.testing.assert_allclose(model.scorer(top_n).score(features), plain_scores(expected, features, top_n), atol=0.18)
-    np.testing.assert_allclose(model.scorer(top_n).score(features), plain_scores(model.mixtures, features, top_n), atol=0.01)
+    np.testing.assert_allclose(
+        model.scorer(top_n).score(features), plain_scores(model.mixtures, features, top_n), atol=0.01
+    )
 
 
 def plain_selection(model, x, stream, exact):
@@ -150,12 +157,18 @@ def plain_selection(model, x, stream, exact):
 )
 def test_select(tying, options):
     source = random_model(tying, size=20)
-    model, features, mixtures = compress(source, "select", **options), random_features(source, 19), source.mixtures
+    model, features, mixtures = (compress(source, "select", **options), random_features(source, 19), source.mixtures)
     expected = computed = 0
     for number, s in enumerate(source.tying.streams):
         exact = log_densities(features[:, s], mixtures.means[:, :, s], mixtures.variances[:, :, s])
-        densities, counts = zip(*(plain_selection(model, x, number, e.ravel()) for x, e in zip(features[:, s], exact, strict=True)), strict=True)
-        expected, computed = expected + mix(mixtures, number, np.reshape(densities, exact.shape)), computed + sum(counts) / exact.size
+        densities, counts = zip(
+            *(plain_selection(model, x, number, e.ravel()) for x, e in zip(features[:, s], exact, strict=True)),
+            strict=True,
+        )
+        expected, computed = (
+            expected + mix(mixtures, number, np.reshape(densities, exact.shape)),
+            computed + sum(counts) / exact.size,
+        )
     scorer = model.scorer()
     # Near ties may fall either way.
     assert np.mean(np.abs(scorer.score(features) - expected) < 0.01) > 0.97

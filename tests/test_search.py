@@ -4,8 +4,6 @@ import itertools
 
 import numpy as np
 import pytest
-from support import random_phones
-
 from lexitree.decoder.lattice.building import build_lattice
 from lexitree.decoder.lattice.lattice import Scales
 from lexitree.decoder.search.network import build_network, build_phonetics
@@ -14,6 +12,7 @@ from lexitree.decoder.search.search import Origin, Search
 from lexitree.lm import build_lm
 from lexitree.lm.word_graph import WordArcs, build_graph, ngram_graph
 from lexitree.models.phones import BEGIN, END, INTERNAL, SINGLE
+from support import random_phones
 
 SENONES, SILENCE, NOISE, PAUSE = 46, 3, 4, "pause"
 WEIGHTS = {"lm_weight": 1.5, "word_penalty": -0.5, "silence_penalty": -0.7, "noise_penalty": -1.5}
@@ -25,7 +24,9 @@ def random_task(seed, is_grammar=False):
     phones = random_phones(random, states=[3, 5][seed % 2], senones=SENONES, skips=seed % 4 > 0)
 
     def variants():
-        return list({bytes(random.integers(3, size=random.integers(1, 5)).tolist()) for _ in range(random.integers(1, 3))})
+        return list(
+            {bytes(random.integers(3, size=random.integers(1, 5)).tolist()) for _ in range(random.integers(1, 3))}
+        )
 
     if is_grammar:
         source, word, target = random.integers(4, size=(3, 9))
@@ -65,7 +66,9 @@ def word_arcs(graph, state, exact):
     while state >= 0:
         listed = {pronunciation for pronunciation, _, _ in arcs} if exact else set()
         own = graph.arcs[graph.states["first_arc"][state] : graph.states["first_arc"][state + 1]].tolist()
-        arcs += [(pronunciation, score + backoff, to) for pronunciation, score, to in own if pronunciation not in listed]
+        arcs += [
+            (pronunciation, score + backoff, to) for pronunciation, score, to in own if pronunciation not in listed
+        ]
         backoff, state = backoff + graph.states["backoff"][state], graph.states["backoff_state"][state]
     return arcs
 
@@ -79,7 +82,7 @@ def segment_scores(phones, rows, scores):
             block = np.log(phones.transitions[phones.matrix[row]])
         moves[place * states : (place + 1) * states, place * states : (place + 1) * states + 1] = block
     emitted = scores[:, phones.senones[rows].ravel()]
-    table, arriving = np.full((len(scores), len(scores) + 1), -np.inf), np.full((len(scores), len(moves)), -np.inf)
+    table, arriving = (np.full((len(scores), len(scores) + 1), -np.inf), np.full((len(scores), len(moves)), -np.inf))
     for frame in range(len(scores)):
         arriving[frame, 0] = 0
         moved = ((arriving + emitted[frame])[:, :, None] + moves).max(axis=1)
@@ -106,15 +109,27 @@ def exhaustive(phones, graph, scores, exact=False, only=None):
     for frame, arrivals in enumerate(best[:-1]):
         for (said, state, left, first), score in arrivals.items():
             if first == PAUSE:
-                steps = [([SILENCE], WEIGHTS["silence_penalty"], state, 0), ([NOISE], WEIGHTS["noise_penalty"], state, 0)]
+                steps = [
+                    ([SILENCE], WEIGHTS["silence_penalty"], state, 0),
+                    ([NOISE], WEIGHTS["noise_penalty"], state, 0),
+                ]
             else:
                 steps = [
-                    (graph.pronunciation(p).tolist(), WEIGHTS["lm_weight"] * log_prob + WEIGHTS["word_penalty"], to, only is not None)
+                    (
+                        graph.pronunciation(p).tolist(),
+                        WEIGHTS["lm_weight"] * log_prob + WEIGHTS["word_penalty"],
+                        to,
+                        only is not None,
+                    )
                     for p, log_prob, to in word_arcs(graph, state, exact)
-                    if graph.pronunciation(p)[0] == first and (only is None or only[said : said + 1] == [graph.word_of[p]])
+                    if graph.pronunciation(p)[0] == first
+                    and (only is None or only[said : said + 1] == [graph.word_of[p]])
                 ]
             for (spoken, language, to, counted), right in itertools.product(steps, rights):
-                totals, key = score + language + spans(spoken, left, right)[frame], (said + counted, to, min(spoken[-1], SILENCE), right)
+                totals, key = (
+                    score + language + spans(spoken, left, right)[frame],
+                    (said + counted, to, min(spoken[-1], SILENCE), right),
+                )
                 for stop in np.flatnonzero(np.isfinite(totals)).tolist():
                     best[stop][key] = max(best[stop].get(key, -np.inf), totals[stop])
     return max(
@@ -137,8 +152,13 @@ def test_without_pruning_the_search_is_exhaustive(seed, is_grammar):
 def test_lattice_paths_have_true_scores(seed, is_grammar):
     phones, graph, scores = random_task(seed, is_grammar)
     search, outcome = run_search(phones, graph, scores, **UNPRUNED)
-    lattice, scales = build_lattice(search.network, outcome, 12), Scales(WEIGHTS["lm_weight"], WEIGHTS["word_penalty"], 1)
-    total = lattice.best_remainders(lattice.link_scores(scales), lattice.closing_scores(scales))[0][0] + search.score_offset
+    lattice, scales = (
+        build_lattice(search.network, outcome, 12),
+        Scales(WEIGHTS["lm_weight"], WEIGHTS["word_penalty"], 1),
+    )
+    total = (
+        lattice.best_remainders(lattice.link_scores(scales), lattice.closing_scores(scales))[0][0] + search.score_offset
+    )
     spans, confidences = lattice.choose(scales, minimum_risk=False)
     words = [word for word in spans["word"].tolist() if word < lattice.word_count]
     assert total == pytest.approx(exhaustive(phones, graph, scores, exact=True, only=words), abs=2e-3)

@@ -36,7 +36,9 @@ def align(audio: str, text: str, am: str, format: str, phones: bool, output: str
     if format == "textgrid":
         write_text(output, textgrid(transcript))
     elif format == "ctm" and phones:
-        lines = (ctm_line(name, p.phone, p.start, p.end, word.confidence) for word in transcript.words for p in word.phones)
+        lines = (
+            ctm_line(name, p.phone, p.start, p.end, word.confidence) for word in transcript.words for p in word.phones
+        )
         write_text(output, "".join(lines))
     else:
         write_text(output, Formatter(format)(name, transcript))

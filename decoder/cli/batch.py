@@ -42,7 +42,7 @@ def decode_batch(audio: Sequence[str], settings: Mapping[str, Any]) -> int:
     batch = BatchSettings(settings["live"], settings["nbest"], bool(settings["lattices"]), transforms)
     results = _run(recognizer, settings, batch, plan_jobs(utterances, waiting, by_speaker))
 
-    formatter, destination, written = Formatter(settings["format"], show_ids=is_batch), GrowingOutput(output), 0
+    formatter, destination, written = (Formatter(settings["format"], show_ids=is_batch), GrowingOutput(output), 0)
     several_speakers = len({utterance.speaker for utterance in utterances}) > 1
 
     def write_what_is_due() -> None:
@@ -77,14 +77,16 @@ def decode_batch(audio: Sequence[str], settings: Mapping[str, Any]) -> int:
 def _utterances(audio: Sequence[str], settings: Mapping[str, Any]) -> list[Utterance]:
     listed = read_test_set(settings["set"]) if settings["set"] else name_recordings([Recording(path) for path in audio])
     reading = {"channel": settings["channel"], "raw_rate": settings["rate"]}
-    text = {} if settings["ref"] is None else {"text": reference_text(settings)}
+    text: dict[str, Any] = {} if settings["ref"] is None else {"text": reference_text(settings)}
     utterances = [dataclasses.replace(u, audio=dataclasses.replace(u.audio, **reading), **text) for u in listed]  # type: ignore[arg-type]
     if len(utterances) == 1 and audio and audio[0] != "-" and not os.path.exists(audio[0]):
         raise LexitreeError(f"{audio[0]}: no such file")
     return utterances
 
 
-def _run(recognizer: Recognizer, settings: Mapping[str, Any], batch: BatchSettings, jobs: list[Job]) -> Iterator[Result]:
+def _run(
+    recognizer: Recognizer, settings: Mapping[str, Any], batch: BatchSettings, jobs: list[Job]
+) -> Iterator[Result]:
     if not settings["cluster"]:
         return run_locally(recognizer, batch, jobs, settings["jobs"])
     from ..evaluation.cluster import run_on_cluster
@@ -92,13 +94,17 @@ def _run(recognizer: Recognizer, settings: Mapping[str, Any], batch: BatchSettin
     return run_on_cluster(settings["cluster"], recognizer_arguments(settings), batch, jobs)
 
 
-def _write_side_files(result: Result, utterance: Utterance, settings: Mapping[str, Any], several_speakers: bool) -> None:
+def _write_side_files(
+    result: Result, utterance: Utterance, settings: Mapping[str, Any], several_speakers: bool
+) -> None:
     if result.error:
         log.error("%s", result.error)
     if result.slf:
         write_text(file_for(settings["lattices"], utterance.id, ".slf"), result.slf)
     if result.transform and (path := settings["save_transform"]):
-        result.transform.save(file_for(path, utterance.speaker, ".npz") if several_speakers or os.path.isdir(path) else path)
+        result.transform.save(
+            file_for(path, utterance.speaker, ".npz") if several_speakers or os.path.isdir(path) else path
+        )
 
 
 def _fingerprint(settings: Mapping[str, Any], utterances: Sequence[Utterance]) -> dict[str, Any]:
@@ -113,5 +119,7 @@ def _fingerprint(settings: Mapping[str, Any], utterances: Sequence[Utterance]) -
 
     parts = [(u.id, u.speaker, os.path.realpath(u.audio.path), u.audio.start, u.audio.end) for u in utterances]
     fixed = {key: value for key, value in settings.items() if key not in _FREE_ON_RESUMING}
-    files = {key: content(settings[key]) for key in MODEL_FILES} | {"add_dict": list(map(content, settings["add_dict"]))}
+    files = {key: content(settings[key]) for key in MODEL_FILES} | {
+        "add_dict": list(map(content, settings["add_dict"]))
+    }
     return fixed | files | {"inputs": cache.digest(parts)}

@@ -24,7 +24,13 @@ _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
 @click.option("--report", "--json", metavar="FILE.json", help="Also write all figures here.")
 @click.option("--plot", metavar="FILE.png", help="Also draw them, as PNG, SVG or PDF.")
 def compare(
-    models: tuple[str, ...], test_set: str, config: str | None, format: str, report: str | None, plot: str | None, **flags: Any
+    models: tuple[str, ...],
+    test_set: str,
+    config: str | None,
+    format: str,
+    report: str | None,
+    plot: str | None,
+    **flags: Any,
 ) -> int:
     """Decode one test set with each of the acoustic MODELS, and compare them with the first."""
     from ..evaluation import comparison

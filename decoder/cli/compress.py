@@ -43,7 +43,9 @@ def _add_command(method: str) -> None:
         log.info("%s: %.2f MB in memory, from %.2f MB, in %.0f s", output, after / 1e6, before / 1e6, seconds)
 
     if method == "scalar":
-        command.params.append(click.Option(["--set", "test_set"], metavar="TESTSET", help="Fit the quantizer to this audio."))
+        command.params.append(
+            click.Option(["--set", "test_set"], metavar="TESTSET", help="Fit the quantizer to this audio.")
+        )
     command.params += flags_for(METHODS[method])
 
 

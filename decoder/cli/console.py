@@ -24,7 +24,7 @@ def _printable(text: str) -> str:
 class StderrHandler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         label = "" if record.levelno < logging.WARNING else f"{record.levelname.lower()}: "
-        clear = _CLEAR_LINE if sys.stderr is sys.__stderr__ and sys.stderr.isatty() else ""
+        clear = _CLEAR_LINE if sys.stderr.isatty() and sys.stderr is sys.__stderr__ else ""
         print(clear + label + _printable(record.getMessage()), file=sys.stderr, flush=True)
 
 
@@ -48,7 +48,9 @@ def progress_display(bar: bool = True) -> Iterator[Progress]:
 
     columns = (*rich.progress.Progress.get_default_columns(), rich.progress.MofNCompleteColumn())
     console = rich.console.Console(stderr=True)
-    with rich.progress.Progress(*columns, console=console, transient=True, redirect_stdout=sys.stdout.isatty()) as display:
+    with rich.progress.Progress(
+        *columns, console=console, transient=True, redirect_stdout=sys.stdout.isatty()
+    ) as display:
         task = display.add_task("")
         yield lambda stage, done, total: display.update(task, description=stage, completed=done, total=total)
 

@@ -58,7 +58,9 @@ def decode(context: click.Context, audio: tuple[str, ...], list_devices: bool, *
         return print_devices()
     settings = _merged(context, flags)
     if audio:
-        settings |= {key: None for key in ("set", "mic") if context.get_parameter_source(key) is ParameterSource.DEFAULT}
+        settings |= {
+            key: None for key in ("set", "mic") if context.get_parameter_source(key) is ParameterSource.DEFAULT
+        }
     _check_combination(audio, settings)
     if settings["live"] is None:
         settings["live"] = settings["mic"] or (audio == ("-",) and not sys.stdin.buffer.seekable())
@@ -75,7 +77,9 @@ def _merged(context: click.Context, flags: dict[str, Any]) -> dict[str, Any]:
     """Defaults, then the config file, then the flags that were given."""
     path, assignments = flags.pop("config"), flags.pop("option")
     config = read_config(path) if path else {}
-    given = {key: value for key, value in flags.items() if context.get_parameter_source(key) is not ParameterSource.DEFAULT}
+    given = {
+        key: value for key, value in flags.items() if context.get_parameter_source(key) is not ParameterSource.DEFAULT
+    }
     for parameter in context.command.params:
         if parameter.name in config and parameter.name not in ("words", "add_dict"):
             try:
@@ -93,7 +97,9 @@ def _merged(context: click.Context, flags: dict[str, Any]) -> dict[str, Any]:
         name, equals, written = assignment.partition("=")
         table, _, key = name.strip().rpartition(".")
         if not equals or table not in ("search", "scorer", "endpointing"):
-            raise ConfigError(f"--option {assignment}: write search.KEY=VALUE, scorer.KEY=VALUE or endpointing.KEY=VALUE")
+            raise ConfigError(
+                f"--option {assignment}: write search.KEY=VALUE, scorer.KEY=VALUE or endpointing.KEY=VALUE"
+            )
         try:
             value = tomllib.loads(f"value = {written}")["value"]
         except tomllib.TOMLDecodeError:
@@ -107,16 +113,24 @@ def _check_combination(audio: tuple[str, ...], settings: dict[str, Any]) -> None
     is_batch = settings["set"] or len(audio) > 1
     adapts = PRESETS[settings["preset"]].adapt if settings["adapt"] is None else settings["adapt"]
     problems = {
-        "give one of: audio files, - for a pipe, --set or --mic": bool(audio) + bool(settings["set"]) + bool(settings["mic"]) != 1,
-        "a pipe (-) must be the only input, and cannot go to a --cluster": "-" in audio and (is_batch or settings["cluster"]),
+        "give one of: audio files, - for a pipe, --set or --mic": bool(audio)
+        + bool(settings["set"])
+        + bool(settings["mic"])
+        != 1,
+        "a pipe (-) must be the only input, and cannot go to a --cluster": "-" in audio
+        and (is_batch or settings["cluster"]),
         "--ref is for one input; put several in a manifest for --set": settings["ref"] is not None and is_batch,
         "--resume needs -o, and --set or several files": settings["resume"] and not (settings["output"] and is_batch),
         "--mic is always live, and runs here": settings["mic"] and (settings["live"] is False or settings["cluster"]),
         "--nbest needs --format text or json": settings["nbest"] and settings["format"] not in ("text", "json"),
-        "subtitles of several inputs need -o FOLDER": is_batch and settings["format"] in SUBTITLES and not settings["output"],
+        "subtitles of several inputs need -o FOLDER": is_batch
+        and settings["format"] in SUBTITLES
+        and not settings["output"],
         "--save-transform needs --adapt": settings["save_transform"] and not adapts,
         "--save-transform with --live takes one input": settings["save_transform"] and settings["live"] and is_batch,
-        "--errors needs references, from --set or --ref": settings["errors"] and not settings["set"] and settings["ref"] is None,
+        "--errors needs references, from --set or --ref": settings["errors"]
+        and not settings["set"]
+        and settings["ref"] is None,
     }
     for problem, applies in problems.items():
         if applies:

@@ -17,13 +17,15 @@ def info(model: str) -> None:
     extras = {"noise removal": frontend.remove_noise, "dither": frontend.dither, "LDA": frontend.lda}
     facts = {
         "scorer": f"{loaded.scorer_kind}, {loaded.scorer().model_bytes:,} bytes in memory",
-        "tying": f"{tying.kind}: {tying.senones:,} senones, {tying.codebooks:,} codebook(s) of {weights.shape[2]} Gaussians",
+        "tying": f"{tying.kind}, {tying.senones:,} senones",
+        "codebooks": f"{tying.codebooks:,} of {weights.shape[2]} Gaussians",
         "mixtures": f"{(weights > 0).sum(axis=2).mean():.1f} Gaussians on average",
         "streams": " + ".join(map(str, tying.stream_sizes)) + " dimensions",
         "HMMs": f"{phones.states} states, {len(phones.contexts):,} triphones",
         "phones": " ".join(phones.names),
         "fillers": " ".join(["<sil>", *loaded.noises]),
-        "audio": f"{frontend.sample_rate} Hz, {frontend.filters} filters from {frontend.low_hz:g} to {frontend.high_hz:g} Hz",
+        "audio": f"{frontend.sample_rate} Hz",
+        "filters": f"{frontend.filters}, from {frontend.low_hz:g} to {frontend.high_hz:g} Hz",
         "features": ", ".join([frontend.feature, f"{frontend.transform} transform", *filter(extras.get, extras)]),
         "occupancy": "unknown" if loaded.occupancy is None else f"{loaded.occupancy.sum():,.0f} training frames",
     }

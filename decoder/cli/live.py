@@ -94,7 +94,9 @@ def decode_live(path: str | None, settings: Mapping[str, Any]) -> int:
             writer.close()
     if settings["save_transform"] and stream.transform:
         stream.transform.save(settings["save_transform"])
-    report.add(utterance, Transcript(words=tuple(writer.words), audio_seconds=stream.audio_seconds, timings=stream.timings))
+    report.add(
+        utterance, Transcript(words=tuple(writer.words), audio_seconds=stream.audio_seconds, timings=stream.timings)
+    )
     return finish_run(report, settings)
 
 

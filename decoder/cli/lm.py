@@ -34,7 +34,13 @@ def lm() -> None:
 @click.option("--missing", metavar="FILE", help="List here all the words that have no pronunciation.")
 @dictionary_options
 def build(
-    text: tuple[str, ...], output: str, order: int, mix: str | None, weight: float | None, missing: str | None, **flags: Any
+    text: tuple[str, ...],
+    output: str,
+    order: int,
+    mix: str | None,
+    weight: float | None,
+    missing: str | None,
+    **flags: Any,
 ) -> None:
     """Build a modified Kneser-Ney model from plain TEXT files; a line ends a sentence."""
     import numpy as np
@@ -61,7 +67,11 @@ def build(
         write_text(missing, "".join(word + "\n" for word in unspoken))
     if unspoken:
         message = "%d word(s) have no pronunciation, and cannot be recognised until you add one: %s"
-        log.warning(message, len(unspoken), some_of(unspoken, 20) + " (--missing FILE lists all)" * (len(unspoken) > 20 and not missing))
+        log.warning(
+            message,
+            len(unspoken),
+            some_of(unspoken, 20) + " (--missing FILE lists all)" * (len(unspoken) > 20 and not missing),
+        )
     counts = ", ".join(f"{len(level.keys):,} {order}-grams" for order, level in enumerate(model.levels, 1))
     log.info("%s: %s, in %.1f s", output, counts, time.perf_counter() - began)
 
@@ -88,4 +98,6 @@ def perplexity(model: str, text: tuple[str, ...]) -> None:
     with blaming(", ".join(text)):
         found = evaluation.perplexity(loaded, sentences)
     unknown = f"{found.unknown_words} unknown ({100 * found.unknown_words / found.words:.2f}%)"
-    write_text(None, f"perplexity {found.perplexity:.3f} over {found.sentences} sentences, {found.words} words; {unknown}\n")
+    write_text(
+        None, f"perplexity {found.perplexity:.3f} over {found.sentences} sentences, {found.words} words; {unknown}\n"
+    )

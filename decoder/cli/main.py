@@ -17,7 +17,7 @@ from .info import info
 from .lm import lm
 from .train import export, train
 
-_FAILED, _USAGE, _INTERRUPTED, _BROKEN_PIPE = 1, 2, 130, 141
+_FAILED, _USAGE, _INTERRUPTED = 1, 2, 130
 
 
 @click.group(commands=[decode, align, compare, compress, export, info, lm, train])
@@ -45,7 +45,7 @@ def run(command: click.Command, arguments: list[str] | None = None) -> int:
         log.error("%s", error)
         return _USAGE if isinstance(error, ConfigError) else _FAILED
     except BrokenPipeError:
-        return _BROKEN_PIPE
+        pass
     except OSError as error:
         log.error("%s: %s", error.filename or "output", error.strerror or error)
     except MemoryError:

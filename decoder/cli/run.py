@@ -21,9 +21,17 @@ from .shared import check_outputs, write_json, write_text
 MODEL_FILES = ("am", "lm", "grammar", "dict", "rescore", "transform")
 
 
-def load_recognizer(settings: Mapping[str, Any], outputs: Iterable[str | None], inputs: Iterable[object]) -> tuple[Recognizer, Report]:
+def load_recognizer(
+    settings: Mapping[str, Any], outputs: Iterable[str | None], inputs: Iterable[object]
+) -> tuple[Recognizer, Report]:
     """Check that the results can be written, and then load."""
-    sources = [*inputs, settings["set"], settings["ref"], *settings["add_dict"], *(settings[key] for key in MODEL_FILES)]
+    sources = [
+        *inputs,
+        settings["set"],
+        settings["ref"],
+        *settings["add_dict"],
+        *(settings[key] for key in MODEL_FILES),
+    ]
     check_outputs([*outputs, settings["report"], settings["errors"]], sources)
     began = time.perf_counter()
     recognizer = Recognizer(**recognizer_arguments(settings))
@@ -48,7 +56,9 @@ def load_transforms(path: str | None, speakers: Iterable[str]) -> dict[str | Non
     if path is None or not os.path.isdir(path):
         return {None: SpeakerTransform.load(path)} if path else {}
     files = {speaker: file_for(path, speaker, ".npz") for speaker in set(speakers)}
-    found: dict[str | None, SpeakerTransform] = {s: SpeakerTransform.load(f) for s, f in files.items() if os.path.exists(f)}
+    found: dict[str | None, SpeakerTransform] = {
+        s: SpeakerTransform.load(f) for s, f in files.items() if os.path.exists(f)
+    }
     require(found, f"{path}: has no transform for any of these speakers")
     return found
 
@@ -69,7 +79,7 @@ class GrowingOutput:
     @staticmethod
     def _append(path: str, data: bytes) -> None:
         with blaming(path), open(path, "ab", buffering=0) as file:
-            size, rest = os.fstat(file.fileno()).st_size, gzip.compress(data) if path.endswith(".gz") else data
+            size, rest = (os.fstat(file.fileno()).st_size, gzip.compress(data) if path.endswith(".gz") else data)
             try:
                 while rest:
                     rest = rest[file.write(rest) :]

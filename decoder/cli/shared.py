@@ -17,9 +17,14 @@ Command = TypeVar("Command", bound=Callable[..., Any])
 _CLICK_TYPES = {int: click.INT, float: click.FLOAT, str: click.STRING}
 
 am_option = click.option(
-    "--am", default=DEFAULT_MODEL, metavar="MODEL", help="Acoustic model: a Sphinx folder, an .npz file, or en-us (default)."
+    "--am",
+    default=DEFAULT_MODEL,
+    metavar="MODEL",
+    help="Acoustic model: a Sphinx folder, an .npz file, or en-us (default).",
 )
-jobs_option = click.option("--jobs", "-j", type=click.IntRange(1, 1024), default=1, metavar="N", help="Threads (default 1).")
+jobs_option = click.option(
+    "--jobs", "-j", type=click.IntRange(1, 1024), default=1, metavar="N", help="Threads (default 1)."
+)
 
 
 def _parse_words(_: click.Context, __: click.Parameter, entries: Iterable[str]) -> dict[str, str]:
@@ -31,7 +36,9 @@ def _parse_words(_: click.Context, __: click.Parameter, entries: Iterable[str]) 
 
 def dictionary_options(command: Command) -> Command:
     for decorate in (
-        click.option("--add-word", "words", multiple=True, callback=_parse_words, metavar="'WORD PHONES'", help="One more word."),
+        click.option(
+            "--add-word", "words", multiple=True, callback=_parse_words, metavar="'WORD PHONES'", help="One more word."
+        ),
         click.option("--add-dict", multiple=True, metavar="DICT", help="A dictionary of more words."),
         click.option("--dict", default=DEFAULT_MODEL, metavar="DICT", help="Pronouncing dictionary (default en-us)."),
     ):
@@ -48,13 +55,13 @@ def flags_for(options: type[Options]) -> list[click.Parameter]:
     """A flag for each field, with its default and help."""
     flags: list[click.Parameter] = []
     for field in dataclasses.fields(options):
-        name, shared = field.name.replace("_", "-"), {"default": field.default, "help": field.metadata["help"]}
+        name, shared = (field.name.replace("_", "-"), {"default": field.default, "help": field.metadata["help"]})
         if isinstance(field.default, bool):
-            flags.append(click.Option([f"--{name}/--no-{name}"], show_default=True, **shared))  # type: ignore[arg-type]
+            flags.append(click.Option([f"--{name}/--no-{name}"], show_default=True, **shared))
         else:
             choices = field.metadata["choices"]
             kind = click.Choice(choices) if choices else _CLICK_TYPES[type(field.default)]
-            flags.append(click.Option([f"--{name}"], type=kind, show_default=True, **shared))  # type: ignore[arg-type]
+            flags.append(click.Option([f"--{name}"], type=kind, show_default=True, **shared))
     return flags
 
 

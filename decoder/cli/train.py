@@ -35,7 +35,9 @@ def train(test_set: str, am: str, output: str, folder: str | None, jobs: int, **
     for name, reason in result.skipped.items():
         log.warning("skipped %s: %s", name, reason)
     seconds = result.model.frontend.seconds(result.frames)
-    log.info("%s: trained on %.1f minutes of speech; %d utterance(s) skipped", output, seconds / 60, len(result.skipped))
+    log.info(
+        "%s: trained on %.1f minutes of speech; %d utterance(s) skipped", output, seconds / 60, len(result.skipped)
+    )
 
 
 train.params += flags_for(TrainingOptions)

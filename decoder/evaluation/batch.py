@@ -3,9 +3,9 @@
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
 from ...common.errors import LexitreeError, muted_warnings
@@ -17,7 +17,8 @@ from ..recognizer import Recognizer
 from ..results import Transcript
 from .utterance import Utterance
 
-Item, Output = TypeVar("Item"), TypeVar("Output")
+Item = TypeVar("Item")
+Output = TypeVar("Output")
 # Jobs under way or finished but not yet due, for each thread: enough that one long file idles none.
 _JOBS_AHEAD = 8
 
@@ -73,14 +74,16 @@ def run_job(recognizer: Recognizer, settings: BatchSettings, job: Job) -> list[R
     for place, utterance in job.utterances.items():
         try:
             wants_lattice = settings.lattices or settings.nbest > 0
-            heard = recognizer.transcribe(utterance.audio, live=settings.live, transform=transform, lattice=wants_lattice)
+            heard = recognizer.transcribe(
+                utterance.audio, live=settings.live, transform=transform, lattice=wants_lattice
+            )
         except LexitreeError as error:
             results.append(Result(place, Transcript(words=(), audio_seconds=0.0), error=str(error)))
             continue
         heard.timings.adaptation += adapting / len(job.utterances)
         alternatives = heard.lattice.nbest(settings.nbest) if heard.lattice and settings.nbest else []
         slf = heard.lattice.to_slf(utterance.id) if heard.lattice and settings.lattices else ""
-        bare = Transcript(**vars(heard) | {"lattice": None})
+        bare = replace(heard, lattice=None)
         results.append(Result(place, bare, alternatives=alternatives, slf=slf, transform=transform))
     return results
 
@@ -99,7 +102,7 @@ def in_parallel(work: Callable[[Item], Output], items: Iterable[Item], threads: 
     if threads == 1:
         yield from map(work, items)
         return
-    pool, pending = ThreadPoolExecutor(threads), deque()  # type: ignore[var-annotated]
+    pool, pending = ThreadPoolExecutor(threads), deque[Future[Output]]()
     try:
         for item in items:
             pending.append(pool.submit(work, item))

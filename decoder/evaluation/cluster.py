@@ -53,7 +53,8 @@ class _Models(distributed.WorkerPlugin):
 
     def setup(self, worker: Any) -> None:
         """Loading waits for the first job: here it would stall the worker's heartbeat."""
-        self._lock, self._recognizer = threading.Lock(), None
+        self._lock = threading.Lock()
+        self._recognizer: Recognizer | None = None
 
     def recognizer(self) -> Recognizer:
         with self._lock, tempfile.TemporaryDirectory() as folder:
@@ -77,7 +78,9 @@ def _remote_job(plugin: str, settings: BatchSettings, job: Job, audio: Mapping[s
                 Path(copies[original]).write_bytes(content)
 
         def moved(utterance: Utterance) -> Utterance:
-            return dataclasses.replace(utterance, audio=dataclasses.replace(utterance.audio, path=copies[str(utterance.audio)]))
+            return dataclasses.replace(
+                utterance, audio=dataclasses.replace(utterance.audio, path=copies[str(utterance.audio)])
+            )
 
         local = Job({place: moved(u) for place, u in job.utterances.items()}, list(map(moved, job.adapt_on)))
         results = []
@@ -113,8 +116,12 @@ def run_on_cluster(
         try:
             client.register_plugin(models)
             for job in jobs:
-                pending.append((job, client.submit(_remote_job, models.name, settings, job, _contents(job), pure=False)))
-                while pending and (pending[0][1].done() or len(pending) > _JOBS_AHEAD * sum(client.nthreads().values())):
+                pending.append(
+                    (job, client.submit(_remote_job, models.name, settings, job, _contents(job), pure=False))
+                )
+                while pending and (
+                    pending[0][1].done() or len(pending) > _JOBS_AHEAD * sum(client.nthreads().values())
+                ):
                     yield from _collect(*pending.popleft())
             while pending:
                 yield from _collect(*pending.popleft())
@@ -130,4 +137,6 @@ def _collect(job: Job, future: Any) -> list[Result]:
         return future.result()
     except distributed.KilledWorker:
         nothing = Transcript(words=(), audio_seconds=0.0)
-        return [Result(place, nothing, f"{u.audio}: every worker that tried it died") for place, u in job.utterances.items()]
+        return [
+            Result(place, nothing, f"{u.audio}: every worker that tried it died") for place, u in job.utterances.items()
+        ]

@@ -22,7 +22,9 @@ def compare_models(
     models: Sequence[str], utterances: Sequence[Utterance], arguments: Mapping[str, Any], progress: Progress
 ) -> list[dict[str, Any]]:
     """A report for each model, with its WER's difference from the first's. `arguments` are `Recognizer`'s."""
-    require(any(utterance.text is not None for utterance in utterances), "the test set has no references to compare with")
+    require(
+        any(utterance.text is not None for utterance in utterances), "the test set has no references to compare with"
+    )
     recognizers = [Recognizer(**{**arguments, "am": model}) for model in tracked(models, "loading", progress)]
     reports = [Report(recognizer, load_seconds=0.0) for recognizer in recognizers]
     for recognizer in recognizers:
@@ -57,9 +59,13 @@ def as_table(rows: Sequence[Mapping[str, Any]]) -> str:
     cells = [["model", "WER %", "against first [95 %]", "scoring s", "RTF", "bytes", ""]]
     for name, row in zip(_names(rows), rows, strict=True):
         difference = "{:+.2f} [{:+.2f}, {:+.2f}]".format(row["wer_difference"], *row["wer_difference_interval"])
-        notes = ", ".join(f"{key.removesuffix('_percent').replace('_', ' ')} {value:.1f}%" for key, value in row["scorer"].items())
+        notes = ", ".join(
+            f"{key.removesuffix('_percent').replace('_', ' ')} {value:.1f}%" for key, value in row["scorer"].items()
+        )
         times = [f"{row['stage_seconds']['acoustic']:.2f}", f"{row['rtf']:.4f}"]
-        cells.append([name, f"{row['wer']:.2f}", difference * (row is not rows[0]), *times, f"{row['model_bytes']:,}", notes])
+        cells.append(
+            [name, f"{row['wer']:.2f}", difference * (row is not rows[0]), *times, f"{row['model_bytes']:,}", notes]
+        )
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     lines = ([line[0].ljust(widths[0]), *map(str.rjust, line[1:-1], widths[1:]), line[-1]] for line in cells)
     return "".join("  ".join(line).rstrip() + "\n" for line in lines)

@@ -33,11 +33,16 @@ def read_manifest(path: Path) -> list[Utterance]:
     for line, row in rows:
         require(row.get("audio"), f"line {line}: no audio file is named")
         audio = _locate(path.parent, row["audio"])
-        utterances.append(Utterance(row.get("id") or audio.stem, Recording(audio), row.get("text"), row.get("speaker", "")))
+        utterances.append(
+            Utterance(row.get("id") or audio.stem, Recording(audio), row.get("text"), row.get("speaker", ""))
+        )
     # Ids that were made from file names must not clash because the files lie in different folders.
     if len({u.id for u in utterances}) < len(utterances) and not any(row.get("id") for _, row in rows):
         names = [str(Path(row["audio"]).with_suffix("")) for _, row in rows]
-        return [Utterance(n, u.audio, u.text, row.get("speaker", "")) for n, u, (_, row) in zip(names, utterances, rows, strict=True)]
+        return [
+            Utterance(n, u.audio, u.text, row.get("speaker", ""))
+            for n, u, (_, row) in zip(names, utterances, rows, strict=True)
+        ]
     return utterances
 
 
@@ -58,7 +63,11 @@ def _role(name: str) -> str | None:
 
 
 def _by_role(row: Mapping[str, Any]) -> dict[str, str]:
-    return {role: str(value).strip() for name, value in reversed(list(row.items())) if (role := _role(name)) and value is not None}
+    return {
+        role: str(value).strip()
+        for name, value in reversed(list(row.items()))
+        if (role := _role(name)) and value is not None
+    }
 
 
 def _json_rows(text: str) -> list[tuple[int, dict[str, str]]]:
@@ -109,7 +118,9 @@ def _table_rows(text: str, folder: Path) -> list[tuple[int, dict[str, str]]]:
     raise LexitreeError("not a manifest: it needs a header with an 'audio' column, and optionally id, text, speaker")
 
 
-def _named_rows(header: list[str], table: list[tuple[int, list[str]]], delimiter: str) -> list[tuple[int, dict[str, str]]]:
+def _named_rows(
+    header: list[str], table: list[tuple[int, list[str]]], delimiter: str
+) -> list[tuple[int, dict[str, str]]]:
     while not header[-1]:
         header = header[:-1]
     rows = []
@@ -117,7 +128,9 @@ def _named_rows(header: list[str], table: list[tuple[int, list[str]]], delimiter
         if fields[: len(header)] == header:
             continue
         if any(fields[len(header) :]):
-            problem = f"line {line}: {len(fields)} fields for {len(header)} columns; quote text that holds {delimiter!r}"
+            problem = (
+                f"line {line}: {len(fields)} fields for {len(header)} columns; quote text that holds {delimiter!r}"
+            )
             require(_role(header[-1]) == "text", problem)
             fields = [*fields[: len(header) - 1], (delimiter + " ").join(fields[len(header) - 1 :])]
         rows.append((line, _by_role(dict(zip(header, fields + [""] * len(header), strict=False)))))

@@ -48,7 +48,9 @@ class Report:
         for utterance, _, own in self.scored:
             speakers[utterance.speaker] = speakers.get(utterance.speaker, ErrorCounts()) + own
         total = sum(counts, ErrorCounts())
-        interval = bootstrap_interval([c.errors for c in counts], [c.words for c in counts]) if len(counts) > 1 else None
+        interval = (
+            bootstrap_interval([c.errors for c in counts], [c.words for c in counts]) if len(counts) > 1 else None
+        )
         return (
             figures
             | _count_figures(total)

@@ -51,7 +51,9 @@ def _folder(folder: Path) -> list[Utterance]:
     texts = {name: text for table in folder.rglob("*.trans.txt") for name, text in _table(table).items()}
     stems = Counter(file.stem for file in files)
     return [
-        Utterance(file.stem if stems[file.stem] == 1 else str(file.relative_to(folder)), Recording(file), texts.get(file.stem))
+        Utterance(
+            file.stem if stems[file.stem] == 1 else str(file.relative_to(folder)), Recording(file), texts.get(file.stem)
+        )
         for file in files
     ]
 
@@ -81,7 +83,9 @@ def _kaldi(folder: Path) -> list[Utterance]:
                 source, start, end = fields.split()
                 if not (0 <= float(start) < 1e9 and float(end) < 1e9):
                     raise ValueError
-                recordings[name] = Recording(files[source], start=float(start), end=float(end) if float(end) > 0 else None)
+                recordings[name] = Recording(
+                    files[source], start=float(start), end=float(end) if float(end) > 0 else None
+                )
             except (ValueError, KeyError):
                 raise LexitreeError(f"segments: '{name}' needs a recording of wav.scp, a start and an end") from None
     texts, speakers = _table(folder / "text"), _table(folder / "utt2spk")
@@ -96,7 +100,9 @@ def _sphinx(path: Path) -> list[Utterance]:
         labelled = {match[2]: match[1] for match in map(_TRAILING_ID.fullmatch, lines) if match}
         texts = [labelled.get(name, labelled.get(Path(name).name)) for name in names]
         if None in texts:
-            require(not labelled and len(lines) == len(names), "the .fileids and .transcription list different utterances")
+            require(
+                not labelled and len(lines) == len(names), "the .fileids and .transcription list different utterances"
+            )
             texts = list(lines)
     folder, stems, utterances = path.parent, Counter(Path(name).name for name in names), []
     bases = (folder / ".." / "wav", folder / "wav", folder, folder / "..")

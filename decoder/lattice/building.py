@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...common.arrays import IMPOSSIBLE, LEAST_POSSIBLE, Array, Record, Records
+from ...common.arrays import IMPOSSIBLE, LEAST_POSSIBLE, Array, Record, Records, signed, single
 from ...common.kernel import inline, kernel
 from ..search.layout import Network, Words
 from ..search.search import Outcome
@@ -23,7 +23,15 @@ _SPANS_PER_FRAME, _LINKS_PER_FRAME, _SPARE_FRAMES = 16, 64, 200
 # What joining needs to know of a span. `slack` is how far the best path through it falls short of the best
 # of all, and `arrival` the score at its start on that path.
 _JOINT = np.dtype(
-    [("left", "u4"), ("right", "u4"), ("exit", "u4"), ("next", "i4"), ("slack", "f4"), ("arrival", "f4"), ("closes", "u4")]
+    [
+        ("left", "u4"),
+        ("right", "u4"),
+        ("exit", "u4"),
+        ("next", "i4"),
+        ("slack", "f4"),
+        ("arrival", "f4"),
+        ("closes", "u4"),
+    ]
 )
 _NODE = np.dtype([("state", "u4"), ("exit", "u4"), ("closes", "u4"), ("next", "i4"), ("score", "f4")])
 
@@ -49,8 +57,8 @@ def build_lattice(network: Network, outcome: Outcome, beam: float) -> WordLattic
         first_span, first_node = np.full((2, frames + 1), _NONE, np.int32)
         tables = np.empty(spans, SPAN), np.empty(spans, _JOINT), np.empty(links, _NODE), np.empty(links, LINK)
         draft = _Draft(*tables, first_span, first_node)
-        span_count = _keep_spans(network, ends, totals.max() - totals, np.float32(beam), draft)
-        node_count, link_count = _walk(network, ends[:1], np.float32(beam), draft) if span_count >= 0 else (0, _NONE)
+        span_count = _keep_spans(network, ends, totals.max() - totals, single(beam), draft)
+        node_count, link_count = _walk(network, ends[:1], single(beam), draft) if span_count >= 0 else (0, _NONE)
         if link_count >= 0:
             break
         # Ties can fill even the narrowest beam.
@@ -95,7 +103,7 @@ def _keep_spans(network: Network, ends: Records, closing_slack: Array, beam: flo
         while follower != _NONE:
             joint = draft.joints[follower]
             if _fits(network, end.exit, joint):
-                slack = min(slack, joint.slack + max(joint.arrival - end.score, np.float32(0)))
+                slack = min(slack, joint.slack + max(joint.arrival - end.score, single(0)))
             follower = joint.next
         if slack > beam:
             continue
@@ -105,7 +113,12 @@ def _keep_spans(network: Network, ends: Records, closing_slack: Array, beam: flo
         twin = draft.first_span[before.frame]
         while twin != _NONE:
             span, joint = draft.spans[twin], draft.joints[twin]
-            if span.pronunciation == pronunciation and span.stop == end.frame and joint.exit == end.exit and joint.left == left:
+            if (
+                span.pronunciation == pronunciation
+                and span.stop == end.frame
+                and joint.exit == end.exit
+                and joint.left == left
+            ):
                 break
             twin = joint.next
         if twin != _NONE:
@@ -121,10 +134,10 @@ def _keep_spans(network: Network, ends: Records, closing_slack: Array, beam: flo
 
         span, joint = draft.spans[count], draft.joints[count]
         if end.word_arc < len(words.arcs):
-            log_prob = _searched_log_prob(words, np.int64(before.state), end.word_arc)
+            log_prob = _searched_log_prob(words, signed(before.state), end.word_arc)
             span.penalty, language = 0, network.weights.language * log_prob + network.weights.word_penalty
         else:
-            span.penalty = language = words.filler_penalties[np.int64(end.word_arc) - len(words.arcs)]
+            span.penalty = language = words.filler_penalties[signed(end.word_arc) - len(words.arcs)]
         span.word, span.pronunciation = words.word_of[pronunciation], pronunciation
         span.start, span.stop, span.acoustic = before.frame, end.frame, end.score - before.score - language
         joint.left, joint.right, joint.exit = left, words.first_phone[pronunciation], end.exit
@@ -137,9 +150,9 @@ def _keep_spans(network: Network, ends: Records, closing_slack: Array, beam: flo
 @inline
 def _matching_arcs(words: Words, state: int, pronunciation: int) -> tuple[int, int, float]:
     """The arcs for a pronunciation in the first state down the back-off chain that has any, and the back-off."""
-    backoff = np.float32(0)
+    backoff = single(0)
     while state >= 0:
-        low, stop = np.int64(words.states[state].first_arc), np.int64(words.states[state + 1].first_arc)
+        low, stop = signed(words.states[state].first_arc), signed(words.states[state + 1].first_arc)
         high = stop
         while low < high:
             middle = (low + high) >> 1
@@ -152,19 +165,19 @@ def _matching_arcs(words: Words, state: int, pronunciation: int) -> tuple[int, i
         if low < high:
             return low, high, backoff
         backoff += words.states[state].backoff
-        state = np.int64(words.states[state].backoff_state)
+        state = signed(words.states[state].backoff_state)
     return 0, 0, backoff
 
 
 @inline
 def _node_at(draft: _Draft, frame: int, state: int, joint: Record, count: int) -> int:
     """The node for a history after a span. If it is new, it is number `count`."""
-    number = np.int64(draft.first_node[frame])
+    number = signed(draft.first_node[frame])
     while number != _NONE:
         node = draft.nodes[number]
         if node.state == state and node.exit == joint.exit:
             return number
-        number = np.int64(node.next)
+        number = signed(node.next)
     node = draft.nodes[count]
     node.state, node.exit, node.closes, node.score = state, joint.exit, joint.closes, IMPOSSIBLE
     node.next, draft.first_node[frame] = draft.first_node[frame], count
@@ -176,7 +189,7 @@ def _walk(network: Network, origin: Records, beam: float, draft: _Draft) -> tupl
     """Give each span a link for every history that reaches it. Returns how many nodes and links, or -1 links."""
     words, weights, pause = network.words, network.weights, len(network.phonetics.base_hmms)
     start = draft.nodes[0]
-    start.state, start.exit, start.closes, start.next, start.score = origin[0].state, origin[0].exit, 0, _NONE, 0
+    start.state, start.exit, start.closes, start.next, start.score = (origin[0].state, origin[0].exit, 0, _NONE, 0)
     draft.first_node[0], nodes, links = 0, 1, 0
     for frame in range(len(draft.first_span)):
         number = draft.first_span[frame]
@@ -187,9 +200,9 @@ def _walk(network: Network, origin: Records, beam: float, draft: _Draft) -> tupl
             while source != _NONE:
                 node = draft.nodes[source]
                 if _fits(network, node.exit, joint):
-                    is_filler, first, stop, backoff = joint.right == pause, 0, 1, np.float32(0)
+                    is_filler, first, stop, backoff = joint.right == pause, 0, 1, single(0)
                     if not is_filler:
-                        first, stop, backoff = _matching_arcs(words, np.int64(node.state), span.pronunciation)
+                        first, stop, backoff = _matching_arcs(words, signed(node.state), span.pronunciation)
                     for arc in range(first, stop):
                         if links + 1 >= len(draft.links):
                             return nodes, _NONE
@@ -202,7 +215,7 @@ def _walk(network: Network, origin: Records, beam: float, draft: _Draft) -> tupl
                 source = node.next
 
             # An n-gram history can be dropped, as any other can go on in its place. A grammar's cannot.
-            bar = best - max(beam - joint.slack, np.float32(0)) if words.backs_off else IMPOSSIBLE
+            bar = best - max(beam - joint.slack, single(0)) if words.backs_off else IMPOSSIBLE
             drafted, links = links, first_link
             for at in range(first_link, drafted):
                 link = draft.links[at]

@@ -48,7 +48,7 @@ class WordLattice:
 
     def link_posteriors(self, scales: Scales) -> Array:
         forward, posteriors = np.full(len(self.closing), IMPOSSIBLE, np.float64), np.zeros(len(self.links))
-        scores, backward = self.link_scores(scales) * scales.posterior, self.closing_scores(scales) * scales.posterior
+        scores, backward = (self.link_scores(scales) * scales.posterior, self.closing_scores(scales) * scales.posterior)
         _forward_backward(self.links, scores, forward, backward, posteriors)
         return posteriors
 
@@ -71,7 +71,7 @@ class WordLattice:
 
         With `minimum_risk`, best means the most words expected to be right, less those expected to be wrong.
         """
-        confidences, scores, closing = self.confidences(scales), self.link_scores(scales), self.closing_scores(scales)
+        confidences, scores, closing = (self.confidences(scales), self.link_scores(scales), self.closing_scores(scales))
         if minimum_risk:
             gains = np.where(self.spans["word"] < self.word_count, confidences - _WORTH_KEEPING, 0)
             # Path scores only choose between the timings and pronunciations of the same words.
@@ -106,7 +106,9 @@ def _forward_backward(links: Records, scores: Array, forward: Array, backward: A
         backward[link.source] = _log_add(backward[link.source], scores[number] + backward[link.target])
     for number in range(len(links)):
         link = links[number]
-        posteriors[number] = np.exp(max(forward[link.source] + scores[number] + backward[link.target] - backward[0], -50))
+        posteriors[number] = np.exp(
+            max(forward[link.source] + scores[number] + backward[link.target] - backward[0], -50)
+        )
 
 
 @kernel
@@ -123,7 +125,9 @@ def _sum_overlaps(spans: Records, by_word: Array, posteriors: Array, out: Array)
     first = 0
     for position in range(len(by_word)):
         span = spans[by_word[position]]
-        while first < position and (spans[by_word[first]].word != span.word or spans[by_word[first]].stop <= span.start):
+        while first < position and (
+            spans[by_word[first]].word != span.word or spans[by_word[first]].stop <= span.start
+        ):
             first += 1
         middle = (span.start + span.stop) // 2
         for other_position in range(first, len(by_word)):

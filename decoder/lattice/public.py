@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...common.arrays import IMPOSSIBLE, LEAST_POSSIBLE, records
+from ...common.arrays import IMPOSSIBLE, LEAST_POSSIBLE, Array, records
 from ...frontend.settings import FrontendSettings
 from .lattice import LINK, SPAN, Scales, WordLattice, new_lattice
 
@@ -37,14 +37,19 @@ class Lattice:
         scores, closing = lattice.link_scores(self._scales), lattice.closing_scores(self._scales)
         remainders = lattice.best_remainders(scores, closing)[0].tolist()
         leaving: list[list[tuple[int, int, float]]] = [[] for _ in closing]
-        columns = (lattice.links["source"], lattice.links["target"], lattice.spans["word"][lattice.links["span"]], scores)
+        columns = (
+            lattice.links["source"],
+            lattice.links["target"],
+            lattice.spans["word"][lattice.links["span"]],
+            scores,
+        )
         for source, target, word, score in zip(*(column.tolist() for column in columns), strict=True):
             leaving[source].append((target, word, score))
 
         # A* with exact remainders. A word sequence is a number in a trie; node -1 is the end.
         sequences: dict[tuple[int, int], int] = {}
         parents: list[tuple[int, int]] = [(0, 0)]
-        frontier, seen, found = [(-remainders[0], 0.0, 0, 0)], set(), []
+        frontier, seen, found = [(-remainders[0], 0.0, 0, 0)], set(), list[Alternative]()
         while frontier and len(found) < count:
             _, score, node, sequence = heapq.heappop(frontier)
             if (node, sequence) in seen:
@@ -78,7 +83,7 @@ class Lattice:
         posteriors = lattice.link_posteriors(scales)
         remainders = lattice.best_remainders(lattice.link_scores(scales), lattice.closing_scores(scales))[0]
         alive = remainders > LEAST_POSSIBLE
-        links, posteriors = lattice.links[alive[lattice.links["target"]]], posteriors[alive[lattice.links["target"]]]
+        links, posteriors = (lattice.links[alive[lattice.links["target"]]], posteriors[alive[lattice.links["target"]]])
         spans, frames = lattice.spans[links["span"]], np.zeros(len(alive), np.int64)
         frames[links["target"]] = spans["stop"]
         in_time = [node for node in np.argsort(frames, kind="stable").tolist() if alive[node]]
@@ -108,7 +113,7 @@ def _slf_text(text: str) -> str:
 def join_lattices(parts: Sequence[Lattice]) -> Lattice:
     """One lattice for consecutive segments: wordless links lead from the ends of each to the start of the next."""
     first = parts[0]
-    spans, links, closing = [], [], np.zeros(0, np.float32)
+    spans, links, closing = list[Array](), [], np.zeros(0, np.float32)
     for part in parts:
         lattice, offset, span_count = part._lattice, part._start - first._start, sum(map(len, spans))
         bridge = records(SPAN, word=[_NO_WORD], start=offset, stop=offset)

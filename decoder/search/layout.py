@@ -61,7 +61,15 @@ WORD_END = np.dtype(
 # The pronunciations below a node are an interval: first those that end there, then each child's.
 # `hmm` is the parent's phone with this one as right context, and `fan` this phone as a word's last.
 TREE_NODE = np.dtype(
-    [("stop", "u4"), ("own_stop", "u4"), ("first_child", "u4"), ("hmm", "u4"), ("fan", "u4"), ("phone", "u2"), ("depth", "u2")]
+    [
+        ("stop", "u4"),
+        ("own_stop", "u4"),
+        ("first_child", "u4"),
+        ("hmm", "u4"),
+        ("fan", "u4"),
+        ("phone", "u2"),
+        ("depth", "u2"),
+    ]
 )
 
 STATUS = np.dtype(
@@ -89,19 +97,19 @@ def token_dtype(lanes: int) -> np.dtype:
 
 
 class Weights(NamedTuple):
-    language: np.float32
-    word_penalty: np.float32
-    acoustic: np.float32
-    lookahead: np.float32
-    last_phone_share: np.float32
+    language: float
+    word_penalty: float
+    acoustic: float
+    lookahead: float
+    last_phone_share: float
     # By depth in the lexicon tree: how much of the LM look-ahead is charged.
     shares: Array
 
 
 class Beams(NamedTuple):
-    hmm: np.float32
-    phone: np.float32
-    word: np.float32
+    hmm: float
+    phone: float
+    word: float
     min_hmms: int
     max_hmms: int
     max_words: int

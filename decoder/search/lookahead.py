@@ -3,15 +3,13 @@
 It steers pruning only, and never enters a path's score.
 """
 
-import numpy as np
-
 from ...common import simd
-from ...common.arrays import IMPOSSIBLE, LEAST_POSSIBLE, Record
+from ...common.arrays import IMPOSSIBLE, LEAST_POSSIBLE, Record, single
 from ...common.kernel import inline
 from .layout import ENTRY, LEAVE, STAY, Network, Phonetics, Scores
 
 # Keeps the look-ahead from flitting between phones as no word could.
-_SWITCH_PENALTY = np.float32(-4.0)
+_SWITCH_PENALTY = single(-4.0)
 
 
 @inline

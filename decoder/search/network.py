@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...common.arrays import LEAST_POSSIBLE, Array, aligned_copy, frozen, records
+from ...common.arrays import LEAST_POSSIBLE, Array, aligned_copy, frozen, records, single
 from ...common.errors import require
 from ...lm.dictionary import MAX_PHONES_PER_WORD
 from ...lm.word_graph import WordGraph
@@ -54,11 +54,11 @@ def build_network(phonetics: Phonetics, graph: WordGraph, options: SearchOptions
     )
     depths = np.arange(MAX_PHONES_PER_WORD + 2)
     weights = Weights(
-        language=np.float32(options.lm_weight),
-        word_penalty=np.float32(options.word_penalty),
-        acoustic=np.float32(options.frame_step),
-        lookahead=np.float32(options.lookahead_weight),
-        last_phone_share=np.float32(options.last_phone_share),
+        language=single(options.lm_weight),
+        word_penalty=single(options.word_penalty),
+        acoustic=single(options.frame_step),
+        lookahead=single(options.lookahead_weight),
+        last_phone_share=single(options.last_phone_share),
         shares=frozen(np.interp(depths, [1, _FULLY_CHARGED_DEPTH], [options.first_phone_share, 1]), np.float32),
     )
     return Network(words, phonetics, lexicon_tree(graph, phonetics.hmm_of, phonetics.fan_of), weights)

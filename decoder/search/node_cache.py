@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...common import simd
-from ...common.arrays import IMPOSSIBLE, Record, aligned_zeros
+from ...common.arrays import IMPOSSIBLE, Record, aligned_zeros, signed, single, unsigned
 from ...common.kernel import inline
 from ...common.vector_math import LANES
 from .layout import ARC, NODE, Cache, Network, Roots
@@ -60,17 +60,17 @@ def clear(cache: Cache, status: Record) -> None:
 
 @inline
 def _bucket(cache: Cache, source: int, place: int) -> int:
-    mixed = (np.int64(source) * 0x2545F491 + np.int64(place)) * 0x5851F42D4C957F2D
+    mixed = (signed(source) * 0x2545F491 + signed(place)) * 0x5851F42D4C957F2D
     return mixed >> 32 & len(cache.buckets) - 1
 
 
 @inline
 def find(cache: Cache, source: int, place: int) -> int:
     """The node, or 0."""
-    at = cache.buckets[np.uint32(_bucket(cache, source, place))]
+    at = cache.buckets[unsigned(_bucket(cache, source, place))]
     while at and (cache.nodes[at].source != source or cache.nodes[at].place != place):
         at = cache.nodes[at].next_in_bucket
-    return np.int64(at)
+    return signed(at)
 
 
 @inline
@@ -78,7 +78,7 @@ def draft(
     cache: Cache, status: Record, carries: int, label: int, weight: float, next_phone: int, key: tuple[int, int, int]
 ) -> None:
     """Add an arc to the node being expanded. `key` is its target's source, place and stop."""
-    at = np.uint32(status.drafts)
+    at = unsigned(status.drafts)
     arc = cache.drafts[at]
     arc.carries, arc.label, arc.next_phone = carries, label, next_phone
     arc.source, arc.place, arc.stop = key
@@ -89,8 +89,8 @@ def draft(
 @inline
 def add_node(cache: Cache, status: Record, source: int, place: int, stop: int, charged: float) -> int:
     """Store a node with the drafted arcs, less the look-ahead already `charged` on the way to it."""
-    at, count = np.uint32(status.cached_arcs), status.drafts
-    node, bucket = cache.nodes[at], np.uint32(_bucket(cache, source, place))
+    at, count = unsigned(status.cached_arcs), status.drafts
+    node, bucket = cache.nodes[at], unsigned(_bucket(cache, source, place))
     node.best, node.arc_count = IMPOSSIBLE, count
     node.source, node.place, node.stop = source, place, stop
     node.next_in_bucket, cache.buckets[bucket] = cache.buckets[bucket], at
@@ -103,10 +103,10 @@ def add_node(cache: Cache, status: Record, source: int, place: int, stop: int, c
         weight, better = cache.draft_weights[number], 0
         for first in range(0, count, LANES):
             better += simd.count(simd.load(cache.draft_weights, first, LANES) > weight)
-        slot = np.uint32(at + 1 + better + cache.ties[better])
+        slot = unsigned(at + 1 + better + cache.ties[better])
         cache.ties[better] += 1
         cache.arcs[slot] = cache.drafts[number]
-        cache.arcs[slot].weight = weight - np.float32(charged)
+        cache.arcs[slot].weight = weight - single(charged)
     status.cached_arcs += 1 + count
     status.drafts = 0
-    return np.int64(at)
+    return signed(at)

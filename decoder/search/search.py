@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...common.arrays import IMPOSSIBLE, LEAST_POSSIBLE, Array, aligned_zeros
+from ...common.arrays import IMPOSSIBLE, LEAST_POSSIBLE, Array, aligned_zeros, single
 from . import node_cache, viterbi
 from .layout import (
     BOUNDARY,
@@ -56,9 +56,9 @@ class Search:
 
     def __init__(self, network: Network, options: SearchOptions, width: int) -> None:
         self.network = network
-        beam = np.float32(options.beam)
-        phone_beam = min(beam, np.float32(options.phone_beam))
-        word_beam = min(phone_beam, np.float32(options.word_beam))
+        beam = single(options.beam)
+        phone_beam = min(beam, single(options.phone_beam))
+        word_beam = min(phone_beam, single(options.word_beam))
         counts = (min(options.min_hmms, options.max_hmms // 2), options.max_hmms, options.max_words)
         self._beams = Beams(beam, phone_beam, word_beam, *counts, options.lookahead_frames)
         self._cache = node_cache.new_cache(network, options.cache_arcs)

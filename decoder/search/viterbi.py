@@ -9,7 +9,7 @@ Scores are kept relative to each frame's best context-independent senone, so the
 import numpy as np
 
 from ...common import simd
-from ...common.arrays import IMPOSSIBLE, LEAST_POSSIBLE, Record, Records
+from ...common.arrays import IMPOSSIBLE, LEAST_POSSIBLE, Record, Records, signed, single, unsigned
 from ...common.kernel import inline, kernel
 from ...common.simd import Vector
 from . import node_cache
@@ -38,7 +38,7 @@ from .lookahead import look_ahead, prepare_rows
 
 # How many crossings ahead to start loading an arc, and then the node that it points to.
 _ARC_PREFETCH, _NODE_PREFETCH = 12, 6
-_WIDEST = np.float32(1.6)
+_WIDEST = single(1.6)
 
 
 @inline
@@ -54,7 +54,7 @@ def _advance_hmms(network: Network, tokens: Tokens, scores: Scores, status: Reco
     for position in range(status.active):
         token = tokens.slots[tokens.active[position]]
         old, old_links = simd.whole(token.scores), simd.whole(token.links)
-        stay, step = old + _moves(phonetics, token, STAY), simd.rotate(old, 1) + _moves(phonetics, token, STEP)
+        stay, step = (old + _moves(phonetics, token, STAY), simd.rotate(old, 1) + _moves(phonetics, token, STEP))
         new, links = simd.maximum(step, stay), simd.where(step > stay, simd.rotate(old_links, 1), old_links)
         if phonetics.has_skips:
             skip = simd.rotate(old, 2) + _moves(phonetics, token, SKIP)
@@ -73,22 +73,22 @@ def _advance_hmms(network: Network, tokens: Tokens, scores: Scores, status: Reco
 def _beam_scale(tokens: Tokens, status: Record, beams: Beams, best: float) -> float:
     """What to multiply the beams by: more while few HMMs compete, and less if that keeps `max_hmms`."""
     if status.active < beams.min_hmms:
-        return min(np.sqrt(np.sqrt(np.float32(beams.min_hmms / (status.active + 1)))), _WIDEST)
+        return min(np.sqrt(np.sqrt(single(beams.min_hmms / (status.active + 1)))), _WIDEST)
     if status.active <= beams.max_hmms:
-        return np.float32(1)
+        return single(1)
     bins = len(tokens.histogram) - 1
     for number in range(bins + 1):
         tokens.histogram[number] = 0
-    per_unit = np.float32(bins) / beams.hmm
+    per_unit = single(bins) / beams.hmm
     for position in range(status.active):
         distance = (best - tokens.fitness[position]) * per_unit
-        tokens.histogram[np.uint32(distance if distance < bins else np.float32(bins))] += 1
+        tokens.histogram[unsigned(distance if distance < bins else single(bins))] += 1
     kept = tokens.histogram[0]
     for number in range(1, bins):
         kept += tokens.histogram[number]
         if kept > beams.max_hmms:
-            return np.float32(number / bins)
-    return np.float32(1)
+            return single(number / bins)
+    return single(1)
 
 
 @inline
@@ -101,7 +101,7 @@ def leaving_path(phonetics: Phonetics, token: Record) -> tuple[float, int]:
 
 @inline
 def _queue(tokens: Tokens, status: Record, arc: int, score: float, link: int) -> None:
-    crossing = tokens.crossings[np.uint32(status.crossings)]
+    crossing = tokens.crossings[unsigned(status.crossings)]
     crossing.arc, crossing.score, crossing.link = arc, score, link
     # When the queue is full, its last entry is scratch.
     status.crossings = min(status.crossings + 1, len(tokens.crossings) - 1)
@@ -114,7 +114,7 @@ def _prune(phonetics: Phonetics, tokens: Tokens, status: Record, best: float, ba
     # Who stays is unpredictable, so every list is written and only the counts differ.
     for position in range(status.active):
         slot, stays = tokens.active[position], tokens.fitness[position] >= bar
-        tokens.active[np.uint32(kept)] = tokens.free[np.uint32(free)] = tokens.leavers[np.uint32(leavers)] = slot
+        tokens.active[unsigned(kept)] = tokens.free[unsigned(free)] = tokens.leavers[unsigned(leavers)] = slot
         kept, free = kept + stays, free + (not stays)
         leavers += tokens.leaving[position] > phone_bar
         if tokens.fitness[position] == best:
@@ -124,15 +124,15 @@ def _prune(phonetics: Phonetics, tokens: Tokens, status: Record, best: float, ba
         score, link = leaving_path(phonetics, token)
         _queue(tokens, status, token.arc, score, link)
     for position in range(status.free, free):
-        tokens.slots[tokens.free[np.uint32(position)]].arc = 0
+        tokens.slots[tokens.free[unsigned(position)]].arc = 0
     status.active, status.free = kept, free
 
 
 @inline
 def pronunciation_of(words: Words, word_arc: int) -> int:
-    filler = np.int64(word_arc) - len(words.arcs)
+    filler = signed(word_arc) - len(words.arcs)
     if filler < 0:
-        return np.int64(words.arcs[word_arc].pronunciation)
+        return signed(words.arcs[word_arc].pronunciation)
     return len(words.word_of) - len(words.filler_penalties) + filler
 
 
@@ -144,7 +144,7 @@ def _cap_words(words: Words, cache: Cache, tokens: Tokens, trace: Trace, status:
         crossing = tokens.crossings[position]
         if cache.arcs[crossing.arc].place & KIND_MASK == BOUNDARY:
             word = words.word_of[pronunciation_of(words, trace.namings[crossing.link].word_arc)]
-            tokens.leavers[ends], tokens.fitness[ends], tokens.ending_words[ends] = position, crossing.score, word
+            tokens.leavers[ends], tokens.fitness[ends], tokens.ending_words[ends] = (position, crossing.score, word)
             ends += 1
     for _ in range(min(most, ends)):
         best = 0
@@ -160,7 +160,9 @@ def _cap_words(words: Words, cache: Cache, tokens: Tokens, trace: Trace, status:
 
 
 @inline
-def _enter(phonetics: Phonetics, tokens: Tokens, status: Record, arc: Record, where: tuple[int, int], path: tuple[float, int]) -> None:
+def _enter(
+    phonetics: Phonetics, tokens: Tokens, status: Record, arc: Record, where: tuple[int, int], path: tuple[float, int]
+) -> None:
     """Put a path at the entry of the HMM on `arc`, whose node and own number are `where`."""
     token = tokens.slots[arc.token]
     if token.arc == where[1]:
@@ -168,7 +170,7 @@ def _enter(phonetics: Phonetics, tokens: Tokens, status: Record, arc: Record, wh
             token.scores[ENTRY], token.links[ENTRY] = path
     elif status.free:
         status.free -= 1
-        arc.token = tokens.active[np.uint32(status.active)] = tokens.free[np.uint32(status.free)]
+        arc.token = tokens.active[unsigned(status.active)] = tokens.free[unsigned(status.free)]
         status.active += 1
         token, hmm = tokens.slots[arc.token], phonetics.hmms[arc.label]
         simd.store(token.scores, 0, simd.filled(simd.whole(token.scores), IMPOSSIBLE))
@@ -182,28 +184,34 @@ def _enter(phonetics: Phonetics, tokens: Tokens, status: Record, arc: Record, wh
 @inline
 def end_word(trace: Trace, status: Record, arc: Record, score: float, link: int) -> int:
     """Record the end of the word that `link` names, as its path leaves the last-phone `arc`."""
-    naming, end = trace.namings[link], trace.ends[np.uint32(status.ends)]
+    naming, end = trace.namings[link], trace.ends[unsigned(status.ends)]
     end.previous, end.word_arc, end.frame = naming.previous, naming.word_arc, status.frame
     # A fan's arcs weigh nothing but look-ahead.
     end.score, end.state, end.exit = score - arc.weight, arc.source, arc.place & PLACE_MASK
     status.ends += 1
-    return np.uint32(status.ends - 1)
+    return unsigned(status.ends - 1)
 
 
 @inline
 def _cross(
-    network: Network, cache: Cache, tokens: Tokens, trace: Trace, scores: Scores, status: Record, bars: tuple[float, float]
+    network: Network,
+    cache: Cache,
+    tokens: Tokens,
+    trace: Trace,
+    scores: Scores,
+    status: Record,
+    bars: tuple[float, float],
 ) -> None:
     """Take queued paths to the next HMMs: across phones, and through word ends and back-offs."""
     phone_bar, word_bar = bars
     position = 0
     while position < status.crossings:
         last = status.crossings - 1
-        simd.prefetch(cache.arcs, tokens.crossings[np.uint32(min(position + _ARC_PREFETCH, last))].arc)
-        soon = cache.arcs[tokens.crossings[np.uint32(min(position + _NODE_PREFETCH, last))].arc].target
+        simd.prefetch(cache.arcs, tokens.crossings[unsigned(min(position + _ARC_PREFETCH, last))].arc)
+        soon = cache.arcs[tokens.crossings[unsigned(min(position + _NODE_PREFETCH, last))].arc].target
         simd.prefetch(cache.nodes, soon)
         simd.prefetch(cache.arcs, soon + 2)
-        crossing = tokens.crossings[np.uint32(position)]
+        crossing = tokens.crossings[unsigned(position)]
         position += 1
         incoming, score, link = cache.arcs[crossing.arc], crossing.score, crossing.link
         gate = scores.gate[incoming.next_phone]
@@ -216,13 +224,13 @@ def _cross(
         if not incoming.target:
             incoming.target = resolve(network, cache, status, incoming.source, incoming.place, incoming.stop)
         node = cache.nodes[incoming.target]
-        if node.visited == np.uint32(status.clock) and node.best >= score:
+        if node.visited == unsigned(status.clock) and node.best >= score:
             continue
         node.visited, node.best = status.clock, score
         if incoming.carries == WORD:
-            naming = trace.namings[np.uint32(status.namings)]
+            naming = trace.namings[unsigned(status.namings)]
             naming.previous, naming.word_arc = link, incoming.label
-            link = np.uint32(status.namings)
+            link = unsigned(status.namings)
             status.namings += 1
 
         for number in range(incoming.target + 1, incoming.target + 1 + node.arc_count):
@@ -247,7 +255,7 @@ def renew_cache(network: Network, cache: Cache, tokens: Tokens, statuses: Record
     for position in range(status.active):
         token, key = tokens.slots[tokens.active[position]], keys[position]
         node = resolve(network, cache, status, key.source, key.place, key.stop)
-        token.node, token.arc = node, node + np.int64(token.arc) - np.int64(token.node)
+        token.node, token.arc = node, node + signed(token.arc) - signed(token.node)
         cache.arcs[token.arc].token = tokens.active[position]
 
 

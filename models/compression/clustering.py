@@ -27,7 +27,9 @@ def stream_gaussians(model: AcousticModel, stream: int, dimensions: Array | slic
     # A senone that training hardly saw must still be recognisable.
     occupancy = None if model.occupancy is None else model.occupancy + model.occupancy.mean()
     counts = mixtures.shares(occupancy, stream).ravel()
-    means, variances = (a[:, :, dimensions].reshape(len(counts), -1).astype(np.float64) for a in (mixtures.means, mixtures.variances))
+    means, variances = (
+        a[:, :, dimensions].reshape(len(counts), -1).astype(np.float64) for a in (mixtures.means, mixtures.variances)
+    )
     return Gaussians(means, variances, counts / counts.sum())
 
 
@@ -35,7 +37,12 @@ def nearest(gaussians: Gaussians, codebook: Codebook, metric: str) -> Array:
     """`metric` is `euclidean` on means and variances, `kl` from the Gaussian to the codeword, or `symmetric`."""
     # Centring keeps the float32 products from cancelling.
     centre = codebook[0].mean(axis=0)
-    mean, variance, code_mean, code_variance = gaussians.means - centre, gaussians.variances, codebook[0] - centre, codebook[1]
+    mean, variance, code_mean, code_variance = (
+        gaussians.means - centre,
+        gaussians.variances,
+        codebook[0] - centre,
+        codebook[1],
+    )
     if metric == "euclidean":
         terms, code_terms = [mean, variance], [-2 * code_mean, -2 * code_variance]
         constant = code_mean**2 + code_variance**2
@@ -50,7 +57,9 @@ def nearest(gaussians: Gaussians, codebook: Codebook, metric: str) -> Array:
     padding = (0, -len(code_mean) % _SPAN)
     table = np.pad(np.hstack([constant.sum(axis=1, keepdims=True), *code_terms]).T, ((0, 0), padding), "edge")
     labels = np.zeros(len(mean), np.int64)
-    _least_products(frozen(np.hstack(terms), np.float32), aligned_copy(table, np.float32), frozen(np.arange(_SPAN), "i4"), labels)
+    _least_products(
+        frozen(np.hstack(terms), np.float32), aligned_copy(table, np.float32), frozen(np.arange(_SPAN), "i4"), labels
+    )
     return np.minimum(labels, len(code_mean) - 1)
 
 
@@ -77,7 +86,10 @@ def centroids(gaussians: Gaussians, labels: Array, previous: Codebook, metric: s
     if metric == "symmetric":
         # Li, Soong, Myrvoll and Wang (2005), equations 4 and 5, in turn.
         plain_mean, plain_variance = means, variances
-        precision, pull = np.maximum(average(1 / gaussians.variances), 1e-300), average(gaussians.means / gaussians.variances)
+        precision, pull = (
+            np.maximum(average(1 / gaussians.variances), 1e-300),
+            average(gaussians.means / gaussians.variances),
+        )
         for _ in range(_CENTROID_ROUNDS):
             means = (plain_mean / variances + pull) / (1 / variances + precision)
             variances = np.sqrt((plain_variance + (means - plain_mean) ** 2) / precision)
@@ -85,7 +97,9 @@ def centroids(gaussians: Gaussians, labels: Array, previous: Codebook, metric: s
     return np.where(has_members, means, previous[0]), np.where(has_members, variances, previous[1])
 
 
-def k_means(gaussians: Gaussians, size: int, metric: str, iterations: int, random: np.random.Generator) -> tuple[Codebook, Array]:
+def k_means(
+    gaussians: Gaussians, size: int, metric: str, iterations: int, random: np.random.Generator
+) -> tuple[Codebook, Array]:
     """At most `size` codewords, started from Gaussians drawn by their counts, and each Gaussian's codeword."""
     size = min(size, int(np.count_nonzero(gaussians.counts)))
     drawn = random.choice(len(gaussians.counts), size, replace=False, p=gaussians.counts / gaussians.counts.sum())

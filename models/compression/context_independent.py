@@ -8,7 +8,9 @@ from .merging import Gaussians, fixed_cut, merge_trees, pool
 from .shorten import senone_gaussians
 
 
-def context_independent_gaussians(model: AcousticModel, stream: int, merged_size: int | None) -> tuple[Gaussians, Array]:
+def context_independent_gaussians(
+    model: AcousticModel, stream: int, merged_size: int | None
+) -> tuple[Gaussians, Array]:
     """Those of one stream in a row, each state's merged down to `merged_size` if given, and the senone of each."""
     senones = np.unique(model.phones.senones[: len(model.phones.names)])
     gaussians = senone_gaussians(model, senones, stream)

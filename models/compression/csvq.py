@@ -37,7 +37,9 @@ def run(model: AcousticModel, options: CsvqOptions, progress: Progress) -> Acous
             members, allowed = member_groups == group, np.flatnonzero(group_of[owners] == group)
             # A model whose CI senones are tied across states may leave a group without its own.
             allowed = allowed if len(allowed) else np.arange(len(owners))
-            chosen = nearest(Gaussians(*(a[members] for a in gaussians)), (means[allowed], variances[allowed]), "symmetric")
+            chosen = nearest(
+                Gaussians(*(a[members] for a in gaussians)), (means[allowed], variances[allowed]), "symmetric"
+            )
             own[members] = allowed[chosen]
         codebooks.append((means, variances))
         labels.append(own)

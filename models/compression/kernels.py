@@ -49,16 +49,23 @@ class _Dimension:
             # Split the worst cluster, at a member drawn by its distortion.
             chances = np.maximum(losses, 0) * (labels == np.argmax(np.bincount(labels, losses)))
             drawn = [self._random.choice(len(chances), p=chances / chances.sum())]
-            means, variances = (np.vstack([old, new[drawn]]) for old, new in zip(self.codebook, self._sample[:2], strict=True))
+            means, variances = (
+                np.vstack([old, new[drawn]]) for old, new in zip(self.codebook, self._sample[:2], strict=True)
+            )
             self._next = _fit(self._sample, (means, variances), _GROWING_ROUNDS)
             self.gain = self.distortion - float(self._next[2].sum())
 
 
 def run(model: AcousticModel, options: KernelsOptions, progress: Progress) -> AcousticModel:
-    parts, random = partition(model, "/".join(map(str, range(model.tying.dimensions))), 1), np.random.default_rng(options.seed)
+    parts, random = (
+        partition(model, "/".join(map(str, range(model.tying.dimensions))), 1),
+        np.random.default_rng(options.seed),
+    )
     budget = options.budget or len(parts) * (_MOST_KERNELS if options.distortion else _DEFAULT_KERNELS)
     if not len(parts) <= budget <= _MOST_KERNELS * len(parts):
-        raise ConfigError(f"--budget must be {len(parts)} to {_MOST_KERNELS * len(parts)}: 1 to {_MOST_KERNELS} a dimension")
+        raise ConfigError(
+            f"--budget must be {len(parts)} to {_MOST_KERNELS * len(parts)}: 1 to {_MOST_KERNELS} a dimension"
+        )
     dimensions = [_Dimension(stream_gaussians(model, *part), random) for part in parts]
     for _ in tracked(range(len(parts), budget), "allocating", progress):
         growing = [dimension for dimension in dimensions if dimension.gain > -np.inf]
@@ -72,4 +79,6 @@ def run(model: AcousticModel, options: KernelsOptions, progress: Progress) -> Ac
     ]
     codebooks, labels, losses = zip(*fitted, strict=True)
     distortions = np.array([loss.sum() for loss in losses], np.float32)
-    return model.with_parameters("kernels", lookup_parameters(model, parts, codebooks, labels) | {"distortions": distortions})
+    return model.with_parameters(
+        "kernels", lookup_parameters(model, parts, codebooks, labels) | {"distortions": distortions}
+    )

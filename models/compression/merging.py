@@ -61,7 +61,7 @@ def merge_trees(gaussians: Gaussians, metric: str) -> MergeTrees:
 def cut_labels(trees: MergeTrees, undone: Array) -> Array:
     """[mixtures, Gaussians]: cluster numbers from 0, if the `undone` merges (and so all above them) are not made."""
     mixtures, merges = trees.kept.shape
-    labels, used, rows = np.zeros((mixtures, merges + 1), np.int64), np.zeros(mixtures, np.int64), np.arange(mixtures)
+    labels, used, rows = (np.zeros((mixtures, merges + 1), np.int64), np.zeros(mixtures, np.int64), np.arange(mixtures))
     for merge in reversed(range(merges)):
         used += undone[:, merge]
         labels[rows, trees.absorbed[:, merge]] = np.where(undone[:, merge], used, labels[rows, trees.kept[:, merge]])
@@ -101,14 +101,19 @@ def _update_distances(clusters: _Clusters, slot: int, by_kl: bool) -> None:
             at = (dimension, first)
             gap = simd.load(clusters.means, at, LANES) - clusters.means[dimension, slot]
             variance, precision = clusters.variances[dimension, slot], clusters.precisions[dimension, slot]
-            variances, precisions = simd.load(clusters.variances, at, LANES), simd.load(clusters.precisions, at, LANES)
+            variances, precisions = (
+                simd.load(clusters.variances, at, LANES),
+                simd.load(clusters.precisions, at, LANES),
+            )
             if by_kl:
                 distance += count * (variance * precisions + gap * gap * precision - 1)
                 distance += others * (variances * precision + gap * gap * precisions - 1)
             else:
                 joint = own_share * variance + other_share * (variances + own_share * gap * gap)
                 distance += count * vector_math.log(joint * precision) + others * vector_math.log(joint * precisions)
-        simd.store(clusters.distances, (slot, first), simd.where(others > 0, simd.minimum(distance * 0.5, 1e29), _MERGED))
+        simd.store(
+            clusters.distances, (slot, first), simd.where(others > 0, simd.minimum(distance * 0.5, 1e29), _MERGED)
+        )
     clusters.distances[slot, slot] = _MERGED
     for other in range(len(clusters.counts)):
         clusters.distances[other, slot] = clusters.distances[slot, other]
@@ -149,7 +154,10 @@ def _merge_all(gaussians: Gaussians, by_kl: bool, clusters: _Clusters, trees: Me
             kept, absorbed = _closest_pair(clusters, size)
             own, other = np.float64(clusters.counts[kept]), np.float64(clusters.counts[absorbed])
             trees.kept[mixture, merge], trees.absorbed[mixture, merge] = kept, absorbed
-            trees.distance[mixture, merge], trees.lighter[mixture, merge] = clusters.distances[kept, absorbed], min(own, other)
+            trees.distance[mixture, merge], trees.lighter[mixture, merge] = (
+                clusters.distances[kept, absorbed],
+                min(own, other),
+            )
             share = other / (own + other)
             for dimension in range(dimensions):
                 means, variances = clusters.means[dimension], clusters.variances[dimension]

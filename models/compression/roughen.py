@@ -20,16 +20,20 @@ def perplexities(weights: Array) -> Array:
 
 
 def run(model: AcousticModel, options: RoughenOptions, progress: Progress) -> AcousticModel:
-    require(not model.tying.is_continuous, "roughening needs tied mixtures; for a continuous model use 'compress shorten'")
+    require(
+        not model.tying.is_continuous, "roughening needs tied mixtures; for a continuous model use 'compress shorten'"
+    )
     mixtures = model.mixtures
     spread = perplexities(mixtures.weights)
     kept = np.maximum(np.rint(options.target * spread / spread.mean()), options.minimum)
     if options.fixed:
         kept[:] = options.target
-    codes = np.zeros(mixtures.weights.shape, np.uint8)
+    codes: Array = np.zeros(mixtures.weights.shape, np.uint8)
     for stream in tracked(range(codes.shape[1]), "pruning", progress):
         weights = mixtures.weights[:, stream]
         rank = np.argsort(np.argsort(-weights, axis=1, kind="stable"), axis=1)
         pruned = np.where(rank < kept[:, stream, None], weights, options.floor)
         codes[:, stream] = encode_weights(pruned / pruned.sum(axis=1, keepdims=True), np.uint8)
-    return model.with_parameters("roughen", {"means": mixtures.means, "variances": mixtures.variances, "weight_codes": codes})
+    return model.with_parameters(
+        "roughen", {"means": mixtures.means, "variances": mixtures.variances, "weight_codes": codes}
+    )

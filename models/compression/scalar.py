@@ -17,7 +17,9 @@ _DRAWS = 200_000
 _ROUNDS = 200
 
 
-def run(model: AcousticModel, options: ScalarOptions, progress: Progress, features: Array | None = None) -> AcousticModel:
+def run(
+    model: AcousticModel, options: ScalarOptions, progress: Progress, features: Array | None = None
+) -> AcousticModel:
     """`features` are frames of speech, [frames, dimensions]."""
     if options.mixture == "max" and not model.tying.is_continuous:
         raise ConfigError("--mixture max is for continuous models; with tied ones, set the scorer's top_n")
@@ -29,10 +31,14 @@ def run(model: AcousticModel, options: ScalarOptions, progress: Progress, featur
     random, levels = np.random.default_rng(options.seed), []
     streams = np.repeat(np.arange(len(model.tying.streams)), model.tying.stream_sizes)
     for dimension in tracked(range(model.tying.dimensions), "fitting quantizers", progress):
-        means, variances, shares = (a.ravel() for a in stream_gaussians(model, streams[dimension], np.array([dimension])))
+        means, variances, shares = (
+            a.ravel() for a in stream_gaussians(model, streams[dimension], np.array([dimension]))
+        )
         if options.quantizer == "uniform":
             reach = 3 * np.sqrt(variances)
-            edges = np.linspace((means - reach)[shares > 0].min(), (means + reach)[shares > 0].max(), options.levels + 1)
+            edges = np.linspace(
+                (means - reach)[shares > 0].min(), (means + reach)[shares > 0].max(), options.levels + 1
+            )
             levels.append((edges[:-1] + edges[1:]) / 2)
         elif features is None:
             drawn = random.choice(len(shares), _DRAWS, p=shares)

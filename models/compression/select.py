@@ -65,7 +65,9 @@ def _state_levels(gaussians: Gaussians, codebooks: int, options: SelectOptions) 
     size = grouped.counts.shape[1]
     cuts = [options.codewords or max(round(size**0.5), 1), *filter(None, [options.second_level])]
     if cuts != sorted(set(cuts)) or cuts[-1] >= size:
-        raise ConfigError(f"--codewords must be below --second-level, and both below the {size} Gaussians of a codebook")
+        raise ConfigError(
+            f"--codewords must be below --second-level, and both below the {size} Gaussians of a codebook"
+        )
     trees = merge_trees(grouped._replace(counts=grouped.counts * codebooks), options.metric)
     rows, levels = np.arange(codebooks)[:, None], []
     above = np.broadcast_to(rows, grouped.counts.shape)
@@ -83,7 +85,9 @@ def _state_levels(gaussians: Gaussians, codebooks: int, options: SelectOptions) 
 def _model_level(
     model: AcousticModel, stream: int, gaussians: Gaussians, options: SelectOptions, random: np.random.Generator
 ) -> tuple[list[_Level], Array]:
-    affordable = int(min(_CODEWORD_SHARE * options.share / 100 * np.count_nonzero(gaussians.counts), _MOST_DEFAULT_CODEWORDS))
+    affordable = int(
+        min(_CODEWORD_SHARE * options.share / 100 * np.count_nonzero(gaussians.counts), _MOST_DEFAULT_CODEWORDS)
+    )
     if options.variant == "classic":
         codebook, labels = k_means(gaussians, options.codewords or max(affordable, 1), "kl", _ITERATIONS, random)
     else:
@@ -91,7 +95,10 @@ def _model_level(
         if options.variant == "hierarchical":
             merged_size = options.codewords or max(affordable // (len(model.phones.names) * model.phones.states), 1)
         else:
-            require(model.tying.is_continuous, "in a tied model every Gaussian is context-independent; use another --variant")
+            require(
+                model.tying.is_continuous,
+                "in a tied model every Gaussian is context-independent; use another --variant",
+            )
         codewords, _ = context_independent_gaussians(model, stream, merged_size)
         codebook = (codewords.means, codewords.variances)
         labels = nearest(gaussians, codebook, "symmetric")

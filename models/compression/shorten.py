@@ -36,7 +36,9 @@ def run(model: AcousticModel, options: ShortenOptions, progress: Progress) -> Ac
         raise ConfigError(f"the mixtures have only {size} Gaussians; ask for fewer with --gaussians")
     chunks = np.array_split(np.arange(tying.senones), -(-tying.senones // _CHUNK))
     work = [(senones, stream) for stream in range(len(tying.streams)) for senones in chunks]
-    pieces = [merge_trees(senone_gaussians(model, *item), options.metric) for item in tracked(work, "merging", progress)]
+    pieces = [
+        merge_trees(senone_gaussians(model, *item), options.metric) for item in tracked(work, "merging", progress)
+    ]
     trees = MergeTrees(*map(np.concatenate, zip(*pieces, strict=True)))
     labels = cut_labels(trees, _undone(trees, options)).reshape(len(tying.streams), tying.senones, size)
 
@@ -61,7 +63,11 @@ def _undone(trees: MergeTrees, options: ShortenOptions) -> Array:
     if options.cut == "distance":
         levels = np.maximum.accumulate(trees.distance, axis=1)
     else:
-        levels, reach, rows = np.zeros_like(trees.lighter), np.full((mixtures, merges + 1), np.inf), np.arange(mixtures)
+        levels, reach, rows = (
+            np.zeros_like(trees.lighter),
+            np.full((mixtures, merges + 1), np.inf),
+            np.arange(mixtures),
+        )
         for merge in reversed(range(merges)):
             levels[:, merge] = np.minimum(trees.lighter[:, merge], reach[rows, trees.kept[:, merge]])
             reach[rows, trees.kept[:, merge]] = reach[rows, trees.absorbed[:, merge]] = levels[:, merge]

@@ -16,7 +16,7 @@ _TYPICAL_CODEWORDS = 256
 
 
 def partition(model: AcousticModel, name: str, width: float) -> list[tuple[int, Array]]:
-    """Each sub-vector's stream and dimensions. A stream has its own Gaussians, so a group that spans several is split."""
+    """Each sub-vector's stream and dimensions. Streams have their own Gaussians, so no group may span two."""
     tying = model.tying
     if name == "fine":
         groups = [group for stream in range(len(tying.streams)) for group in _balanced_groups(model, stream, width)]
@@ -46,13 +46,19 @@ def _balanced_groups(model: AcousticModel, stream: int, width: float) -> list[Ar
     order = np.argsort(-log_spreads, kind="stable")
 
     def distortion(start: int, stop: int) -> float:
-        return (stop - start) * np.exp(log_spreads[order[start:stop]].mean()) * _TYPICAL_CODEWORDS ** (-1 / (stop - start))
+        return (
+            (stop - start) * np.exp(log_spreads[order[start:stop]].mean()) * _TYPICAL_CODEWORDS ** (-1 / (stop - start))
+        )
 
     # For each number of dimensions covered: the least distortion, and where its groups stop.
     best: dict[int, tuple[float, list[int]]] = {0: (0.0, [])}
     for _ in range(max(round(len(order) / width), 1)):
         best = {
-            stop: min((total + distortion(start, stop), [*stops, stop]) for start, (total, stops) in best.items() if start < stop)
+            stop: min(
+                (total + distortion(start, stop), [*stops, stop])
+                for start, (total, stops) in best.items()
+                if start < stop
+            )
             for stop in range(min(best) + 1, len(order) + 1)
         }
     return [dimensions.start + np.sort(group) for group in np.split(order, best[len(order)][1][:-1])]
@@ -80,7 +86,7 @@ def lookup_parameters(
     sizes, dimensions = np.array([len(means) for means, _ in codebooks]), model.tying.dimensions
     require(sizes.max() <= 1 << 16, "a codebook would have more than 65,536 codewords")
     part_of = np.zeros(dimensions, np.int32)
-    means, variances = np.zeros((sizes.max(), dimensions), np.float32), np.ones((sizes.max(), dimensions), np.float32)
+    means, variances = (np.zeros((sizes.max(), dimensions), np.float32), np.ones((sizes.max(), dimensions), np.float32))
     for number, ((_, columns), codebook) in enumerate(zip(parts, codebooks, strict=True)):
         part_of[columns] = number
         means[: sizes[number], columns], variances[: sizes[number], columns] = codebook

@@ -12,9 +12,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from ...common import simd, vector_math
-from ...common.arrays import IMPOSSIBLE, Array, aligned_zeros, frozen, round_up
-from ...common.kernel import inline, kernel
-from ...common.simd import Vector
+from ...common.arrays import Array, aligned_zeros, frozen, round_up
+from ...common.kernel import kernel
 from ...common.vector_math import LANES
 from ..mixtures import Mixtures, Tying
 from .gaussians import ABSENT, GROUP, GaussianBank, evaluate_codebook, log_sum, pack_gaussians, spread_frames
@@ -98,7 +97,14 @@ def _score_tied(
 
 @kernel
 def _score_continuous(
-    bank: GaussianBank, top_n: int, features: Array, block: Array, densities: Array, keys: Array, tile: Array, out: Array
+    bank: GaussianBank,
+    top_n: int,
+    features: Array,
+    block: Array,
+    densities: Array,
+    keys: Array,
+    tile: Array,
+    out: Array,
 ) -> None:
     streams, senones = bank.first_group.shape[0], bank.first_group.shape[1] - 1
     for first in range(0, len(features), LANES):

@@ -65,7 +65,9 @@ class LookupModel:
         require(parts == list(range(len(counts))), "each sub-vector must lie in one stream")
         indices = checked(arrays, "indices", int, (tying.codebooks, None, len(counts)), 0, 0xFFFF)
         check_codebook_size(indices.shape[1])
-        require(np.all(indices.max(axis=(0, 1)) < counts), "'indices' names a codeword that is not there; it is damaged")
+        require(
+            np.all(indices.max(axis=(0, 1)) < counts), "'indices' names a codeword that is not there; it is damaged"
+        )
         costs = checked(arrays, "weight_costs", int, (tying.senones, len(tying.streams), indices.shape[1]), 0, 255)
         require(np.all(costs.min(axis=2) < ABSENT_WEIGHT), "a mixture has no weights")
         return cls(tying, part_of, counts, means, variances, indices, costs.astype(np.uint8))

@@ -75,7 +75,9 @@ class ScalarScorer(Scorer):
             for number, s in enumerate(tying.streams)
         ]
         self._mixtures, self._gaussians, self._tally = len(means), np.count_nonzero(weights), Tally()
-        self.model_bytes = sum(a.nbytes for t in self._tables for a in t[:3]) + (self._mixer.nbytes if self._mixer else 0)
+        self.model_bytes = sum(a.nbytes for t in self._tables for a in t[:3]) + (
+            self._mixer.nbytes if self._mixer else 0
+        )
 
     @classmethod
     def expand(cls, tying: Tying, parameters: Mapping[str, Array]) -> Mixtures:
@@ -95,7 +97,9 @@ class ScalarScorer(Scorer):
 
         def score(features: Array, out: Array) -> None:
             codes = (features[:, :, None] > self._boundaries).sum(axis=2, dtype=np.uint8)
-            scores = np.zeros((len(self._tables), len(out), round_up(self._mixtures, _TILE)), np.float32) if mix else None
+            scores = (
+                np.zeros((len(self._tables), len(out), round_up(self._mixtures, _TILE)), np.float32) if mix else None
+            )
             out[:] = 0
             work = np.zeros(2)
             for number, (tables, stream) in enumerate(zip(self._tables, self._streams, strict=True)):
@@ -172,6 +176,8 @@ def _add_scores(tables: _Tables, codes: Array, takes_max: bool, alive: Array, ou
                 gaussians, vectors = gaussians + simd.count(counts), vectors + 1
 
             at = (frame, tile * _TILE)
-            score = simd.multiply_add(simd.convert(simd.convert(total, np.int32), np.float32), -1 / _STEPS, tables.ceiling)
+            score = simd.multiply_add(
+                simd.convert(simd.convert(total, np.int32), np.float32), -1 / _STEPS, tables.ceiling
+            )
             simd.store(out, at, simd.load(out, at, _TILE) + score)
     return gaussians, vectors

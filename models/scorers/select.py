@@ -13,7 +13,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ...common import simd, vector_math
-from ...common.arrays import IMPOSSIBLE, LEAST_POSSIBLE, Array, aligned_zeros, frozen, round_up
+from ...common.arrays import IMPOSSIBLE, LEAST_POSSIBLE, Array, aligned_zeros, frozen, round_up, single
 from ...common.kernel import inline, kernel
 from ...common.simd import Vector
 from ...common.vector_math import LANES
@@ -47,12 +47,17 @@ class SelectionScorer(Scorer):
             self._log_weights = frozen(np.log(weights, where=weights > 0, out=np.full(weights.shape, ABSENT, "f4")))
             arrays.append(self._log_weights)
             self.columns, self.width = frozen(np.arange(tying.senones)), round_up(tying.senones, LANES)
-        self.model_bytes = sum(item.nbytes for item in [*arrays, *self._codebooks, *filter(None, [self._mixer])])
+        self.model_bytes = sum(array.nbytes for array in arrays) + sum(own.nbytes for own in self._codebooks)
+        self.model_bytes += self._mixer.nbytes if self._mixer else 0
 
     @classmethod
     def expand(cls, tying: Tying, parameters: Mapping[str, Array]) -> Mixtures:
         is_lookup = "indices" in parameters
-        mixtures = LookupModel.from_arrays(tying, parameters).expand() if is_lookup else Mixtures.from_arrays(tying, parameters)
+        mixtures = (
+            LookupModel.from_arrays(tying, parameters).expand()
+            if is_lookup
+            else Mixtures.from_arrays(tying, parameters)
+        )
         for stream in range(len(tying.streams)):
             checked_forest(mixtures, parameters, stream)
         return mixtures
@@ -71,7 +76,7 @@ class SelectionScorer(Scorer):
         # The last row of `densities` stands for absent Gaussians.
         densities, ranks = aligned_zeros((2, max(len(forest.bias) for forest in forests) + 1, LANES), np.float32)
         densities[-1] = ABSENT
-        block, tile = aligned_zeros((tying.dimensions, FRAMES), np.float32), aligned_zeros((2 * LANES, LANES), "f4")
+        block, tile = (aligned_zeros((tying.dimensions, FRAMES), np.float32), aligned_zeros((2 * LANES, LANES), "f4"))
         table = aligned_zeros((max((c.table_rows for c in self._codebooks), default=0), FRAMES), np.uint16)
         frames = [aligned_zeros((LANES, forest.terms.shape[2]), np.float32) for forest in forests]
         terms = aligned_zeros((forests[0].node_of.shape[1], LANES), np.float32)
@@ -105,10 +110,13 @@ def _density(forest: Forest, node: int, frames: Array, frame: int, table: Array)
         cost, cells = 0, forest.cells[node - len(forest.terms)]
         for part in range(len(cells)):
             cost += table[cells[part], frame]
-        return np.float32(forest.ceiling - cost / STEPS)
-    squares = simd.splat(np.float32(0), LANES)
+        return single(forest.ceiling - cost / STEPS)
+    squares = simd.splat(single(0), LANES)
     for first in range(0, frames.shape[1], LANES):
-        scale, shift = simd.load(forest.terms, (node, 0, first), LANES), simd.load(forest.terms, (node, 1, first), LANES)
+        scale, shift = (
+            simd.load(forest.terms, (node, 0, first), LANES),
+            simd.load(forest.terms, (node, 1, first), LANES),
+        )
         distance = simd.multiply_add(simd.load(frames, (frame, first), LANES), scale, shift)
         squares = simd.multiply_add(distance, distance, squares)
     return forest.constants[node] - simd.total(squares)

@@ -55,7 +55,8 @@ def _parse_text(text: str) -> Definition:
     require(next(lines, (0, ""))[1] == "0.3", "not a model definition: it must start with 0.3 or be binary")
     counts: dict[str, int] = {}
     numbers: dict[str, int] = {}
-    is_filler, senones, matrix, contexts = [], [], [], []
+    contexts: list[tuple[int, ...]] = []
+    is_filler, senones, matrix = [], [], []
     for number, line in lines:
         fields = line.split()
         try:

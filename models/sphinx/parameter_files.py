@@ -90,7 +90,7 @@ def parse_sendump(data: bytes, senones: int, streams: int, size: int) -> Array:
         stored = cursor.integers(2)
     require(
         (header.get("feature_count", streams), *stored) == (streams, size, senones),
-        f"has {stored[1]} senones of {stored[0]} Gaussians; mdef and means need {senones} of {size} in {streams} streams",
+        f"has {stored[1]} senones of {stored[0]} Gaussians; the rest needs {senones} of {size} in {streams} streams",
     )
     table = _SENDUMP_WEIGHTS[cursor.array(np.uint8, 16)] if clustered else _SENDUMP_WEIGHTS
     codes = cursor.array(np.uint8, streams * size * ((senones * bits + 7) // 8)).reshape(streams, size, -1)
@@ -104,6 +104,11 @@ def format_sendump(weights: Array) -> bytes:
     senones, streams, size = weights.shape
     # Beyond 159, PocketSphinx's 8-bit sums overflow.
     codes = np.minimum(np.rint(np.log(np.maximum(weights, 1e-30)) / math.log(_SENDUMP_WEIGHTS[1])), 159)
-    lines = [b"mixture weights\0", b"stream x Gaussian x senone\0", b"cluster_count 0\0", b"feature_count %d\0" % streams]
+    lines = [
+        b"mixture weights\0",
+        b"stream x Gaussian x senone\0",
+        b"cluster_count 0\0",
+        b"feature_count %d\0" % streams,
+    ]
     header = b"".join(len(line).to_bytes(4, "little") + line for line in [*lines, b""])
     return header + np.array([size, senones], "<i4").tobytes() + codes.astype(np.uint8).transpose(1, 2, 0).tobytes()

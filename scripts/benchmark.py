@@ -1,0 +1,172 @@
+"""Lexitree and PocketSphinx on the same audio, in one run, on one core: WER, RTF, load time, peak memory.
+
+Each system is a process of its own. They take turns, a speaker at a time, so that a change in the machine's
+speed falls on all alike. CPU time is the whole process's: imports, loading and reading the audio count.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from measuring import DEV, note, table, use_one_core
+
+_ONE_PASS = {"fwdflat": False, "bestpath": False}
+_TIGHT = {"beam": 1e-40, "pbeam": 1e-40, "wbeam": 1e-20, "maxhmmpf": 3000, "maxwpf": 10}
+PEERS: dict[str, dict[str, Any]] = {
+    "pocketsphinx": {},
+    "pocketsphinx:3000-hmms": {"maxhmmpf": 3000},
+    "pocketsphinx:one-pass": _ONE_PASS | {"maxhmmpf": 5000},
+    "pocketsphinx:tight": _ONE_PASS | _TIGHT,
+    "pocketsphinx:tight-ds2": _ONE_PASS | _TIGHT | {"ds": 2, "topn": 2},
+}
+_NARROW = {"beam": 62, "phone_beam": 62, "word_beam": 48, "min_hmms": 0, "max_hmms": 500}
+OURS: dict[str, dict[str, Any]] = {
+    **{preset: {"preset": preset} for preset in ("fast", "default", "accurate")},
+    "fast:narrow": {"preset": "fast", "search": _NARROW},
+    "default:generic-cpu": {},
+    "default:adapt": {"adapt": True},
+}
+DEFAULT_SYSTEMS = ["pocketsphinx", "fast", "default", "accurate"]
+
+
+def load(system: str, models: dict[str, str]) -> Callable[[list[str]], list[str]]:
+    """A function from one speaker's files to their texts."""
+    if system in OURS:
+        from lexitree.decoder import Recognizer
+
+        recognizer = Recognizer(**OURS[system], **{key.replace("dict", "dictionary"): v for key, v in models.items()})
+        recognizer.warm_up()
+
+        def ours(paths: list[str]) -> list[str]:
+            transform = recognizer.adapt(paths) if recognizer.adapts else None
+            return [recognizer.transcribe(path, transform=transform).text for path in paths]
+
+        return ours
+
+    import pocketsphinx
+    import soundfile
+
+    decoder = pocketsphinx.Decoder(
+        loglevel="FATAL", **PEERS[system], **{k.replace("am", "hmm"): v for k, v in models.items()}
+    )
+
+    def peer(path: str) -> str:
+        samples, rate = soundfile.read(path, dtype="int16")
+        if rate != decoder.config["samprate"] or samples.ndim > 1:
+            raise SystemExit(f"{path}: PocketSphinx needs mono audio at {decoder.config['samprate']} Hz")
+        decoder.start_utt()
+        decoder.process_raw(samples.tobytes(), full_utt=True)
+        decoder.end_utt()
+        return hypothesis.hypstr if (hypothesis := decoder.hyp()) else ""
+
+    return lambda paths: list(map(peer, paths))
+
+
+def serve(system: str, models: dict[str, str]) -> None:
+    """Answer each line of file names with their texts, and this process's totals so far."""
+    transcribe = load(system, models)
+    for line in sys.stdin:
+        texts = transcribe(json.loads(line))
+        status = dict(row.split(":", 1) for row in Path("/proc/self/status").read_text().splitlines())
+        peak = int(status["VmHWM"].split()[0]) * 1024 / 1e6
+        print(json.dumps({"texts": texts, "cpu_seconds": time.process_time(), "peak_megabytes": peak}), flush=True)
+
+
+def start(system: str, models: dict[str, str]) -> subprocess.Popen[str]:
+    environment = os.environ | ({"NUMBA_CPU_NAME": "generic"} if system.endswith("generic-cpu") else {})
+    command = [sys.executable, __file__, "--serve", json.dumps([system, models])]
+    return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, env=environment)
+
+
+def ask(worker: Any, paths: list[str]) -> dict[str, Any]:
+    print(json.dumps(paths), file=worker.stdin, flush=True)
+    return json.loads(worker.stdout.readline() or sys.exit("a system failed"))
+
+
+def run(systems: list[str], test_set: Path, models: dict[str, str]) -> list[dict[str, Any]]:
+    import soundfile
+    from lexitree.decoder import ErrorCounts, count_errors, read_test_set
+
+    speakers: dict[str, list[Any]] = {}
+    for utterance in read_test_set(test_set):
+        speakers.setdefault(utterance.speaker, []).append(utterance)
+    seconds = sum(soundfile.info(u.audio.path).duration for own in speakers.values() for u in own)
+    workers, rows = [], []
+    for system in systems:
+        # The first start may compile; only the second is measured.
+        start(system, models).communicate("")
+        workers.append(start(system, models))
+        rows.append({"system": system, "load_seconds": ask(workers[-1], [])["cpu_seconds"]})
+    counts = [ErrorCounts()] * len(systems)
+    for number, own in enumerate(speakers.values(), 1):
+        for place, (worker, row) in enumerate(zip(workers, rows, strict=True)):
+            answer = ask(worker, [str(utterance.audio.path) for utterance in own])
+            counts[place] = sum(map(count_errors, (u.text for u in own), answer.pop("texts")), counts[place])
+            row |= answer | {"wer": counts[place].wer, "rtf": answer["cpu_seconds"] / seconds}
+        note(f"speaker {number} of {len(speakers)}")
+    for worker in workers:
+        worker.communicate("")
+    return rows
+
+
+def plot(rows: list[dict[str, Any]], title: str, path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(8, 4.6), layout="constrained")
+    axes = figure.subplots()
+    for label, names in (("Lexitree", OURS), ("PocketSphinx", PEERS)):
+        own = sorted((row for row in rows if row["system"] in names), key=lambda row: row["rtf"])
+        curve = [row for row in own if not row["system"].endswith("generic-cpu")]
+        (line,) = axes.plot([row["rtf"] for row in curve], [row["wer"] for row in curve], "o-", label=label)
+        for row in own:
+            axes.plot(row["rtf"], row["wer"], "o", color=line.get_color(), fillstyle="none")
+            name = row["system"].removeprefix("pocketsphinx").lstrip(":") or "defaults"
+            axes.annotate(name, (row["rtf"], row["wer"]), xytext=(5, 5), textcoords="offset points", fontsize=9)
+    axes.set(xscale="log", xlabel="real-time factor, loading included", ylabel="WER %", title=title)
+    axes.margins(0.12)
+    axes.grid(alpha=0.3, which="both")
+    axes.legend()
+    figure.savefig(path, dpi=110)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    known = [*PEERS, *OURS]
+    parser.add_argument("systems", nargs="*", help=f"ratios are to the first; 'all', or from: {' '.join(known)}")
+    parser.add_argument("--set", type=Path, default=DEV)
+    for name in ("am", "lm", "dict"):
+        parser.add_argument(f"--{name}")
+    parser.add_argument("--json", type=Path)
+    parser.add_argument("--plot", type=Path)
+    parser.add_argument("--serve", help=argparse.SUPPRESS)
+    arguments = parser.parse_args()
+    if arguments.serve:
+        return serve(*json.loads(arguments.serve))
+    systems = known if arguments.systems == ["all"] else arguments.systems or DEFAULT_SYSTEMS
+    if unknown := set(systems) - set(known):
+        parser.error(f"unknown systems: {' '.join(unknown)}")
+
+    use_one_core()
+    rows = run(systems, arguments.set, {key: path for key in ("am", "lm", "dict") if (path := getattr(arguments, key))})
+    cells = [
+        [
+            *(row["system"], f"{row['wer']:.2f}", f"{row['wer'] / rows[0]['wer']:.3f}", f"{row['rtf']:.4f}"),
+            *(f"{rows[0]['rtf'] / row['rtf']:.1f}×", f"{row['load_seconds']:.2f}", f"{row['peak_megabytes']:.0f}"),
+        ]
+        for row in rows
+    ]
+    print(table(["System", "WER %", "WER ratio", "RTF", "Speed", "Load s", "Peak MB"], cells), end="")
+    if arguments.json:
+        arguments.json.write_text(json.dumps(rows, indent=2))
+    if arguments.plot:
+        plot(rows, arguments.set.name, arguments.plot)
+
+
+if __name__ == "__main__":
+    main()
