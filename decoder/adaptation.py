@@ -12,7 +12,7 @@ from .engine import Engine
 from .inputs import AudioInput, open_input, run_stream
 from .search.options import SearchOptions
 from .segmenter import Segment
-from .state_alignment import UNALIGNED, align_states
+from .state_alignment import UNALIGNED, align_states, score_blocks
 from .stream import Listener, Stream
 
 # Each pass decodes with the transform from the one before.
@@ -35,7 +35,8 @@ class _Learner(Listener):
     def hear(self, segment: Segment) -> None:
         features, spans = segment.features.values, segment.spans
         adapted = self.transform.apply(features) if self.transform else features
-        senones = align_states(self._engine, segment, adapted).senone
+        blocks = score_blocks(self._engine.acoustics, segment.features._replace(values=adapted))
+        senones = align_states(self._engine, segment, blocks).senone
         weights = np.zeros(len(features))
         for span, confidence in zip(spans, segment.confidences, strict=True):
             if span["word"] < segment.lattice.word_count:

@@ -21,16 +21,14 @@ from .inputs import AudioInput, open_input, run_stream
 from .presets import search_options
 from .results import Phone, Transcript, Word
 from .segmenter import Segment
-from .state_alignment import StateAlignment, align_states
+from .state_alignment import StateAlignment, align_states, score_blocks
 from .stream import Listener, Stream
 
 _TOP_N = 4
 # With one word sequence there is nothing to weigh but pauses, and nothing to keep but the best path.
 _SEARCH = {"word_penalty": 0.0, "lattice_beam": 0.0, "last_phone_share": 0.0, "max_hmms": 1000, "cache_arcs": 1 << 14}
-# A word's confidence is a half when it fits this badly per frame, against the best context-independent senones.
-_DOUBTFUL_FIT = -3.0
-# The text is lost when this many words in a row have a mean confidence below the limit.
-_LOST_WORDS, _LOST_CONFIDENCE = 8, 0.3
+# The text is lost when this many words in a row have a mean confidence below the limit. Fewer words say too little.
+_LOST_WORDS, _FEWEST_WORDS, _LOST_CONFIDENCE = 8, 4, 0.35
 
 
 class AlignmentListener(Listener):
@@ -42,12 +40,11 @@ class AlignmentListener(Listener):
         self.words: list[Word] = []
         self.is_complete = False
 
-    def take_frames(self, segment: Segment, alignment: StateAlignment) -> None:
-        pass
+    def align(self, segment: Segment) -> StateAlignment:
+        return align_states(self._engine, segment, score_blocks(self._engine.acoustics, segment.features))
 
     def hear(self, segment: Segment) -> None:
-        alignment = align_states(self._engine, segment, segment.features.values)
-        self.take_frames(segment, alignment)
+        alignment = self.align(segment)
         self.is_complete = segment.complete
         numbers, firsts, counts = np.unique(alignment.phone_number, return_index=True, return_counts=True)
         model, phones = self._engine.model, [list[Phone]() for _ in segment.spans]
@@ -58,13 +55,21 @@ class AlignmentListener(Listener):
         for span, own in zip(segment.spans, phones, strict=True):
             if span["word"] < segment.lattice.word_count:
                 start, end = (model.frontend.seconds(segment.start + int(span[edge])) for edge in ("start", "stop"))
-                self.words.append(Word(self._engine.spellings[span["word"]], start, end, _confidence(span), tuple(own)))
+                self.words.append(
+                    Word(
+                        self._engine.spellings[span["word"]],
+                        start,
+                        end,
+                        _confidence(span, self._engine.options.misfit_per_frame),
+                        tuple(own),
+                    )
+                )
 
 
-def _confidence(span: Records) -> float:
-    """Posteriors are all one when the words are given, so this is how well the sound fits."""
+def _confidence(span: Records, allowance: float) -> float:
+    """Posteriors are all one when the words are given, so this is how well the sound fits: a half at the allowance."""
     fit = float(span["acoustic"]) / max(int(span["stop"] - span["start"]), 1)
-    return round(float(0.5 + 0.5 * np.tanh((fit - _DOUBTFUL_FIT) / 2)), 4)
+    return round(float(0.5 + 0.5 * np.tanh(2 * (fit / allowance + 1))), 4)
 
 
 class Aligner:
@@ -92,7 +97,7 @@ class Forcer:
     """The search, held to one transcript at a time."""
 
     def __init__(self, model: AcousticModel, dictionary: Dictionary) -> None:
-        self._acoustics, self._dictionary = Acoustics(*choose_scorer(model, {}, _TOP_N)), dictionary
+        self.acoustics, self._dictionary = Acoustics(*choose_scorer(model, {}, _TOP_N)), dictionary
         self._options = search_options("default", model.tying, True, _SEARCH)
 
     def engine_for(self, text: str) -> Engine:
@@ -100,7 +105,7 @@ class Forcer:
         require(words, "the text has no words")
         self._dictionary.require_all(words)
         graph = sequence_graph(words, {word: self._dictionary.pronunciations(word) for word in set(words)})
-        return Engine(self._acoustics, graph, self._options)
+        return Engine(self.acoustics, graph, self._options)
 
     def run(
         self, engine: Engine, listener: AlignmentListener, audio: AudioInput, rate: int | None = None
@@ -122,9 +127,9 @@ def _within(word: Word, seconds: float) -> Word:
 
 
 def _check_progress(listener: AlignmentListener, total: int) -> None:
-    words, window = listener.words, max(min(_LOST_WORDS, len(listener.words)), 1)
-    confidences = [word.confidence for word in words] or [0.0]
-    lost = np.flatnonzero(np.convolve(confidences, np.ones(window) / window, "valid") < _LOST_CONFIDENCE)
+    words, window = listener.words, min(max(len(listener.words), _FEWEST_WORDS), _LOST_WORDS)
+    running = np.cumsum([0, *(word.confidence for word in words)])
+    lost = np.flatnonzero(running[window:] - running[:-window] < window * _LOST_CONFIDENCE)
     if listener.is_complete and not len(lost):
         return
     good = words[: lost[0]] if len(lost) else words

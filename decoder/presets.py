@@ -24,7 +24,7 @@ PRESETS = {
 }
 
 _BEAMS = ("beam", "phone_beam", "word_beam", "lattice_beam")
-_WEIGHTS = ("lm_weight", "rescore_weight", "word_penalty", "rescore_penalty")
+_WEIGHTS = ("lm_weight", "rescore_weight", "word_penalty", "rescore_penalty", "misfit_per_frame")
 
 
 class _Scale(NamedTuple):

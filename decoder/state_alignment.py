@@ -1,13 +1,15 @@
 """From the words of a segment to the HMM state of every frame."""
 
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from ..common.arrays import IMPOSSIBLE, LEAST_POSSIBLE, Array, aligned_zeros, frozen, offsets, signed
 from ..common.kernel import kernel
+from ..frontend.normalisation import Features
 from ..models.phones import BEGIN, END, INTERNAL, SINGLE
-from .engine import Engine
+from .engine import Acoustics, Engine
 from .search.search import BLOCK_FRAMES
 from .segmenter import Segment
 
@@ -23,8 +25,22 @@ class StateAlignment(NamedTuple):
     span: Array
 
 
-def align_states(engine: Engine, segment: Segment, features: Array) -> StateAlignment:
-    """Keep the search's word boundaries, and run Viterbi through each word's chain of states."""
+def score_blocks(acoustics: Acoustics, features: Features) -> Iterator[Array]:
+    """Rows of senone scores, a block at a time. Each block is overwritten by the next."""
+    score, block = acoustics.scorer.start(), aligned_zeros((BLOCK_FRAMES, acoustics.scorer.width), np.float32)
+    for first in range(0, len(features.silent), BLOCK_FRAMES):
+        values, silent = features.part(first, first + BLOCK_FRAMES)
+        rows = block[: len(values)]
+        score(frozen(values), rows)
+        rows[silent] = acoustics.silent_row
+        yield rows
+
+
+def align_states(engine: Engine, segment: Segment, blocks: Iterable[Array]) -> StateAlignment:
+    """Keep the search's word boundaries, and run Viterbi through each word's chain of states.
+
+    `blocks` hold the scores of all the segment's frames.
+    """
     phones, spans = engine.model.phones, frozen(segment.spans)
     phone, rows, lengths = _phones_in_context(engine, segment)
     senones, first_state = phones.senones[rows].ravel(), frozen(offsets(lengths * phones.states))
@@ -33,20 +49,15 @@ def align_states(engine: Engine, segment: Segment, features: Array) -> StateAlig
     moves = np.pad(phones.transitions, ((0, 0), (0, 0), (0, 1)))[:, own, own + np.arange(3)][phones.matrix[rows]]
     log_moves = np.log(moves, where=moves > 0, out=np.full_like(moves, IMPOSSIBLE)).reshape(-1, 3)
 
-    frames, widest = int(spans["stop"][-1]) if len(spans) else 0, int(lengths.max(initial=0)) * phones.states
-    span_of = np.searchsorted(spans["stop"], np.arange(frames), side="right")
+    frames, widest = len(segment.features.silent), int(lengths.max(initial=0)) * phones.states
+    span_of = np.searchsorted(spans["stop"][:-1], np.arange(frames), side="right")
     candidates = np.minimum(first_state[:-1, None] + np.arange(widest), len(senones) - 1)
-    scorer = engine.acoustics.scorer
-    columns, score = scorer.columns[senones[candidates]], scorer.start()
-    scores, block = (np.zeros((frames, widest), np.float32), aligned_zeros((BLOCK_FRAMES, scorer.width), np.float32))
-    for first in range(0, frames, BLOCK_FRAMES):
-        part = slice(first, min(first + BLOCK_FRAMES, frames))
-        rows_out = block[: part.stop - first]
-        score(frozen(features[part]), rows_out)
-        rows_out[segment.features.silent[part]] = engine.acoustics.silent_row
-        scores[part] = np.take_along_axis(rows_out, columns[span_of[part]], axis=1)
+    columns, scores, done = engine.acoustics.scorer.columns[senones[candidates]], np.zeros((frames, widest), "f4"), 0
+    for block in blocks if len(spans) else ():
+        scores[done : done + len(block)] = np.take_along_axis(block, columns[span_of[done : done + len(block)]], axis=1)
+        done += len(block)
 
-    state = np.full(len(features), UNALIGNED, np.int64)
+    state = np.full(frames, UNALIGNED, np.int64)
     came_by, totals = np.zeros((frames + 1, widest + 1), np.uint8), np.zeros(widest + 1, np.float32)
     _viterbi(spans, first_state, frozen(log_moves), scores, came_by, totals, state)
     return StateAlignment(

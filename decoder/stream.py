@@ -14,11 +14,8 @@ from .engine import Engine
 from .lattice.public import Lattice
 from .pacing import FilePacing, LivePacing
 from .results import Event, Final, Partial, Timings, Word
+from .search.options import SearchOptions
 from .segmenter import Segment, Segmenter
-
-# Speech is outside the grammar if its spans, summed, fit this much worse than the allowance for their length.
-# Fit is the log likelihood less that of each frame's best context-independent senone.
-_MISFIT_PER_FRAME, _MISFIT_LIMIT = 2.5, 40.0
 
 
 class Listener:
@@ -116,7 +113,9 @@ class Stream:
         for segment in segments:
             self._unheard.append(segment)
             engine = self._engine
-            rejected = engine.reject and _is_outside_grammar(segment) and not segment.features.silent.all()
+            rejected = (
+                engine.reject and _is_outside_grammar(segment, engine.options) and not segment.features.silent.all()
+            )
             words = () if rejected else self._words(segment)
             if words or self._shown or rejected or not self._live:
                 lattice = Lattice(segment.lattice, engine.spellings, engine.scales, self._settings, segment.start)
@@ -147,8 +146,9 @@ class Stream:
         )
 
 
-def _is_outside_grammar(segment: Segment) -> bool:
+def _is_outside_grammar(segment: Segment, options: SearchOptions) -> bool:
+    """Acoustic scores are relative to each frame's best context-independent state, so they measure fit."""
     spans = segment.spans
-    allowance = _MISFIT_PER_FRAME * (spans["stop"] - spans["start"])
+    allowance = options.misfit_per_frame * (spans["stop"] - spans["start"])
     misfit = -np.minimum(spans["acoustic"] + allowance, 0).sum()
-    return bool(misfit > _MISFIT_LIMIT) or not (segment.complete or segment.continues)
+    return bool(misfit > options.misfit_limit) or not (segment.complete or segment.continues)

@@ -1,6 +1,7 @@
 """Viterbi training: align transcribed speech with the search, then re-estimate the model."""
 
 import dataclasses
+import functools
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -11,12 +12,11 @@ import numpy as np
 from ..common.arrays import Array, frozen
 from ..common.errors import LexitreeError, blaming, log, muted_warnings, require
 from ..common.files import DEFAULT_MODEL, PathLike
-from ..common.progress import Progress, silent
-from ..lm.dictionary import Dictionary
-from ..lm.vocabulary import DictionarySources
+from ..common.progress import Progress, silent, tracked
+from ..lm.vocabulary import DictionarySources, load_ngram_graph
 from ..models.model import BASELINE, AcousticModel
 from ..models.posteriors import PosteriorModel, Responsibilities
-from ..models.reestimation import Accumulator
+from ..models.reestimation import Accumulator, reestimate
 from ..models.storage import load_model
 from ..models.training_options import TrainingOptions
 from .aligner import AlignmentListener, Forcer
@@ -24,8 +24,9 @@ from .engine import Engine
 from .evaluation.batch import in_parallel
 from .evaluation.test_sets import read_test_set
 from .evaluation.utterance import Utterance
+from .rivals import RivalFinder, rival_graph
 from .segmenter import Segment
-from .state_alignment import UNALIGNED, StateAlignment
+from .state_alignment import UNALIGNED, StateAlignment, align_states, score_blocks
 
 
 @dataclass(frozen=True)
@@ -45,21 +46,27 @@ class _Aligned(NamedTuple):
 
 
 class _FrameCollector(AlignmentListener):
-    def __init__(self, engine: Engine, posteriors: PosteriorModel) -> None:
+    def __init__(self, engine: Engine, posteriors: PosteriorModel, rivals: RivalFinder | None) -> None:
         super().__init__(engine)
-        self._posteriors = posteriors
-        self.pieces: list[_Aligned] = []
+        self._posteriors, self._rivals = posteriors, rivals
+        # For each segment: the transcript's frames, then the rival words' if they are wanted.
+        self.pieces: list[list[_Aligned]] = []
 
-    def take_frames(self, segment: Segment, alignment: StateAlignment) -> None:
+    def align(self, segment: Segment) -> StateAlignment:
+        blocks = [rows.copy() for rows in score_blocks(self._engine.acoustics, segment.features)]
+        alignment = align_states(self._engine, segment, blocks)
+        paths = [alignment.senone, *([self._rivals(segment, blocks, alignment.senone)] if self._rivals else [])]
         used = (alignment.senone != UNALIGNED) & ~segment.features.silent
-        features, senones = segment.features.values[used], alignment.senone[used]
-        self.pieces.append(_Aligned(features, senones, self._posteriors(features, senones)))
+        features = segment.features.values[used]
+        self.pieces.append([_Aligned(features, path[used], self._posteriors(features, path[used])) for path in paths])
+        return alignment
 
 
 def train(
     utterances: PathLike | Sequence[Utterance],
     *,
     am: PathLike | AcousticModel = DEFAULT_MODEL,
+    lm: PathLike | None = None,
     dictionary: PathLike = DEFAULT_MODEL,
     extra_dictionaries: Sequence[PathLike] = (),
     words: Mapping[str, str] | None = None,
@@ -73,58 +80,56 @@ def train(
     """
     settings = TrainingOptions.from_mapping(options)
     usable = read_test_set(utterances) if isinstance(utterances, str | os.PathLike) else list(utterances)
-    model = start = load_model(am)
+    model = load_model(am)
     require(model.scorer_kind == BASELINE, f"{am}: train the uncompressed model, and then compress the result")
-    lexicon = DictionarySources(dictionary, extra_dictionaries, words).load(model.phones.names)
+    sources = DictionarySources(dictionary, extra_dictionaries, words)
+    lexicon = sources.load(model.phones.names)
+    graph = None
+    if settings.discrimination and settings.iterations:
+        graph = (
+            load_ngram_graph(lm, sources, model.phones.names)
+            if lm
+            else rival_graph([u.text or "" for u in usable], lexicon)
+        )
     skipped: dict[str, str] = {}
     history = []
-    # The last round only measures the finished model and counts its occupancies.
     for round_number in range(settings.iterations + 1):
-        stage = f"round {round_number + 1} of {settings.iterations + 1}"
-        totals, log_likelihood = _gather(model, lexicon, usable, skipped, jobs, stage, progress)
-        usable = [utterance for utterance in usable if utterance.id not in skipped]
-        frames = int(totals.occupancy.sum())
+        # The last round only measures the finished model and counts its occupancies.
+        is_last, stage = round_number == settings.iterations, f"round {round_number + 1} of {settings.iterations + 1}"
+        forcer, posteriors = Forcer(model, lexicon), PosteriorModel(model.mixtures)
+        rivals = None if is_last or graph is None else RivalFinder(forcer.acoustics, graph)
+        outcomes = in_parallel(functools.partial(_align, forcer, posteriors, rivals), usable, jobs)
+        own, rival, log_likelihood = Accumulator(model.mixtures), Accumulator(model.mixtures), 0.0
+        # Sums are taken in the set's order, so `jobs` changes no result.
+        for utterance, outcome in zip(tracked(usable, stage, progress), outcomes, strict=True):
+            if isinstance(outcome, str):
+                skipped[utterance.id] = outcome
+                continue
+            for paths in outcome:
+                log_likelihood += paths[0].responsibilities.log_likelihood
+                for totals, path in zip((own, rival), paths, strict=False):
+                    totals.add(*path)
+        usable, frames = [u for u in usable if u.id not in skipped], int(own.occupancy.sum())
         require(frames, f"no utterance could be aligned; the first: {next(iter(skipped.values()), 'there is none')}")
         history.append(log_likelihood / frames)
         log.info(
             "after %d iteration(s): log likelihood %.4f a frame, over %d frames", round_number, history[-1], frames
         )
-        if round_number < settings.iterations:
-            model = start.with_mixtures(totals.estimate(start.mixtures, settings))
-    model = dataclasses.replace(model, occupancy=frozen(totals.occupancy, np.float32))
+        if not is_last:
+            model = model.with_mixtures(reestimate(model.mixtures, own, rival, settings))
+    model = dataclasses.replace(model, occupancy=frozen(own.occupancy, np.float32))
     return TrainingResult(model, tuple(history), frames, skipped)
 
 
-def _gather(
-    model: AcousticModel,
-    lexicon: Dictionary,
-    utterances: Sequence[Utterance],
-    skipped: dict[str, str],
-    jobs: int,
-    stage: str,
-    progress: Progress,
-) -> tuple[Accumulator, float]:
-    """One pass over the speech. Sums are taken in the set's order, so `jobs` changes no result."""
-    forcer, posteriors = Forcer(model, lexicon), PosteriorModel(model.mixtures)
-
-    def align(utterance: Utterance) -> list[_Aligned] | str:
-        try:
-            with muted_warnings():
-                with blaming(utterance.audio):
-                    engine = forcer.engine_for(utterance.text or "")
-                collector = _FrameCollector(engine, posteriors)
-                forcer.run(engine, collector, utterance.audio)
-        except LexitreeError as error:
-            return str(error)
-        return collector.pieces
-
-    totals, log_likelihood = Accumulator(model.mixtures), 0.0
-    for done, (utterance, outcome) in enumerate(zip(utterances, in_parallel(align, utterances, jobs), strict=True), 1):
-        if isinstance(outcome, str):
-            skipped[utterance.id] = outcome
-        else:
-            for piece in outcome:
-                totals.add(*piece)
-                log_likelihood += piece.responsibilities.log_likelihood
-        progress(stage, done, len(utterances))
-    return totals, log_likelihood
+def _align(
+    forcer: Forcer, posteriors: PosteriorModel, rivals: RivalFinder | None, utterance: Utterance
+) -> list[list[_Aligned]] | str:
+    """The utterance's aligned frames, or why there are none."""
+    try:
+        with muted_warnings(), blaming(utterance.audio):
+            engine = forcer.engine_for(utterance.text or "")
+            collector = _FrameCollector(engine, posteriors, rivals)
+            forcer.run(engine, collector, utterance.audio)
+    except LexitreeError as error:
+        return str(error)
+    return collector.pieces

@@ -9,7 +9,7 @@ import soundfile
 from lexitree.decoder import Aligner, LexitreeError, read_test_set, train
 from lexitree.models import export_sphinx, load_model
 from lexitree.models.posteriors import PosteriorModel
-from lexitree.models.reestimation import Accumulator
+from lexitree.models.reestimation import Accumulator, reestimate
 from lexitree.models.training_options import TrainingOptions
 from scipy.special import softmax
 from support import SENTENCE, TYINGS, log_densities, plain_scores, random_features, random_model
@@ -79,7 +79,8 @@ def test_an_em_step_matches_the_textbook(tying):
     mixtures, features, senones = model.mixtures, random_features(model, 4500), np.arange(4500) % 45
     found, totals = PosteriorModel(mixtures)(features, senones), Accumulator(mixtures)
     totals.add(features, senones, found)
-    new = totals.estimate(mixtures, TrainingOptions(prior_frames=0, weight_prior_frames=0))
+    plain = TrainingOptions(prior_frames=0, weight_prior_frames=0, discrimination=0, mllr=False)
+    new = reestimate(mixtures, totals, Accumulator(mixtures), plain)
 
     def likelihood(of):
         return plain_scores(of, features)[np.arange(4500), senones].sum()
@@ -96,6 +97,45 @@ def test_an_em_step_matches_the_textbook(tying):
         new.variances[codebook, :, stream], shares.T @ x**2 / shares.sum(0)[:, None] - means**2, atol=5e-3
     )
     np.testing.assert_allclose(new.weights[20, 1], shares[senones[own] == 20].mean(axis=0), atol=1e-3)
+
+
+def aligned(mixtures, features, senones):
+    totals = Accumulator(mixtures)
+    totals.add(features, senones, PosteriorModel(mixtures)(features, senones))
+    return totals
+
+
+def drawn_frames(mixtures, senones):
+    """From a continuous model with one Gaussian in each mixture."""
+    noise = np.random.default_rng(0).normal(size=(len(senones), 39))
+    return (mixtures.means[senones, 0] + noise * np.sqrt(mixtures.variances[senones, 0])).astype(np.float32)
+
+
+def test_mllr_moves_gaussians_that_saw_nothing():
+    mixtures, senones = random_model(size=1).mixtures, np.arange(40_000) % 40
+    moved = dataclasses.replace(mixtures, means=0.8 * mixtures.means + 0.5)
+    own = aligned(mixtures, drawn_frames(moved, senones), senones)
+    new = reestimate(mixtures, own, Accumulator(mixtures), TrainingOptions(discrimination=0))
+    np.testing.assert_allclose(new.means[40:], moved.means[40:], atol=0.15)
+
+
+def test_discrimination_widens_the_margin_and_still_raises_the_likelihood():
+    mixtures, senones = random_model(size=1).mixtures, np.arange(900) % 45
+    features, rivals = drawn_frames(mixtures, senones), (senones + 1) % 45
+    own, rival = (aligned(mixtures, features, path) for path in (senones, rivals))
+    before, plain, sharp = (
+        plain_scores(
+            reestimate(mixtures, own, rival, TrainingOptions(discrimination=h)) if h >= 0 else mixtures, features
+        )
+        for h in (-1, 0, 0.1)
+    )
+    frames = np.arange(900)
+    assert (sharp[frames, senones] - sharp[frames, rivals]).mean() > (
+        plain[frames, senones] - plain[frames, rivals]
+    ).mean() + 1
+    assert sharp[frames, senones].mean() > before[frames, senones].mean()
+    rash = reestimate(mixtures, own, rival, TrainingOptions(discrimination=1))
+    assert plain_scores(rash, features)[frames, senones].mean() > before[frames, senones].mean()
 
 
 @pytest.mark.parametrize("name", ["en-us", "rm1-continuous", "wsj-semi-5state"])

@@ -78,7 +78,7 @@ def _utterances(audio: Sequence[str], settings: Mapping[str, Any]) -> list[Utter
     listed = read_test_set(settings["set"]) if settings["set"] else name_recordings([Recording(path) for path in audio])
     reading = {"channel": settings["channel"], "raw_rate": settings["rate"]}
     text: dict[str, Any] = {} if settings["ref"] is None else {"text": reference_text(settings)}
-    utterances = [dataclasses.replace(u, audio=dataclasses.replace(u.audio, **reading), **text) for u in listed]  # type: ignore[arg-type]
+    utterances = [dataclasses.replace(u, audio=dataclasses.replace(u.audio, **reading), **text) for u in listed]
     if len(utterances) == 1 and audio and audio[0] != "-" and not os.path.exists(audio[0]):
         raise LexitreeError(f"{audio[0]}: no such file")
     return utterances

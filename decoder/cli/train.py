@@ -1,5 +1,6 @@
 """`lexitree train` and `lexitree export`."""
 
+import os
 from typing import Any
 
 import click
@@ -7,7 +8,7 @@ import click
 from ...common.errors import log
 from ...models.training_options import TrainingOptions
 from .console import progress_display
-from .shared import am_option, check_outputs, dictionary_arguments, dictionary_options, flags_for, jobs_option
+from .shared import am_option, check_outputs, dictionary_arguments, dictionary_options, flags_for
 
 
 @click.command(no_args_is_help=True)
@@ -15,9 +16,10 @@ from .shared import am_option, check_outputs, dictionary_arguments, dictionary_o
 @am_option
 @click.option("--output", "-o", required=True, metavar="OUT.npz", help="The new model.")
 @click.option("--export", "folder", metavar="FOLDER", help="Also write it as a Sphinx folder.")
+@click.option("--lm", metavar="LM", help="Where rival words come from (default: the transcripts).")
 @dictionary_options
-@jobs_option
-def train(test_set: str, am: str, output: str, folder: str | None, jobs: int, **flags: Any) -> None:
+@click.option("--jobs", "-j", type=click.IntRange(1, 1024), metavar="N", help="Threads (default: each core, up to 8).")
+def train(test_set: str, am: str, output: str, folder: str | None, jobs: int | None, **flags: Any) -> None:
     """Fit an acoustic model to transcribed speech."""
     from ...models.sphinx.folder import check_exportable, export_sphinx
     from ...models.storage import save_model
@@ -26,6 +28,7 @@ def train(test_set: str, am: str, output: str, folder: str | None, jobs: int, **
     check_outputs([output], [test_set, am, flags["dict"]])
     if folder:
         check_exportable(folder)
+    jobs = jobs or min(os.cpu_count() or 1, 8)
     words = dictionary_arguments(flags)
     with progress_display() as progress:
         result = training.train(test_set, am=am, jobs=jobs, progress=progress, **words, **flags)

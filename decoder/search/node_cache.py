@@ -59,7 +59,7 @@ def clear(cache: Cache, status: Record) -> None:
 
 
 @inline
-def _bucket(cache: Cache, source: int, place: int) -> int:
+def bucket_of(cache: Cache, source: int, place: int) -> int:
     mixed = (signed(source) * 0x2545F491 + signed(place)) * 0x5851F42D4C957F2D
     return mixed >> 32 & len(cache.buckets) - 1
 
@@ -67,7 +67,7 @@ def _bucket(cache: Cache, source: int, place: int) -> int:
 @inline
 def find(cache: Cache, source: int, place: int) -> int:
     """The node, or 0."""
-    at = cache.buckets[unsigned(_bucket(cache, source, place))]
+    at = cache.buckets[unsigned(bucket_of(cache, source, place))]
     while at and (cache.nodes[at].source != source or cache.nodes[at].place != place):
         at = cache.nodes[at].next_in_bucket
     return signed(at)
@@ -90,7 +90,7 @@ def draft(
 def add_node(cache: Cache, status: Record, source: int, place: int, stop: int, charged: float) -> int:
     """Store a node with the drafted arcs, less the look-ahead already `charged` on the way to it."""
     at, count = unsigned(status.cached_arcs), status.drafts
-    node, bucket = cache.nodes[at], unsigned(_bucket(cache, source, place))
+    node, bucket = cache.nodes[at], unsigned(bucket_of(cache, source, place))
     node.best, node.arc_count = IMPOSSIBLE, count
     node.source, node.place, node.stop = source, place, stop
     node.next_in_bucket, cache.buckets[bucket] = cache.buckets[bucket], at

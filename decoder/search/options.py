@@ -33,4 +33,6 @@ class SearchOptions(Options):
     rescore_penalty: float = option(-9.0, "Added for each word on the lattice.", -100, 100)
     rescore_share: float = option(0.6, "Share of the --rescore model in lattice LM scores; 1 replaces them.", 0, 1)
     posterior_scale: float = option(0.11, "Scales path scores before they become posteriors.", 0.001, 1)
+    misfit_per_frame: float = option(4.0, "How far a word may trail the best free phone state, for each frame.", 0, 100)
+    misfit_limit: float = option(50.0, "With --reject: how much further an utterance's words may trail in all.", 0, 1e6)
     minimum_risk: bool = option(True, "Choose words by their posteriors, not by the best path.")

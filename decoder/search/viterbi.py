@@ -16,11 +16,13 @@ from . import node_cache
 from .expansion import resolve
 from .layout import (
     BOUNDARY,
+    BRANCH,
     ENTRY,
     HMM,
     KIND_MASK,
     LEAVE,
     PLACE_MASK,
+    ROOT,
     SKIP,
     STAY,
     STEP,
@@ -38,6 +40,7 @@ from .lookahead import look_ahead, prepare_rows
 
 # How many crossings ahead to start loading an arc, and then the node that it points to.
 _ARC_PREFETCH, _NODE_PREFETCH = 12, 6
+_TOKEN_PREFETCH, _FLOATS_PER_LINE = 8, 16
 _WIDEST = single(1.6)
 
 
@@ -51,7 +54,11 @@ def _advance_hmms(network: Network, tokens: Tokens, scores: Scores, status: Reco
     """One Viterbi step inside every active HMM. Returns the best fitness."""
     phonetics, scale = network.phonetics, network.weights.acoustic
     offset, best = -scale * scores.ceiling[row], IMPOSSIBLE
+    following, last = (row + 1) % len(scores.rows), status.active - 1
     for position in range(status.active):
+        # Neither the next frame's scores nor the tokens come in an order that the processor could foresee.
+        simd.prefetch(scores.rows, (following, min(position * _FLOATS_PER_LINE, scores.rows.shape[1])))
+        simd.prefetch(tokens.slots, tokens.active[unsigned(min(position + _TOKEN_PREFETCH, last))])
         token = tokens.slots[tokens.active[position]]
         old, old_links = simd.whole(token.scores), simd.whole(token.links)
         stay, step = (old + _moves(phonetics, token, STAY), simd.rotate(old, 1) + _moves(phonetics, token, STEP))
@@ -64,7 +71,7 @@ def _advance_hmms(network: Network, tokens: Tokens, scores: Scores, status: Reco
         simd.store(token.links, 0, links)
 
         fitness = simd.largest(new + simd.load_like(scores.future, token.phone, token.scores))
-        tokens.fitness[position], best = fitness, max(best, fitness)
+        tokens.fitness[position], best = fitness, fitness if fitness > best else best
         tokens.leaving[position] = simd.largest(new + _moves(phonetics, token, LEAVE)) + scores.gate[token.next_phone]
     return best
 
@@ -193,6 +200,22 @@ def end_word(trace: Trace, status: Record, arc: Record, score: float, link: int)
 
 
 @inline
+def _prefetch_target(network: Network, cache: Cache, arc: Record) -> None:
+    """Start loading the arc's node or, if it has none yet, what expanding it reads first."""
+    if arc.target:
+        simd.prefetch(cache.nodes, arc.target)
+        simd.prefetch(cache.arcs, arc.target + 2)
+    else:
+        simd.prefetch(cache.buckets, node_cache.bucket_of(cache, arc.source, arc.place))
+        if arc.place & KIND_MASK == BRANCH:
+            simd.prefetch(network.words.arcs, arc.source)
+            simd.prefetch(network.tree, arc.place & PLACE_MASK)
+        else:
+            simd.prefetch(cache.buckets, node_cache.bucket_of(cache, arc.source, ROOT))
+            simd.prefetch(network.words.states, arc.source)
+
+
+@inline
 def _cross(
     network: Network,
     cache: Cache,
@@ -208,9 +231,9 @@ def _cross(
     while position < status.crossings:
         last = status.crossings - 1
         simd.prefetch(cache.arcs, tokens.crossings[unsigned(min(position + _ARC_PREFETCH, last))].arc)
-        soon = cache.arcs[tokens.crossings[unsigned(min(position + _NODE_PREFETCH, last))].arc].target
-        simd.prefetch(cache.nodes, soon)
-        simd.prefetch(cache.arcs, soon + 2)
+        _prefetch_target(
+            network, cache, cache.arcs[tokens.crossings[unsigned(min(position + _NODE_PREFETCH, last))].arc]
+        )
         crossing = tokens.crossings[unsigned(position)]
         position += 1
         incoming, score, link = cache.arcs[crossing.arc], crossing.score, crossing.link
