@@ -96,8 +96,8 @@ class Aligner:
 class Forcer:
     """The search, held to one transcript at a time."""
 
-    def __init__(self, model: AcousticModel, dictionary: Dictionary) -> None:
-        self.acoustics, self._dictionary = Acoustics(*choose_scorer(model, {}, _TOP_N)), dictionary
+    def __init__(self, model: AcousticModel, dictionary: Dictionary, warp: bool = True) -> None:
+        self.acoustics, self._dictionary = Acoustics(*choose_scorer(model, {}, _TOP_N), warp), dictionary
         self._options = search_options("default", model.tying, True, _SEARCH)
 
     def engine_for(self, text: str) -> Engine:

@@ -13,7 +13,8 @@ from .search.options import SearchOptions
 VERSION = 1
 # Keys that are arguments of `Recognizer`, and what they are called there.
 _RECOGNIZER_KEYS = {"dict": "dictionary", "add_dict": "extra_dictionaries", "endpointing": "endpointing"} | {
-    name: name for name in ("am", "lm", "grammar", "words", "preset", "rescore", "reject", "adapt", "search", "scorer")
+    name: name
+    for name in ("am", "lm", "grammar", "words", "preset", "rescore", "reject", "adapt", "warp", "search", "scorer")
 }
 _PATHS = (
     "am",
@@ -32,7 +33,7 @@ _PATHS = (
 _TYPES: dict[str, type] = {
     **dict.fromkeys((*_PATHS, "preset", "format", "cluster", "device", "ref"), str),
     **dict.fromkeys(("version", "jobs", "channel", "rate", "nbest"), int),
-    **dict.fromkeys(("reject", "adapt", "live", "resume", "mic"), bool),
+    **dict.fromkeys(("reject", "adapt", "warp", "live", "resume", "mic"), bool),
     **dict.fromkeys(("search", "scorer", "endpointing", "words"), dict),
     "add_dict": list,
 }

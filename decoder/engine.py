@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..frontend.warping import Warper
 from ..lm.word_graph import WordGraph
 from ..models.model import AcousticModel
 from ..models.scorers.interface import ScoreBlock, Scorer
@@ -26,8 +27,9 @@ class Workspace(NamedTuple):
 class Acoustics:
     """What engines over one model and scorer share."""
 
-    def __init__(self, model: AcousticModel, scorer: Scorer) -> None:
+    def __init__(self, model: AcousticModel, scorer: Scorer, warp: bool) -> None:
         self.model, self.scorer = model, scorer
+        self.warper = Warper(model.frontend, *model.rough_gaussians()) if warp else None
         # The scores of a frame in which there is nothing to hear.
         self.silent_row = np.full(scorer.width, _SPEECH_IN_SILENCE, np.float32)
         self.silent_row[scorer.columns[model.phones.senones[model.phones.silence]]] = 0
@@ -58,6 +60,8 @@ class Engine:
         self.network = build_network(acoustics.phonetics(options.frame_step), graph, options)
         self.spellings = [*graph.words, "<sil>", *self.model.noises]
         self.scales = Scales(options.rescore_weight, options.rescore_penalty, options.posterior_scale)
+        variants = np.bincount(self.network.words.word_of, minlength=len(self.spellings))
+        self.variant_penalties = options.variant_penalty * np.log(np.maximum(variants, 1), dtype=np.float32)
         self._idle: list[Workspace] = []
 
     def borrow(self) -> Workspace:

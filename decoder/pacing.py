@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from ..frontend.cepstra import Frames, joined
 from ..frontend.normalisation import BatchNormaliser, RunningNormaliser
 from ..frontend.settings import FrontendSettings
+from ..frontend.warping import Warper
 from .segmenter import Guess, Segment, Segmenter
 
 # An utterance is searched again when the running mean rests on this many times the speech that it did.
@@ -22,8 +23,8 @@ class FilePacing:
 
     quantum_seconds = 2.56
 
-    def __init__(self, settings: FrontendSettings, segmenter: Segmenter) -> None:
-        self._normaliser, self._segmenter = BatchNormaliser(settings), segmenter
+    def __init__(self, settings: FrontendSettings, warper: Warper | None, segmenter: Segmenter) -> None:
+        self._normaliser, self._segmenter = BatchNormaliser(settings, warper), segmenter
         self.guess: Guess | None = None
 
     def feed(self, frames: Frames) -> Iterator[Segment]:
@@ -45,9 +46,11 @@ class LivePacing:
 
     quantum_seconds = 0.08
 
-    def __init__(self, settings: FrontendSettings, segmenter: Segmenter, pause_seconds: float) -> None:
+    def __init__(
+        self, settings: FrontendSettings, warper: Warper | None, segmenter: Segmenter, pause_seconds: float
+    ) -> None:
         self._settings, self._segmenter = settings, segmenter
-        self._normaliser = RunningNormaliser(settings)
+        self._normaliser = RunningNormaliser(settings, warper)
         self._pause = settings.frames(pause_seconds)
         # The segment's frames before normalisation, and the evidence behind the mean that its first ones got.
         self._held: list[Frames] = []

@@ -18,13 +18,29 @@ class Preset(NamedTuple):
 
 
 PRESETS = {
-    "fast": Preset({"frame_step": 2, "lookahead_frames": 3}, top_n=4),
+    "fast": Preset(
+        {
+            "frame_step": 2,
+            "lookahead_frames": 5,
+            "lookahead_weight": 1.0,
+            "lm_weight": 7.0,
+            "beam": 72,
+            "phone_beam": 72,
+            "word_beam": 55,
+            "min_hmms": 200,
+            "max_hmms": 900,
+            "lattice_beam": 55,
+        },
+        top_n=4,
+    ),
     "default": Preset({}, top_n=4),
-    "accurate": Preset({"beam": 130, "phone_beam": 120, "word_beam": 90, "max_hmms": 8000}, top_n=8, adapt=True),
+    "accurate": Preset(
+        {"beam": 125, "phone_beam": 120, "word_beam": 92, "max_hmms": 8000, "lattice_beam": 85}, top_n=8, adapt=True
+    ),
 }
 
 _BEAMS = ("beam", "phone_beam", "word_beam", "lattice_beam")
-_WEIGHTS = ("lm_weight", "rescore_weight", "word_penalty", "rescore_penalty", "misfit_per_frame")
+_WEIGHTS = ("lm_weight", "rescore_weight", "word_penalty", "rescore_penalty", "variant_penalty", "misfit_per_frame")
 
 
 class _Scale(NamedTuple):

@@ -49,6 +49,7 @@ class Recognizer:
         rescore: PathLike | None = None,
         reject: bool = False,
         adapt: bool | None = None,
+        warp: bool = True,
         search: Mapping[str, Any] | None = None,
         scorer: Mapping[str, Any] | None = None,
         endpointing: Mapping[str, Any] | None = None,
@@ -78,7 +79,9 @@ class Recognizer:
             from .lattice.rescoring import Rescorer
 
             rescorer = Rescorer(rescore, graph.words, options.rescore_share)
-        self._engine = Engine(Acoustics(model, chosen), graph, options, rescore=rescorer, tags=tagger, reject=reject)
+        self._engine = Engine(
+            Acoustics(model, chosen, warp), graph, options, rescore=rescorer, tags=tagger, reject=reject
+        )
         self._first_pass = (
             search_options("default", source.tying, grammar is not None, {}) if preset == "accurate" else options
         )

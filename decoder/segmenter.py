@@ -151,7 +151,7 @@ class Segmenter:
     def _segment(self, outcome: Outcome, began: float, continues: bool) -> Segment:
         engine = self._engine
         lattice = build_lattice(engine.network, outcome, engine.options.lattice_beam)
-        lattice = lattice.with_frames(self._step, self._length)
+        lattice = lattice.finished(self._step, self._length, engine.variant_penalties)
         if engine.rescore is not None:
             lattice = engine.rescore(lattice, engine.scales, self._history, outcome.complete)
         spans, confidences = lattice.choose(engine.scales, engine.options.minimum_risk and engine.graph.backs_off)

@@ -43,9 +43,9 @@ class Stream:
         self._deltas = DeltaStream(settings)
         self._segmenter = Segmenter(engine, self.timings, options.max_utterance_seconds)
         self._pacing = (
-            LivePacing(settings, self._segmenter, options.pause_seconds if live else 1e6)
+            LivePacing(settings, engine.acoustics.warper, self._segmenter, options.pause_seconds if live else 1e6)
             if live or settings.cmn == "live"
-            else FilePacing(settings, self._segmenter)
+            else FilePacing(settings, engine.acoustics.warper, self._segmenter)
         )
         self._live = live
         # Work is done a fixed quantum of samples at a time, which is why chunk sizes cannot matter.

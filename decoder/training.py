@@ -84,7 +84,7 @@ def train(
     require(model.scorer_kind == BASELINE, f"{am}: train the uncompressed model, and then compress the result")
     sources = DictionarySources(dictionary, extra_dictionaries, words)
     lexicon = sources.load(model.phones.names)
-    graph = None
+    graph, lm = None, lm or (DEFAULT_MODEL if dictionary == DEFAULT_MODEL else None)
     if settings.discrimination and settings.iterations:
         graph = (
             load_ngram_graph(lm, sources, model.phones.names)
@@ -96,7 +96,7 @@ def train(
     for round_number in range(settings.iterations + 1):
         # The last round only measures the finished model and counts its occupancies.
         is_last, stage = round_number == settings.iterations, f"round {round_number + 1} of {settings.iterations + 1}"
-        forcer, posteriors = Forcer(model, lexicon), PosteriorModel(model.mixtures)
+        forcer, posteriors = Forcer(model, lexicon, settings.warp), PosteriorModel(model.mixtures)
         rivals = None if is_last or graph is None else RivalFinder(forcer.acoustics, graph)
         outcomes = in_parallel(functools.partial(_align, forcer, posteriors, rivals), usable, jobs)
         own, rival, log_likelihood = Accumulator(model.mixtures), Accumulator(model.mixtures), 0.0

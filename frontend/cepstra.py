@@ -90,10 +90,19 @@ class CepstrumStream:
         return frames
 
 
+def to_mel(hz: Array) -> Array:
+    return 2595 * np.log10(1 + hz / 700)
+
+
+def filter_edges(settings: FrontendSettings) -> Array:
+    """In Hz. Each filter's centre is the edge of its neighbours."""
+    low, high = to_mel(np.array([settings.low_hz, settings.high_hz]))
+    return 700 * (10 ** (np.linspace(low, high, settings.filters + 2) / 2595) - 1)
+
+
 def mel_filters(settings: FrontendSettings) -> Array:
     """Triangles, [filters, FFT bins]."""
-    mel_range = 2595 * np.log10(1 + np.array([settings.low_hz, settings.high_hz]) / 700)
-    edges = 700 * (10 ** (np.linspace(mel_range[0], mel_range[1], settings.filters + 2) / 2595) - 1)
+    edges = filter_edges(settings)
     bin_hz = settings.sample_rate / settings.transform_size
     if settings.round_filters:
         edges = np.floor(edges / bin_hz + 0.5) * bin_hz
@@ -105,7 +114,7 @@ def mel_filters(settings: FrontendSettings) -> Array:
     return triangles * 2 / (high - low) if settings.unit_area else triangles
 
 
-def _cosines(settings: FrontendSettings) -> Array:
+def cosine_transform(settings: FrontendSettings) -> Array:
     filters, order = settings.filters, np.arange(settings.cepstra)[:, None]
     basis = np.cos(np.pi / filters * order * (np.arange(filters) + 0.5))
     if settings.transform == "legacy":
@@ -132,7 +141,7 @@ def _tables(settings: FrontendSettings) -> _Tables:
         filter_weights=frozen(np.concatenate(weights), np.float32),
         filter_offsets=frozen(offsets([len(row) for row in weights])),
         filter_starts=frozen(starts, np.int64),
-        cosines=frozen(np.pad(_cosines(settings), ((0, 0), (0, -settings.filters % LANES))), np.float32),
+        cosines=frozen(np.pad(cosine_transform(settings), ((0, 0), (0, -settings.filters % LANES))), np.float32),
     )
 
 

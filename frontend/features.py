@@ -46,15 +46,15 @@ def stacked_size(cepstra: int) -> int:
     return _BLOCKS * cepstra
 
 
-def to_features(settings: FrontendSettings, stacked: Array, mean: Array) -> Array:
-    """Rows of a `DeltaStream`, less the cepstral `mean`, as the model's streams side by side."""
+def to_features(settings: FrontendSettings, stacked: Array, mean: Array, cepstral_map: Array | None = None) -> Array:
+    """Rows of a `DeltaStream`, less the cepstral `mean` and mapped, as the model's streams side by side."""
     centred = stacked.copy()
     centred[:, : settings.cepstra] -= mean
+    if cepstral_map is not None:
+        centred = (centred.reshape(-1, settings.cepstra) @ cepstral_map.T).reshape(centred.shape)
     columns, lda = _layout(settings)
     if settings.lda:
-        projected = np.zeros((len(centred), len(lda)), np.float32)
-        _project(centred, lda, projected)
-        centred = projected
+        centred = centred[:, : lda.shape[1]] @ lda.T
     return centred.take(columns, axis=1)
 
 
@@ -86,12 +86,3 @@ def _stack_deltas(cepstra: Array, silent: Array, start: int, out: Array) -> None
             earlier = track[min(now + 1, last)] - track[max(now - 3, first)]
             out[row, 2, order] = later - earlier
             out[row, 3, order] = track[last] - track[first]
-
-
-@kernel
-def _project(rows: Array, matrix: Array, out: Array) -> None:
-    """A matrix product that, unlike BLAS, rounds a row the same way however many rows come with it."""
-    for row in range(len(rows)):
-        for output in range(len(matrix)):
-            for column in range(matrix.shape[1]):
-                out[row, output] += rows[row, column] * matrix[output, column]

@@ -1,4 +1,4 @@
-"""Cepstral mean normalisation, from the frames in and near speech.
+"""Normalisation of the cepstral mean and the vocal tract's length, from the frames in and near speech.
 
 Long pauses are left out of the mean, or it would become the room's and not the speaker's. Where no
 frame is near speech there is no mean, and all frames count as silent: steady noise yields no words.
@@ -13,6 +13,7 @@ from ..common.kernel import kernel
 from .cepstra import Frames, joined, no_frames
 from .features import stacked_size, to_features
 from .settings import FrontendSettings
+from .warping import Warper
 
 # Near speech, loudness spans this much (in natural-log units: 7 dB) within _RECENT_SECONDS.
 _SPEECH_SPAN = 1.6
@@ -22,6 +23,8 @@ _EDGE_FRAMES = 3
 _BATCH_SECONDS = 30.0
 _RUNNING_SECONDS = 20.0
 _INITIAL_MEAN_FRAMES = 10
+# The warp is judged on every so many frames of speech; live, again when these have grown by a share.
+_WARP_STRIDE, _WARP_GROWTH = 4, 0.1
 
 
 class Features(NamedTuple):
@@ -37,36 +40,34 @@ def joined_features(pieces: list[Features]) -> Features:
 
 
 class _SpeechGate:
-    """Sums the cepstra of frames near speech. It looks only backwards."""
+    """Picks out the frames near speech. It looks only backwards."""
 
     def __init__(self, settings: FrontendSettings) -> None:
-        self._cepstra = settings.cepstra
         self._recent = np.full(settings.frames(_RECENT_SECONDS), np.nan, np.float32)
 
-    def measure(self, frames: Frames) -> tuple[Array, int]:
+    def __call__(self, frames: Frames) -> Array:
         loudness = np.concatenate([self._recent, np.where(frames.silent, np.float32("nan"), frames.loudness)])
         near_speech = np.zeros(len(frames.silent), bool)
         _mark_speech(loudness, near_speech)
         self._recent = loudness[-len(self._recent) :]
-        return frames.values[near_speech, : self._cepstra].sum(axis=0, dtype=np.float64), int(near_speech.sum())
+        return frames.values[near_speech]
 
 
-def _normalised(settings: FrontendSettings, frames: Frames, total: Array, count: float, heard: bool) -> Features:
-    mean = total / count if count and settings.cmn != "none" else np.zeros_like(total)
-    return Features(to_features(settings, frames.values, mean.astype(np.float32)), frames.silent | (not heard))
+def _mean(settings: FrontendSettings, total: Array, count: float) -> Array:
+    return (total / count if count and settings.cmn != "none" else np.zeros_like(total)).astype(np.float32)
 
 
 class BatchNormaliser:
-    """Each half minute takes the mean of itself and its neighbours: up to a minute, that is the whole input."""
+    """Each half minute is normalised together with its neighbours: up to a minute, that is the whole input."""
 
-    def __init__(self, settings: FrontendSettings) -> None:
-        self._settings = settings
+    def __init__(self, settings: FrontendSettings, warper: Warper | None = None) -> None:
+        self._settings, self._warper = settings, warper
         self._gate = _SpeechGate(settings)
         self._size = settings.frames(_BATCH_SECONDS)
         self._waiting = [no_frames(stacked_size(settings.cepstra))]
         self._waiting_count = 0
         self._unsent: Frames | None = None
-        self._measures: list[tuple[Array, int]] = []
+        self._speech: list[Array] = []
 
     def feed(self, frames: Frames) -> list[Features]:
         self._waiting.append(frames)
@@ -82,35 +83,48 @@ class BatchNormaliser:
         return self._push(joined(*self._waiting)) + self._push(self._waiting[0].part(0, 0))
 
     def _push(self, batch: Frames) -> list[Features]:
-        self._measures = [*self._measures[-2:], self._gate.measure(batch)]
+        self._speech = [*self._speech[-2:], self._gate(batch)]
         previous, self._unsent = self._unsent, batch
         if previous is None:
             return []
-        totals, counts = zip(*self._measures, strict=True)
-        return [_normalised(self._settings, previous, np.sum(totals, axis=0), sum(counts), heard=any(counts))]
+        settings, warper, speech = self._settings, self._warper, np.concatenate(self._speech)
+        mean = _mean(settings, speech[:, : settings.cepstra].sum(axis=0, dtype=float), len(speech))
+        warp = warper.choose(warper.fits(speech[::_WARP_STRIDE], mean)) if warper else None
+        return [Features(to_features(settings, previous.values, mean, warp), previous.silent | (not len(speech)))]
 
 
 class RunningNormaliser:
-    """The mean of the speech so far, forgetting what is older than about _RUNNING_SECONDS."""
+    """From the speech so far, forgetting what is older than about _RUNNING_SECONDS."""
 
-    def __init__(self, settings: FrontendSettings) -> None:
-        self._settings = settings
+    def __init__(self, settings: FrontendSettings, warper: Warper | None = None) -> None:
+        self._settings, self._warper = settings, warper
         self._gate = _SpeechGate(settings)
         self._memory = settings.frames(_RUNNING_SECONDS)
         self._count = float(_INITIAL_MEAN_FRAMES if settings.initial_mean else 0)
         self._total = np.zeros(settings.cepstra)
         self._total[: len(settings.initial_mean)] = np.multiply(settings.initial_mean, self._count)
+        self._sampled = np.zeros((0, stacked_size(settings.cepstra)), np.float32)
+        self._unjudged = 0
+        self._warp: Array | None = None
         # How many frames of speech the mean rests on.
         self.evidence = 0
 
     def observe(self, frames: Frames) -> None:
-        total, count = self._gate.measure(frames)
-        kept = min(1.0, self._memory / max(self._count + count, 1))
-        self._total, self._count = (self._total + total) * kept, (self._count + count) * kept
-        self.evidence = min(self.evidence + count, self._memory)
+        settings, speech = self._settings, self._gate(frames)
+        kept = min(1.0, self._memory / max(self._count + len(speech), 1))
+        self._total = (self._total + speech[:, : settings.cepstra].sum(axis=0, dtype=float)) * kept
+        self._count = (self._count + len(speech)) * kept
+        self.evidence = min(self.evidence + len(speech), self._memory)
+        if self._warper and len(speech):
+            self._sampled = np.concatenate([self._sampled, speech[::_WARP_STRIDE]])[-self._memory // _WARP_STRIDE :]
+            self._unjudged += len(speech)
+            if self._unjudged > _WARP_GROWTH * self.evidence:
+                fits = self._warper.fits(self._sampled, _mean(settings, self._total, self._count))
+                self._warp, self._unjudged = self._warper.choose(fits), 0
 
     def apply(self, frames: Frames) -> Features:
-        return _normalised(self._settings, frames, self._total, self._count, heard=self.evidence > 0)
+        values = to_features(self._settings, frames.values, _mean(self._settings, self._total, self._count), self._warp)
+        return Features(values, frames.silent | (not self.evidence))
 
 
 @kernel

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from ..common import cache
 from ..common.arrays import Array, frozen
 from ..common.errors import require, suggestion
@@ -48,6 +50,21 @@ class AcousticModel:
     def digest(self) -> str:
         arrays = [self.tying.codebook_of, self.occupancy, *(self.parameters[name] for name in sorted(self.parameters))]
         return cache.digest(self.frontend, self.phones.digest, dict(self.noises), self.scorer_kind, *arrays)
+
+    def rough_gaussians(self) -> tuple[Array, Array]:
+        """The mean and variance of each context-independent senone."""
+
+        def build() -> dict[str, Array]:
+            mixtures, senones = self.mixtures, np.unique(self.phones.senones[: len(self.phones.names)])
+            shares = np.repeat(mixtures.weights[senones], self.tying.stream_sizes, axis=1).transpose(0, 2, 1)
+            shares /= shares.sum(axis=1, keepdims=True)
+            means, variances = (a[self.tying.codebook_of[senones]] for a in (mixtures.means, mixtures.variances))
+            mean = (shares * means).sum(axis=1)
+            return {"means": mean, "variances": (shares * (variances + (means - mean[:, None]) ** 2)).sum(axis=1)}
+
+        # The cache spares a compressed model from being expanded at every start.
+        rough = build() if self.scorer_kind == BASELINE else cache.cached(build, [self.digest])
+        return rough["means"], rough["variances"]
 
     def scorer(self, top_n: int = 0) -> Scorer:
         return scorer_class(self.scorer_kind)(self.tying, self.parameters, top_n)

@@ -27,6 +27,9 @@ _LEAST_PRIOR = 1e-3
 _RETREAT = (1, 0.9, 0.75, 0.5, 0)
 # For each dimension, imaginary frames that hold the linear map near the identity.
 _MLLR_PRIOR_FRAMES = 20
+# If the map gains this much log likelihood in a frame, the speech is of a new voice or room, and the round goes to
+# fitting that. Where the model fits already, plain likelihood steps raise the WER; rivals lower it.
+_MISMATCH = 0.4
 
 
 class Accumulator:
@@ -59,7 +62,9 @@ class Accumulator:
 def reestimate(old: Mixtures, own: Accumulator, rival: Accumulator, options: TrainingOptions) -> Mixtures:
     before = own.expected_log_likelihood(old)
     if options.mllr and options.means:
-        old = dataclasses.replace(old, means=_mapped_means(old, own))
+        mapped = dataclasses.replace(old, means=_mapped_means(old, own))
+        if own.expected_log_likelihood(mapped) - before > _MISMATCH * own.occupancy.sum():
+            return _step(mapped, own, rival, 0, options)
     for share in _RETREAT:
         new = _step(old, own, rival, share * options.discrimination, options)
         if own.expected_log_likelihood(new) > before:

@@ -125,7 +125,8 @@ def test_discrimination_widens_the_margin_and_still_raises_the_likelihood():
     own, rival = (aligned(mixtures, features, path) for path in (senones, rivals))
     before, plain, sharp = (
         plain_scores(
-            reestimate(mixtures, own, rival, TrainingOptions(discrimination=h)) if h >= 0 else mixtures, features
+            reestimate(mixtures, own, rival, TrainingOptions(discrimination=h, mllr=False)) if h >= 0 else mixtures,
+            features,
         )
         for h in (-1, 0, 0.1)
     )
@@ -134,7 +135,7 @@ def test_discrimination_widens_the_margin_and_still_raises_the_likelihood():
         plain[frames, senones] - plain[frames, rivals]
     ).mean() + 1
     assert sharp[frames, senones].mean() > before[frames, senones].mean()
-    rash = reestimate(mixtures, own, rival, TrainingOptions(discrimination=1))
+    rash = reestimate(mixtures, own, rival, TrainingOptions(discrimination=1, mllr=False))
     assert plain_scores(rash, features)[frames, senones].mean() > before[frames, senones].mean()
 
 

@@ -28,6 +28,7 @@ from .shared import am_option, dictionary_options, jobs_option
 @click.option("--rescore", metavar="LM", help="Rescore lattices with an ARPA or KenLM binary model.")
 @click.option("--preset", type=click.Choice(list(PRESETS)), default="default", help="Speed against errors.")
 @click.option("--adapt/--no-adapt", default=None, help="Adapt to each speaker (default with --preset accurate).")
+@click.option("--warp/--no-warp", default=True, help="Normalise the length of the vocal tract (default).")
 @click.option("--transform", metavar="PATH", help="Use a saved speaker transform, or a folder of them.")
 @click.option("--save-transform", metavar="PATH", help="Save what --adapt learns; a folder for several speakers.")
 @click.option("--config", metavar="FILE.toml", help="Settings; flags win over them.")

@@ -1,5 +1,6 @@
 """The entry points, and what every command shares: messages, exit codes, one thread for BLAS."""
 
+import gc
 import logging
 import os
 import sys
@@ -57,6 +58,8 @@ def _start(command: click.Command) -> NoReturn:
     # --jobs is the only parallelism. BLAS reads these when numpy is imported, which is after this.
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ[name] = "1"
+    # Importing numba makes objects by the hundred thousand, none of them garbage.
+    gc.set_threshold(200_000)
     sys.stdout.reconfigure(encoding="utf-8", errors="replace")  # type: ignore[union-attr]
     log.addHandler(StderrHandler())
     log.setLevel(logging.INFO)

@@ -16,7 +16,7 @@ from .shared import am_option, check_outputs, dictionary_arguments, dictionary_o
 @am_option
 @click.option("--output", "-o", required=True, metavar="OUT.npz", help="The new model.")
 @click.option("--export", "folder", metavar="FOLDER", help="Also write it as a Sphinx folder.")
-@click.option("--lm", metavar="LM", help="Where rival words come from (default: the transcripts).")
+@click.option("--lm", metavar="LM", help="Source of rival words (default en-us; with --dict, the transcripts).")
 @dictionary_options
 @click.option("--jobs", "-j", type=click.IntRange(1, 1024), metavar="N", help="Threads (default: each core, up to 8).")
 def train(test_set: str, am: str, output: str, folder: str | None, jobs: int | None, **flags: Any) -> None:
@@ -28,6 +28,7 @@ def train(test_set: str, am: str, output: str, folder: str | None, jobs: int | N
     check_outputs([output], [test_set, am, flags["dict"]])
     if folder:
         check_exportable(folder)
+        flags["warp"] = False
     jobs = jobs or min(os.cpu_count() or 1, 8)
     words = dictionary_arguments(flags)
     with progress_display() as progress:

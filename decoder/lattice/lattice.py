@@ -8,7 +8,7 @@ import numpy as np
 from ...common.arrays import IMPOSSIBLE, LEAST_POSSIBLE, Array, Records, frozen
 from ...common.kernel import inline, kernel
 
-# A word heard between two frames. `acoustic` depends on no language model; `penalty` is a filler's.
+# A word heard between two frames. `acoustic` depends on no language model; `penalty` is a filler's or a pronunciation's.
 SPAN = np.dtype(
     [("word", "u4"), ("pronunciation", "u4"), ("start", "u4"), ("stop", "u4"), ("acoustic", "f4"), ("penalty", "f4")]
 )
@@ -32,15 +32,16 @@ class WordLattice:
     closing: Array  # [nodes]: the log probability of ending there
     word_count: int  # words from this number on are fillers
 
-    def with_frames(self, step: int, frames: int) -> "WordLattice":
-        """Times in the frontend's frames, for a search that took every `step`th of so many."""
+    def finished(self, step: int, frames: int, penalties: Array) -> "WordLattice":
+        """With times in the frontend's `frames`, of which the search took every `step`th, and a penalty for each word."""
         spans = self.spans.copy()
         spans["start"], spans["stop"] = spans["start"] * step, np.minimum(spans["stop"] * step, frames)
+        spans["penalty"] += penalties[spans["word"]]
         return new_lattice(spans, self.links, self.closing, self.word_count)
 
     def link_scores(self, scales: Scales) -> Array:
         spans = self.spans
-        own = spans["acoustic"] + np.where(spans["word"] < self.word_count, scales.word_penalty, spans["penalty"])
+        own = spans["acoustic"] + spans["penalty"] + scales.word_penalty * (spans["word"] < self.word_count)
         return own[self.links["span"]] + scales.language * self.links["log_prob"].astype(np.float64)
 
     def closing_scores(self, scales: Scales) -> Array:

@@ -26,11 +26,12 @@ class SearchOptions(Options):
     first_phone_share: float = option(0.6, "Share of the LM look-ahead charged at a word's first phone.", 0, 1)
     last_phone_share: float = option(0.4, "Share of the next word's LM look-ahead charged at the last phone.", 0, 1)
     frame_step: int = option(1, "2 scores and searches only every second frame.", 1, 2)
-    cache_arcs: int = option(1 << 18, "Expanded arcs to keep, at 32 bytes each. Affects only speed.", 64, 1 << 26)
+    cache_arcs: int = option(131072, "Expanded arcs to keep, at 32 bytes each. Affects only speed.", 64, 1 << 26)
 
     lattice_beam: float = option(70.0, "Keep lattice paths this close to the best.", 0, 200)
     rescore_weight: float = option(8.3, "Weight of the language model on the lattice.", 0, 100)
     rescore_penalty: float = option(-9.0, "Added for each word on the lattice.", -100, 100)
+    variant_penalty: float = option(-4.0, "Added on the lattice, times the log of a word's pronunciations.", -100, 0)
     rescore_share: float = option(0.6, "Share of the --rescore model in lattice LM scores; 1 replaces them.", 0, 1)
     posterior_scale: float = option(0.11, "Scales path scores before they become posteriors.", 0.001, 1)
     misfit_per_frame: float = option(4.0, "How far a word may trail the best free phone state, for each frame.", 0, 100)

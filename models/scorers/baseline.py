@@ -2,7 +2,7 @@
 
     log b(x) = sum over streams of log sum over Gaussians of w * N(x; mean, variance)
 
-Sixteen frames are scored at a time, so each parameter is read once for all of them. With `top_n`, only
+Frames lie in the vector lanes, and each parameter is fetched once for 32 of them. With `top_n`, only
 the best Gaussians of a codebook enter the sum. Tied weights are held in 16 bits, which is finer than
 Sphinx stores them.
 """
@@ -13,7 +13,7 @@ import numpy as np
 
 from ...common import simd, vector_math
 from ...common.arrays import Array, aligned_zeros, frozen, round_up
-from ...common.kernel import kernel
+from ...common.kernel import inline, kernel
 from ...common.vector_math import LANES
 from ..mixtures import Mixtures, Tying
 from .gaussians import ABSENT, GROUP, GaussianBank, evaluate_codebook, log_sum, pack_gaussians, spread_frames
@@ -28,7 +28,11 @@ from .tied_mixing import (
     mix_codebook,
     new_likelihoods,
     pack_weights,
+    prefetch_weights,
 )
+
+# Blocks of LANES frames that are scored while a codebook is in the cache.
+_BLOCKS = 2
 
 
 class BaselineScorer(Scorer):
@@ -65,13 +69,22 @@ class BaselineScorer(Scorer):
 
     def start(self) -> ScoreBlock:
         bank, weights, top_n = self._bank, self._weights, self._top_n
-        block = aligned_zeros((int(bank.first_dimension[-1]), LANES), np.float32)
+        blocks = aligned_zeros((_BLOCKS, int(bank.first_dimension[-1]), LANES), np.float32)
         densities, keys = aligned_zeros((2, round_up(self._size, GROUP), LANES), np.float32)
         if weights is None:
             tile = aligned_zeros((2 * LANES, LANES), np.float32)
-            return lambda features, out: _score_continuous(bank, top_n, features, block, densities, keys, tile, out)
+            return lambda features, out: _score_continuous(bank, top_n, features, blocks, densities, keys, tile, out)
         found = new_likelihoods(weights)
-        return lambda features, out: _score_tied(bank, weights, top_n, features, block, densities, found, out)
+        return lambda features, out: _score_tied(bank, weights, top_n, features, blocks, densities, found, out)
+
+
+@inline
+def _spread_blocks(features: Array, first: int, blocks: Array) -> int:
+    """Returns how many of `blocks` hold frames."""
+    filled = min(len(blocks), (len(features) - first + LANES - 1) // LANES)
+    for block in range(filled):
+        spread_frames(features, first + block * LANES, blocks[block])
+    return filled
 
 
 @kernel
@@ -80,19 +93,21 @@ def _score_tied(
     weights: TiedWeights,
     top_n: int,
     features: Array,
-    block: Array,
+    blocks: Array,
     densities: Array,
     found: Likelihoods,
     out: Array,
 ) -> None:
     _, streams, size, _ = weights.codes.shape
-    for first in range(0, len(features), LANES):
-        frames = spread_frames(features, first, block)
+    for first in range(0, len(features), len(blocks) * LANES):
+        filled = _spread_blocks(features, first, blocks)
         for codebook in range(len(weights.first_span) - 1):
-            for stream in range(streams):
-                evaluate_codebook(bank, stream, codebook, block, densities)
-                exponentiate(densities, size, top_n, stream, found)
-            mix_codebook(weights, codebook, top_n, found, out[first : first + frames])
+            for block in range(filled):
+                for stream in range(streams):
+                    evaluate_codebook(bank, stream, codebook, blocks[block], densities)
+                    exponentiate(densities, size, top_n, stream, found)
+                    prefetch_weights(weights, codebook, top_n, stream, found)
+                mix_codebook(weights, codebook, top_n, found, out[first + block * LANES :][:LANES])
 
 
 @kernel
@@ -100,26 +115,28 @@ def _score_continuous(
     bank: GaussianBank,
     top_n: int,
     features: Array,
-    block: Array,
+    blocks: Array,
     densities: Array,
     keys: Array,
     tile: Array,
     out: Array,
 ) -> None:
     streams, senones = bank.first_group.shape[0], bank.first_group.shape[1] - 1
-    for first in range(0, len(features), LANES):
-        frames = spread_frames(features, first, block)
+    for first in range(0, len(features), len(blocks) * LANES):
+        filled = _spread_blocks(features, first, blocks)
         for first_senone in range(0, senones, LANES):
-            for senone in range(first_senone, min(first_senone + LANES, senones)):
-                score = simd.splat(np.float32(0), LANES)
-                for stream in range(streams):
-                    count = evaluate_codebook(bank, stream, senone, block, densities)
-                    if 0 < top_n < count:
-                        find_best(densities, count, top_n, keys)
-                        score += log_sum(keys, top_n)
-                    else:
-                        score += log_sum(densities, count)
-                simd.store(tile, senone - first_senone, score)
-            vector_math.transpose(tile)
-            for frame in range(frames):
-                simd.store(out, (first + frame, first_senone), simd.load(tile, frame, LANES))
+            for block in range(filled):
+                for senone in range(first_senone, min(first_senone + LANES, senones)):
+                    score = simd.splat(np.float32(0), LANES)
+                    for stream in range(streams):
+                        count = evaluate_codebook(bank, stream, senone, blocks[block], densities)
+                        if 0 < top_n < count:
+                            find_best(densities, count, top_n, keys)
+                            score += log_sum(keys, top_n)
+                        else:
+                            score += log_sum(densities, count)
+                    simd.store(tile, senone - first_senone, score)
+                vector_math.transpose(tile)
+                rows = out[first + block * LANES :][:LANES]
+                for frame in range(len(rows)):
+                    simd.store(rows, (frame, first_senone), simd.load(tile, frame, LANES))

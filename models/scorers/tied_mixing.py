@@ -162,6 +162,14 @@ def exponentiate(densities: Array, size: int, top_n: int, stream: int, out: Like
 
 
 @inline
+def prefetch_weights(weights: TiedWeights, codebook: int, top_n: int, stream: int, found: Likelihoods) -> None:
+    """Start loading the codebook's first span of the chosen Gaussians' weights. Each span then asks for the next."""
+    for rank in range(top_n):
+        for frame in range(LANES):
+            simd.prefetch(weights.codes, (weights.first_span[codebook], stream, found.gaussian[stream, rank, frame]))
+
+
+@inline
 def _weights(codes: Array, span: int, stream: int, gaussian: int) -> Vector:
     stored = simd.convert(simd.load(codes, (span, stream, gaussian), SPAN), np.int32)
     return simd.reinterpret(stored << (_CODE_BITS - 8 * simd.element_bytes(codes)), np.float32)
@@ -177,7 +185,9 @@ def _mix_best(codes: Array, span: int, top_n: int, found: Likelihoods, out: Arra
             for stream in range(first_stream, min(first_stream + _STREAMS_PER_LOG, streams)):
                 mixture = simd.splat(np.float32(0), SPAN)
                 for rank in range(top_n):
-                    weights = _weights(codes, span, stream, found.gaussian[stream, rank, frame])
+                    gaussian = found.gaussian[stream, rank, frame]
+                    simd.prefetch(codes, (span + 1, stream, gaussian))
+                    weights = _weights(codes, span, stream, gaussian)
                     mixture = simd.multiply_add(weights, found.scaled[stream, rank, frame], mixture)
                 product *= mixture
             score += vector_math.log(product)
