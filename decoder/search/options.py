@@ -14,11 +14,11 @@ class SearchOptions(Options):
     silence_penalty: float = option(-2.0, "Added for each pause.", -1000, 0)
     noise_penalty: float = option(-30.0, "Added for each noise filler.", -1000, 0)
 
-    beam: float = option(96.0, "Keep HMMs this close to the best.", 1, 1e9)
-    phone_beam: float = option(92.0, "Enter a phone only this close to the best.", 1, 1e9)
-    word_beam: float = option(72.0, "Name or end a word only this close to the best.", 1, 1e9)
+    beam: float = option(92.0, "Keep HMMs this close to the best.", 1, 1e9)
+    phone_beam: float = option(89.0, "Enter a phone only this close to the best.", 1, 1e9)
+    word_beam: float = option(70.0, "Name or end a word only this close to the best.", 1, 1e9)
     min_hmms: int = option(1000, "With fewer HMMs than this, the beams widen, by 60 % at most.", 0, 1_000_000)
-    max_hmms: int = option(4000, "Most HMMs to keep in a frame.", 10, 1_000_000)
+    max_hmms: int = option(3000, "Most HMMs to keep in a frame.", 10, 1_000_000)
     max_words: int = option(0, "Most different words to end in a frame; 0 for no limit.", 0, 100_000)
 
     lookahead_frames: int = option(10, "Scored frames of acoustic look-ahead.", 0, MAX_LOOKAHEAD_FRAMES)
@@ -26,7 +26,7 @@ class SearchOptions(Options):
     first_phone_share: float = option(0.6, "Share of the LM look-ahead charged at a word's first phone.", 0, 1)
     last_phone_share: float = option(0.4, "Share of the next word's LM look-ahead charged at the last phone.", 0, 1)
     frame_step: int = option(1, "2 scores and searches only every second frame.", 1, 2)
-    cache_arcs: int = option(131072, "Expanded arcs to keep, at 32 bytes each. Affects only speed.", 64, 1 << 26)
+    cache_arcs: int = option(262144, "Expanded arcs to keep, at 32 bytes each. Affects only speed.", 64, 1 << 26)
 
     lattice_beam: float = option(70.0, "Keep lattice paths this close to the best.", 0, 200)
     rescore_weight: float = option(8.3, "Weight of the language model on the lattice.", 0, 100)
