@@ -27,6 +27,7 @@ def require(condition: object, message: str) -> None:
 @contextmanager
 def blaming(source: object) -> Iterator[None]:
     """Put the name of `source` before any input or system error raised inside."""
+    outer, _thread.source = current_source(), f"{source}: "
     try:
         yield
     except LexitreeError as error:
@@ -37,6 +38,13 @@ def blaming(source: object) -> Iterator[None]:
         raise
     except OSError as error:
         raise LexitreeError(f"{source}: {error.strerror or error}") from None
+    finally:
+        _thread.source = outer
+
+
+def current_source() -> str:
+    """What this thread is `blaming`, as the start of a warning; empty if nothing."""
+    return getattr(_thread, "source", "")
 
 
 @contextmanager

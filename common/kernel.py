@@ -32,7 +32,9 @@ class _MachineCodeCache(caching.NullCache):
         source = cache.source_digest(self._function.__code__.co_filename)
         platform = (sys.version, numba.__version__, np.__version__, codegen.magic_tuple())
         checks = numba.config.BOUNDSCHECK
-        return cache.digest(source, self._function.__module__, self._function.__qualname__, _describe(signature), platform, checks)
+        return cache.digest(
+            source, self._function.__module__, self._function.__qualname__, _describe(signature), platform, checks
+        )
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         entry = cache.fetch(self._key(signature, context.codegen()))

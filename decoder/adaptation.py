@@ -51,7 +51,9 @@ class Adapter:
     def __init__(self, engine: Engine, first_pass: SearchOptions) -> None:
         self._engine, self._shared = engine, FmllrModel(engine.model)
         self._first_pass = (
-            engine if first_pass == engine.options else Engine(engine.acoustics, engine.graph, first_pass)
+            engine
+            if first_pass == engine.options
+            else Engine(engine.acoustics, engine.graph, first_pass, grammar=engine.grammar)
         )
 
     def running(self) -> Listener:

@@ -1,8 +1,8 @@
 """The TOML config file. Its keys are the flags of `decode`, and it has tables for what flags do not reach."""
 
+import os
 import tomllib
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 from ..common.errors import ConfigError, blaming, suggestion
@@ -55,11 +55,13 @@ def read_config(path: PathLike) -> dict[str, Any]:
         check_config(config)
 
     def beside(name: str) -> str:
-        return name if name == DEFAULT_MODEL else str(Path(path).parent / Path(name).expanduser())
+        return name if name in (DEFAULT_MODEL, "-") else os.path.join(os.path.dirname(path), os.path.expanduser(name))
 
     config |= {key: beside(config[key]) for key in _PATHS if key in config}
     if "add_dict" in config:
         config["add_dict"] = [beside(name) for name in config["add_dict"]]
+    if "ref" in config and os.path.isfile(beside(config["ref"])):
+        config["ref"] = beside(config["ref"])
     config.pop("version", None)
     return config
 

@@ -24,6 +24,11 @@ class Workspace(NamedTuple):
     search: Search
 
 
+class GrammarUse(NamedTuple):
+    tags: Callable[[Sequence[str]], tuple[str, ...]] | None
+    reject: bool
+
+
 class Acoustics:
     """What engines over one model and scorer share."""
 
@@ -50,12 +55,11 @@ class Engine:
         options: SearchOptions,
         *,
         rescore: Callable[[WordLattice, Scales, tuple[str, ...], bool], WordLattice] | None = None,
-        tags: Callable[[Sequence[str]], tuple[str, ...]] | None = None,
-        reject: bool = False,
+        grammar: GrammarUse | None = None,
     ) -> None:
         """`rescore` takes a lattice, its scales, the words before it and whether it ends a sentence."""
         self.acoustics, self.graph, self.options = acoustics, graph, options
-        self.rescore, self.tags, self.reject = rescore, tags, reject
+        self.rescore, self.grammar = rescore, grammar
         self.model = acoustics.model
         self.network = build_network(acoustics.phonetics(options.frame_step), graph, options)
         self.spellings = [*graph.words, "<sil>", *self.model.noises]

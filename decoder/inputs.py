@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..common.errors import log
+from ..common.errors import require
 from ..common.files import PathLike
 from ..frontend.audio import Audio, Recording, open_audio
 from ..frontend.features import DeltaStream
@@ -35,23 +35,17 @@ def can_reread(audio: AudioInput) -> bool:
     return recording is None or recording.can_reread
 
 
-def warn_if_narrow(name: object, rate: int, settings: FrontendSettings) -> None:
-    if rate / 2 < settings.high_hz:
-        message = "%s: the audio is %d Hz but the model expects %d Hz; expect many more errors"
-        log.warning(message, name, rate, settings.sample_rate)
-
-
 @contextmanager
 def open_input(audio: AudioInput, rate: int | None, settings: FrontendSettings) -> Iterator[Audio]:
     """`rate` is that of samples in memory, by default the model's, or of a file with no header."""
     if recording := _as_recording(audio, rate):
         with open_audio(recording) as source:
-            warn_if_narrow(recording, source.rate, settings)
             yield source
         return
     rate = settings.sample_rate if rate is None else check_rate(rate)
-    warn_if_narrow("samples", rate, settings)
     samples = audio if isinstance(audio, bytes | bytearray | memoryview) else np.atleast_1d(audio)  # type: ignore[arg-type]
+    is_file = isinstance(samples, bytes) and samples.startswith((b"RIFF", b"fLaC", b"OggS"))
+    require(not is_file, "these bytes are a whole audio file, not samples; give its path")
     convert, starts = SampleConverter(), range(0, len(samples), _BLOCK_SAMPLES)
     yield Audio(rate, (convert(samples[start : start + _BLOCK_SAMPLES]) / FULL_SCALE for start in starts))
 

@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 
 from ..frontend.cepstra import Frames, joined
-from ..frontend.normalisation import BatchNormaliser, RunningNormaliser
+from ..frontend.normalisation import BatchNormaliser, Features, RunningNormaliser
 from ..frontend.settings import FrontendSettings
 from ..frontend.warping import Warper
+from .search.search import BLOCK_FRAMES
 from .segmenter import Guess, Segment, Segmenter
 
 # An utterance is searched again when the running mean rests on this many times the speech that it did.
@@ -19,22 +20,36 @@ _PATIENCE = 3
 
 
 class FilePacing:
-    """Whole-input mean normalisation, and no utterance ends before the input does."""
+    """Whole-input normalisation. Only a grammar's utterances end before the input does, as it allows one sentence."""
 
     quantum_seconds = 2.56
 
-    def __init__(self, settings: FrontendSettings, warper: Warper | None, segmenter: Segmenter) -> None:
+    def __init__(
+        self, settings: FrontendSettings, warper: Warper | None, segmenter: Segmenter, pause_seconds: float | None
+    ) -> None:
         self._normaliser, self._segmenter = BatchNormaliser(settings, warper), segmenter
+        # No one is waiting, so only a clear pause counts.
+        self._pause = None if pause_seconds is None else 2 * settings.frames(pause_seconds)
         self.guess: Guess | None = None
 
     def feed(self, frames: Frames) -> Iterator[Segment]:
         for features in self._normaliser.feed(frames):
-            yield from self._segmenter.feed(features)
+            yield from self._search(features)
 
     def finish(self) -> Iterator[Segment]:
         for features in self._normaliser.finish():
-            yield from self._segmenter.feed(features)
+            yield from self._search(features)
         yield self._segmenter.end_utterance(is_last=True)
+
+    def _search(self, features: Features) -> Iterator[Segment]:
+        if self._pause is None:
+            yield from self._segmenter.feed(features)
+            return
+        for first in range(0, len(features.silent), BLOCK_FRAMES):
+            yield from self._segmenter.feed(features.part(first, first + BLOCK_FRAMES))
+            guess = self._segmenter.guess()
+            if guess.words and guess.may_end and guess.silent_frames >= self._pause:
+                yield self._segmenter.end_utterance(is_last=False)
 
 
 class LivePacing:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from ..common.errors import ConfigError, require, suggestion
+from ..common.errors import ConfigError, current_source, log, require, suggestion
 from ..common.files import DEFAULT_MODEL, PathLike
 from ..frontend.samples import check_rate
 from ..lm.vocabulary import DictionarySources, load_ngram_graph
@@ -17,7 +17,7 @@ from ..models.speaker_transform import SpeakerTransform
 from ..models.storage import load_model
 from .config import read_config, recognizer_arguments
 from .endpointing import Endpointing
-from .engine import Acoustics, Engine
+from .engine import Acoustics, Engine, GrammarUse
 from .inputs import AudioInput, can_reread, open_input, run_stream
 from .presets import PRESETS, search_options
 from .results import Transcript
@@ -67,21 +67,20 @@ class Recognizer:
         options = search_options(preset, source.tying, grammar is not None, search or {})
         model, chosen = choose_scorer(source, scorer or {}, PRESETS[preset].top_n)
         sources = DictionarySources(dictionary, extra_dictionaries, words)
-        tagger = None
+        grammar_use = None
         if grammar is None:
             graph = load_ngram_graph(DEFAULT_MODEL if lm is None else lm, sources, model.phones.names)
         else:
             from ..lm.grammar import load_grammar
 
             graph, tagger = load_grammar(grammar, sources.load(model.phones.names))
+            grammar_use = GrammarUse(tagger, reject)
         rescorer = None
         if rescore is not None:
             from .lattice.rescoring import Rescorer
 
             rescorer = Rescorer(rescore, graph.words, options.rescore_share)
-        self._engine = Engine(
-            Acoustics(model, chosen, warp), graph, options, rescore=rescorer, tags=tagger, reject=reject
-        )
+        self._engine = Engine(Acoustics(model, chosen, warp), graph, options, rescore=rescorer, grammar=grammar_use)
         self._first_pass = (
             search_options("default", source.tying, grammar is not None, {}) if preset == "accurate" else options
         )
@@ -124,10 +123,14 @@ class Recognizer:
         """
         listener = Listener(transform)
         if transform is not None:
+            require(isinstance(transform, SpeakerTransform), "a transform comes from adapt or SpeakerTransform.load")
             transform.check_fits(self._engine.model)
         elif self._adapts:
             listener = self._adapter.running()
         rate = self.sample_rate if rate is None else check_rate(rate)
+        if rate / 2 < self._engine.model.frontend.high_hz:
+            message = "%sthe audio is %d Hz but the model expects %d Hz; expect many more errors"
+            log.warning(message, current_source(), rate, self.sample_rate)
         return Stream(self._engine, rate, live, self._endpointing, listener)
 
     def transcribe(

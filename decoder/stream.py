@@ -5,17 +5,19 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from ..common.errors import require
+from ..common.errors import current_source, log, require
 from ..frontend.features import DeltaStream
 from ..frontend.samples import Chunk, Resampler, SampleConverter
 from ..models.speaker_transform import SpeakerTransform
 from .endpointing import Endpointing
-from .engine import Engine
+from .engine import Engine, GrammarUse
 from .lattice.public import Lattice
 from .pacing import FilePacing, LivePacing
 from .results import Event, Final, Partial, Timings, Word
 from .search.options import SearchOptions
 from .segmenter import Segment, Segmenter
+
+_NEVER_SECONDS = 1e9
 
 
 class Listener:
@@ -42,11 +44,10 @@ class Stream:
         self._convert, self._resample = SampleConverter(), Resampler(rate, settings.sample_rate)
         self._deltas = DeltaStream(settings)
         self._segmenter = Segmenter(engine, self.timings, options.max_utterance_seconds)
-        self._pacing = (
-            LivePacing(settings, engine.acoustics.warper, self._segmenter, options.pause_seconds if live else 1e6)
-            if live or settings.cmn == "live"
-            else FilePacing(settings, engine.acoustics.warper, self._segmenter)
-        )
+        shared = (settings, engine.acoustics.warper, self._segmenter)
+        pause = options.pause_seconds if live or engine.grammar else None
+        is_running = live or settings.cmn == "live"
+        self._pacing = LivePacing(*shared, pause or _NEVER_SECONDS) if is_running else FilePacing(*shared, pause)
         self._live = live
         # Work is done a fixed quantum of samples at a time, which is why chunk sizes cannot matter.
         self._quantum = np.zeros(round(self._pacing.quantum_seconds * rate), np.float32)
@@ -112,22 +113,31 @@ class Stream:
         finals: list[Event] = []
         for segment in segments:
             self._unheard.append(segment)
-            engine = self._engine
-            rejected = (
-                engine.reject and _is_outside_grammar(segment, engine.options) and not segment.features.silent.all()
-            )
-            words = () if rejected else self._words(segment)
+            engine, words = self._engine, self._words(segment)
+            rejected, tags = self._judge(segment, words, engine.grammar) if engine.grammar else (False, ())
             if words or self._shown or rejected or not self._live:
                 lattice = Lattice(segment.lattice, engine.spellings, engine.scales, self._settings, segment.start)
-                self._sentence += [word.word for word in words]
-                tags = engine.tags(self._sentence) if engine.tags and not segment.continues else ()
-                finals.append(
-                    Final(words=words, time=self.audio_seconds, rejected=rejected, tags=tags, lattice=lattice)
-                )
-            if not (segment.continues and engine.tags):
-                self._sentence = []
+                kept = () if rejected else words
+                finals.append(Final(words=kept, time=self.audio_seconds, rejected=rejected, tags=tags, lattice=lattice))
             self._shown = ""
         return finals
+
+    def _judge(self, segment: Segment, words: tuple[Word, ...], grammar: GrammarUse) -> tuple[bool, tuple[str, ...]]:
+        """Whether a grammar's utterance is rejected, and its tags."""
+        sentence = [*self._sentence, *(word.word for word in words)]
+        self._sentence = sentence if segment.continues else []
+        # The first filler is silence.
+        if not sentence and np.all(segment.spans["word"] == segment.lattice.word_count):
+            return False, ()
+        if grammar.reject and _is_outside_grammar(segment, self._engine.options):
+            return True, ()
+        if sentence and not (segment.complete or segment.continues):
+            log.warning(
+                "%s'%s' is only the start of a sentence of the grammar; --reject drops such results",
+                current_source(),
+                " ".join(sentence),
+            )
+        return False, grammar.tags(sentence) if grammar.tags and segment.complete else ()
 
     def _words(self, segment: Segment) -> tuple[Word, ...]:
         spans, seconds = segment.spans, self._settings.seconds

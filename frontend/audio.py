@@ -43,6 +43,11 @@ class Recording:
     start: float = 0.0
     end: float | None = None
 
+    def __post_init__(self) -> None:
+        in_order = 0 <= self.start < 1e9 and (self.end is None or self.start <= self.end < 1e9)
+        require(in_order, f"{self}: the part from {self.start} to {self.end} s is not a span of time")
+        require("\0" not in os.fspath(self.path), "a file's name cannot hold a null character")
+
     def __str__(self) -> str:
         return "standard input" if self.path == STDIN else os.fspath(self.path)
 
@@ -106,6 +111,7 @@ def _open(file: IO[bytes], recording: Recording, stack: ExitStack) -> _Source:
         )
     except soundfile.LibsndfileError:
         require(not _OTHER_HEADERS.match(head), "the audio is damaged, or in a codec that is not supported")
+        require(not name.lower().endswith((".tsv", ".csv", ".jsonl")), "not audio; give a manifest to --set")
         require(_FFMPEG_FORMATS.match(head), "not audio in a known format; for raw 16-bit samples, give --rate")
         return _through_ffmpeg(file, name, stack)
     return _Source(check_rate(sound.samplerate), sound.channels, _sound_blocks(sound, name), first_sample)
@@ -171,5 +177,7 @@ def _mono_part(source: _Source, recording: Recording, downmix: Downmixer) -> Ite
         position += len(block)
         if position >= stop:
             break
+    if recording.start and not heard:
+        log.warning("%s: it ends before %g s, where the part to decode starts", recording, recording.start)
     if clipped > _HEAVY_CLIPPING * heard:
         log.warning("%s: %.0f%% of the samples are clipped; record at a lower level", recording, 100 * clipped / heard)

@@ -7,12 +7,13 @@ from typing import Any, Self
 import numpy as np
 
 from ..common.arrays import Array
-from ..common.errors import LexitreeError, log
+from ..common.errors import LexitreeError, log, require
 from .samples import Downmixer
 
 _BLOCK_SECONDS = 0.02
 _QUEUE_SECONDS = 10.0
 _POLL_SECONDS = 0.1
+_NO_DEVICE = "no microphone was found; connect one, and check that the sound server is running"
 
 
 def _sounddevice() -> Any:
@@ -26,12 +27,14 @@ def _sounddevice() -> Any:
 def list_devices() -> list[str]:
     """A line for each input device; the default one is starred."""
     backend = _sounddevice()
-    return [
+    lines = [
         f"{'*' if device['index'] == backend.default.device[0] else ' '} {device['index']:3} {device['name']}"
         f" ({device['max_input_channels']} channels, {device['default_samplerate']:g} Hz)"
         for device in backend.query_devices()
         if device["max_input_channels"]
     ]
+    require(lines, _NO_DEVICE)
+    return lines
 
 
 class Microphone:
@@ -43,8 +46,10 @@ class Microphone:
         try:
             found = self._backend.query_devices(int(device) if device and device.isdecimal() else device, "input")
         except (ValueError, self._backend.PortAudioError):
-            problem = f"no single input device matches '{device}'" if device else "no microphone was found"
-            raise LexitreeError(f"{problem}; connect one, or choose from 'decode --list-devices'") from None
+            problem = (
+                f"no single input device matches '{device}'; see 'decode --list-devices'" if device else _NO_DEVICE
+            )
+            raise LexitreeError(problem) from None
         self.name: str = found["name"]
         self.rate = rate or int(found["default_samplerate"])
         self._device, self._channels = found["index"], channel or min(found["max_input_channels"], 2)

@@ -17,6 +17,7 @@ _LOG_SCALES = 0.04 * np.arange(-4, 6)
 _KNEE = 0.73
 # What a log scale of 0.1 costs. It keeps a word or two of speech from choosing an extreme.
 _PRIOR_COST = 5.0
+_MOST_FRAMES = 200
 
 
 class Warper:
@@ -31,11 +32,12 @@ class Warper:
         """For each of `maps`, the log likelihood of rows of a `DeltaStream`."""
         if len(stacked) < 2:
             return np.zeros(len(self.maps))
+        stacked, frames = stacked[:: -(-len(stacked) // _MOST_FRAMES)], len(stacked)
         x = np.stack([to_features(self._settings, stacked, mean, cepstral_map) for cepstral_map in self.maps])
         rows = np.concatenate([x * x, x], axis=2).reshape(-1, self._terms.shape[1])
         best = (self._terms @ rows.T + self._constants[:, None]).max(axis=0).reshape(len(x), -1)
         # A map that merely shrinks the features would fit any Gaussian better; this term is its Jacobian.
-        return best.sum(axis=1, dtype=float) + len(stacked) * np.log(x.std(axis=1) + 1e-6).sum(axis=1)
+        return frames * (best.mean(axis=1, dtype=float) + np.log(x.std(axis=1) + 1e-6).sum(axis=1))
 
     def choose(self, fits: Array) -> Array:
         return self.maps[np.argmax(fits - _PRIOR_COST * (_LOG_SCALES / 0.1) ** 2)]

@@ -19,6 +19,7 @@ _BLOCK = 1 << 16
 def parse_arpa(text: str, source: object) -> NgramModel:
     start = _DATA.search(text)
     if start is None:
+        require(not text.lstrip().upper().startswith("#JSGF"), "this is a grammar; give it to --grammar")
         raise LexitreeError("not a language model: expected ARPA text with a \\data\\ line, .lm.bin or .DMP")
     declared: dict[int, int] = {}
     numbers: dict[str, int] = {}

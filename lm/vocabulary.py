@@ -1,6 +1,7 @@
 """Joining a language model with dictionaries into a word graph, cached on disk by content."""
 
 import math
+import os
 from collections.abc import Mapping, Sequence
 
 from ..common import cache
@@ -22,10 +23,14 @@ class DictionarySources:
     def __init__(self, main: PathLike, extra: Sequence[PathLike] = (), words: Mapping[str, str] | None = None) -> None:
         self.name = main
         self._main = read_bytes(dictionary_path(main))
-        self._extra = [(path, read_bytes(path)) for path in extra]
+        self._extra = [
+            (path, read_bytes(path)) for path in ([extra] if isinstance(extra, str | os.PathLike) else extra)
+        ]
         for word, phones in (words or {}).items():
             require(len(word.split()) == 1, f"the added word '{word}' must be one word")
-            self._extra.append((f"added word '{word}'", f"{word} {phones}".encode()))
+            self._extra.append(
+                (f"added word '{word}'", "".join(f"{word} {variant}\n" for variant in phones.split("|")).encode())
+            )
 
     def content(self) -> list[bytes]:
         return [self._main, *(data for _, data in self._extra)]

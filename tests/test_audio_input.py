@@ -102,7 +102,7 @@ def test_picking_a_channel(hear, speech):
 def test_level_offset_and_clipping(hear, speech, caplog):
     assert hear(speech / 31.6).text == hear(speech / 2 + 0.3).text == SENTENCE
     assert "clipped" not in caplog.text
-    assert hear(np.clip(3 * speech, -1, 1)).text == SENTENCE
+    assert hear(np.clip(speech / np.percentile(np.abs(speech), 97), -1, 1)).text == SENTENCE
     assert "clipped" in caplog.text
 
 

@@ -9,14 +9,15 @@ import time
 import distributed
 import pytest
 import soundfile
-from support import DECODE, SENTENCE, TINY_ARPA
+from lexitree.models import export_sphinx
+from support import DECODE, SENTENCE, TINY_ARPA, random_model
 
 
 @pytest.fixture
 def manifest(tmp_path, samples):
     lines = ["id\taudio\ttext\tspeaker"]
     for number in range(6):
-        soundfile.write(tmp_path / f"{number}.wav", samples[700 * number :], 16000)
+        soundfile.write(tmp_path / f"{number}.wav", samples[300 * number :], 16000)
         lines.append(f"u{number}\t{number}.wav\t{SENTENCE.upper()}{' TODAY' * (number == 0)}\ts{number % 2}")
     (tmp_path / "set.tsv").write_text("\n".join(lines) + "\n")
     return tmp_path / "set.tsv"
@@ -139,7 +140,7 @@ def test_side_files_stay_in_their_folders(cli, sample, tmp_path):
         "--lattices",
         tmp_path / "slf",
     )
-    assert (run.code, len(os.listdir(tmp_path / "subs")), len(os.listdir(tmp_path / "slf"))) == (0, 2, 2)
+    assert (run.code, len(os.listdir(tmp_path / "subs")), len(os.listdir(tmp_path / "slf"))) == (0, 3, 2)
     assert (tmp_path / "subs/plain.vtt").read_text().startswith("WEBVTT\n\n00:00:00.")
 
 
@@ -184,10 +185,42 @@ def test_wrong_usage(flags, cli, sample):
     assert cli("decode", sample, *flags).failed_with(code=2)
 
 
-def test_an_input_is_never_overwritten(cli, manifest):
-    before = manifest.read_text()
-    assert cli("decode", "--set", manifest, "-o", manifest).failed_with("would be lost", code=2)
-    assert manifest.read_text() == before
+def test_an_input_is_never_overwritten(cli, manifest, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    export_sphinx(random_model(), "am")
+    for name, content in {"c.toml": "", "d.dict": "a AH", "s.fileids": "0", "s.transcription": "x (0)"}.items():
+        (tmp_path / name).write_text(content)
+    for command in (
+        "decode --set set.tsv -o set.tsv",
+        "decode --set set.tsv --report 2.wav",
+        "decode --set s.fileids -o s.transcription",
+        "decode 0.wav --adapt --save-transform 0.wav",
+        "decode 0.wav --adapt --save-transform new -o new",
+        "decode 0.wav --config c.toml -o c.toml",
+        "decode 0.wav --am am -o am/means",
+        "align 0.wav a --add-dict d.dict -o d.dict",
+        "train --set set.tsv --lm d.dict -o d.dict",
+        "lm build set.tsv -o set.tsv",
+    ):
+        assert cli(*command.split()).failed_with("would be lost", code=2)
+
+
+def test_a_mistyped_file_is_not_taken_for_text(cli, sample):
+    assert cli("decode", sample, "--ref", "missing.txt").failed_with("no such file")
+    assert cli("align", sample, "missing.lab").failed_with("no such file")
+
+
+def test_a_word_added_twice_keeps_both_pronunciations(cli, sample):
+    added = ["--add-word", "zog W EH DH ER", "--add-word", "zog Z AA G"]
+    words = json.loads(cli("align", sample, SENTENCE.replace("weather", "zog"), *added).out)["words"]
+    assert len(words[1]["phones"]) == 4
+
+
+def test_resuming_decodes_replaced_audio_again(cli, manifest, tmp_path):
+    cli("decode", "--set", manifest, "-o", tmp_path / "out")
+    soundfile.write(tmp_path / "4.wav", [0.0] * 9000, 16000)
+    assert cli("decode", "--set", manifest, "-o", tmp_path / "out", "--resume").code == 0
+    assert (tmp_path / "out").read_text().splitlines()[3:] == [f"u3\t{SENTENCE}", "u4\t", f"u5\t{SENTENCE}"]
 
 
 def test_compress_decode_and_compare(cli, manifest, sample, tmp_path):

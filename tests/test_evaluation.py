@@ -43,6 +43,14 @@ def test_manifests(content, encoding, tmp_path):
     assert (utterance.id, utterance.audio.path, utterance.text) == ("x", tmp_path / "my café.wav", "One, two")
 
 
+def test_parts_of_a_file_and_names_that_look_like_comments(tmp_path):
+    (tmp_path / "set").write_text("audio\toffset\tduration\n#note\n#1.wav\t0\t2\n#1.wav\t2\t1.5\n")
+    assert [(u.id, u.audio.start, u.audio.end) for u in read_test_set(tmp_path / "set")] == [
+        ("#1-0", 0, 2),
+        ("#1-2", 2, 3.5),
+    ]
+
+
 def summary(path):
     return [(u.id, u.audio.path.resolve().name, u.text, u.speaker) for u in read_test_set(path)]
 
@@ -101,6 +109,8 @@ def test_the_real_sphinx_list_matches_its_manifest(data):
         ("id,audio\nx,a.wav\nx,b.wav\n", "repeat: x"),
         ("id,text\nx,hello\n", "'audio' column"),
         ("id,audio\nx,\n", "line 2"),
+        ('audio,text\na.wav,"one\nb.wav,two\n', "line 2: a quote"),
+        ("audio,start,end\na.wav,3,1\n", "line 2"),
     ],
 )
 def test_bad_manifests(content, message, tmp_path):

@@ -8,10 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from lexitree.common.errors import LexitreeError
 from lexitree.decoder.inputs import features_of
-from lexitree.frontend.cepstra import CepstrumStream, joined
+from lexitree.frontend.cepstra import CepstrumStream, cosine_transform, filter_edges, joined
 from lexitree.frontend.features import DeltaStream, to_features
 from lexitree.frontend.normalisation import joined_features
 from lexitree.frontend.settings import FrontendSettings
+from lexitree.frontend.warping import Warper
 from lexitree.models.sphinx.feat_params import format_feat_params, parse_feat_params
 
 
@@ -106,6 +107,19 @@ def test_feature_layouts_follow_their_formulas(noisy):
         np.testing.assert_allclose(
             to_features(dataclasses.replace(settings, **changes), stacked, mean), expected, atol=1e-3
         )
+
+
+def test_a_warp_moves_a_spectral_peak(default_model):
+    settings = default_model.frontend
+    maps, transform = Warper(settings, *default_model.rough_gaussians()).maps, cosine_transform(settings)
+    centres = filter_edges(settings)[1:-1]
+
+    def peak_at(hz):
+        return transform @ np.exp(-((np.log(centres / hz) / 0.4) ** 2))
+
+    np.testing.assert_allclose(maps[4], np.eye(13), atol=1e-4)
+    for number in (0, 9):
+        np.testing.assert_allclose(maps[number] @ peak_at(1500), peak_at(1500 / np.exp(0.04 * (number - 4))), atol=0.15)
 
 
 def test_the_mean_ignores_level_and_long_pauses(noisy):

@@ -3,6 +3,7 @@ import json
 import math
 import re
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -97,6 +98,24 @@ def test_tags_and_rejection(cli, sample, speak, tmp_path):
     inside, outside = map(json.loads, run.out.splitlines())
     assert (inside["text"], inside["tags"], "rejected" in inside) == (SENTENCE, ["sky", "am"], False)
     assert (outside["text"], outside["rejected"]) == ("", True)
+
+
+@pytest.mark.parametrize("live", [False, True])
+@pytest.mark.parametrize("reject", [False, True])
+def test_each_sentence_is_found_and_silence_makes_none(reject, live, samples, tmp_path):
+    (tmp_path / "list.txt").write_text(f"{SENTENCE}\nturn on the light\n")
+    recognizer = Recognizer(grammar=tmp_path / "list.txt", reject=reject)
+    hiss = np.random.default_rng(0).integers(-9, 9, 40_000).astype(np.int16)
+    for quiet in (hiss, 0 * hiss):
+        assert recognizer.transcribe(quiet, live=live).words == ()
+        heard = recognizer.transcribe(np.concatenate([samples, quiet] * 3), live=live)
+        assert (heard.text, heard.rejected) == (" ".join([SENTENCE] * 3), False)
+
+
+def test_half_a_sentence_is_not_passed_off_as_whole(sample, tmp_path, caplog):
+    (tmp_path / "list.txt").write_text(f"{SENTENCE} so please turn on all the lights in the kitchen\n")
+    assert Recognizer(grammar=tmp_path / "list.txt").transcribe(sample).text.startswith("the weather")
+    assert "sample.wav: 'the weather" in caplog.text
 
 
 def test_a_list_of_phrases(sample, tmp_path):

@@ -161,26 +161,31 @@ def test_a_dmp_model_decodes(data, speak):
     assert "THE COMPANY SAID" in recognizer.transcribe(speak("the company said it expects higher sales")).text
 
 
-def test_adaptation_undoes_a_change_of_voice(recognizer, data, tmp_path):
-    spoken = [u for u in read_test_set(data / "speech/librispeech/dev.tsv") if u.speaker == "1272"]
-    # Read at another rate, the voice is a seventh higher.
-    clips, rate = [soundfile.read(u.audio.path)[0] for u in spoken], 18300
+def test_warping_undoes_a_change_of_voice(recognizer, quick):
+    # Read at another rate, every voice is a seventh higher.
+    clips, unwarped = [(u.text, soundfile.read(u.audio.path)[0]) for u in quick[::4]], Recognizer(warp=False)
+    on, off = (
+        sum(count_errors(t, r.transcribe(c, 18300).text).errors for t, c in clips) for r in (recognizer, unwarped)
+    )
+    assert on < 0.8 * off
 
-    def errors(**options):
-        return sum(
-            count_errors(u.text, recognizer.transcribe(c, rate, **options).text).errors
-            for u, c in zip(spoken, clips, strict=True)
-        )
 
-    recognizer.adapt(clips, rate).save(tmp_path / "voice.npz")
-    transform, unadapted = SpeakerTransform.load(tmp_path / "voice.npz"), errors()
-    assert errors(transform=transform) < 0.85 * unadapted
-
-    stream = Recognizer(adapt=True).stream(rate)
-    events_of(stream, [np.pad(clip, 9000) for clip in clips])
-    assert errors(transform=stream.transform) < 0.9 * unadapted
+def test_adaptation_lowers_the_errors(data, tmp_path):
+    everyone = read_test_set(data / "speech/librispeech/dev.tsv")
+    recognizer, learner = (Recognizer(warp=False, adapt=adapt, preset="fast") for adapt in (False, True))
+    errors = np.zeros(3)
+    for speaker in sorted({u.speaker for u in everyone})[:4]:
+        spoken = [u for u in everyone if u.speaker == speaker]
+        recognizer.adapt([u.audio for u in spoken]).save(tmp_path / "voice.npz")
+        stream = learner.stream()
+        events_of(stream, [np.pad(soundfile.read(u.audio.path)[0], 9000) for u in spoken])
+        errors += [
+            wer(recognizer, spoken, transform=t)
+            for t in (None, SpeakerTransform.load(tmp_path / "voice.npz"), stream.transform)
+        ]
+    assert max(errors[1:]) < 0.92 * errors[0]
     with pytest.raises(LexitreeError, match="another acoustic model"):
-        Recognizer(am=data / "models/hub4wsj-semi").stream(transform=transform)
+        Recognizer(am=data / "models/hub4wsj-semi").stream(transform=stream.transform)
 
 
 def test_no_speech_gives_the_identity_transform(recognizer):

@@ -1,14 +1,12 @@
 """`lexitree align`."""
 
-import os
 from typing import Any
 
 import click
 
-from ...common.errors import log, require
-from ...common.files import read_text
+from ...common.errors import log
 from ..output_formats import Formatter, ctm_line, textgrid
-from .shared import am_option, check_outputs, dictionary_arguments, dictionary_options, write_text
+from .shared import am_option, check_outputs, dictionary_arguments, dictionary_options, text_or_file, write_text
 
 
 @click.command(no_args_is_help=True)
@@ -27,10 +25,9 @@ def align(audio: str, text: str, am: str, format: str, phones: bool, output: str
     from ..aligner import Aligner
     from ..evaluation.test_sets import name_recordings
 
-    check_outputs([output], [audio, text, am, flags["dict"]])
-    require(os.path.exists(text) or " " in text or not text.endswith(".txt"), f"{text}: no such file")
+    check_outputs([output])
     recording = Recording(audio, flags["channel"], flags["rate"])
-    words = read_text(text) if os.path.exists(text) and not os.path.isdir(text) else text
+    words = text_or_file(text)
     transcript = Aligner(am=am, **dictionary_arguments(flags)).align(recording, words)
     name = name_recordings([recording])[0].id
     if format == "textgrid":

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ...common import cache
-from ...common.errors import LexitreeError, blaming, log
+from ...common.errors import ConfigError, LexitreeError, blaming, log
 from ...frontend.audio import Recording
 from ..config import recognizer_arguments
 from ..evaluation.batch import BatchSettings, Job, Result, plan_jobs, run_locally
@@ -17,7 +17,16 @@ from ..evaluation.utterance import Utterance
 from ..output_formats import SUBTITLES, Formatter
 from ..recognizer import Recognizer
 from .console import progress_display
-from .run import MODEL_FILES, GrowingOutput, file_for, finish_run, load_recognizer, load_transforms, reference_text
+from .run import (
+    MODEL_FILES,
+    GrowingOutput,
+    file_for,
+    finish_run,
+    load_recognizer,
+    load_transforms,
+    make_folder,
+    reference_text,
+)
 from .shared import write_text
 
 # These change how a batch runs or is summed up, but not its results.
@@ -27,8 +36,17 @@ _FREE_ON_RESUMING = ("jobs", "cluster", "resume", "report", "errors", "output", 
 def decode_batch(audio: Sequence[str], settings: Mapping[str, Any]) -> int:
     utterances, is_batch = _utterances(audio, settings), bool(settings["set"]) or len(audio) > 1
     output = settings["output"]
-    to_folder = is_batch and settings["format"] in SUBTITLES
-    recognizer, report = load_recognizer(settings, [None if to_folder else output], (u.audio for u in utterances))
+    to_folder = (
+        settings["format"] in SUBTITLES and output and (is_batch or os.path.isdir(output) or output.endswith("/"))
+    )
+    voices = settings["save_transform"]
+    by_voice = voices and (len({utterance.speaker for utterance in utterances}) > 1 or os.path.isdir(voices))
+    files = [None if to_folder else output, None if by_voice else voices]
+    if settings["errors"] and all(utterance.text is None for utterance in utterances):
+        raise ConfigError("--errors needs references, and the set has none")
+    recognizer, report = load_recognizer(settings, files, (utterance.audio for utterance in utterances))
+    for folder in [output] * bool(to_folder) + [voices] * bool(by_voice):
+        make_folder(folder)
     transforms = load_transforms(settings["transform"], (utterance.speaker for utterance in utterances))
     for transform in transforms.values():
         with blaming(settings["transform"]):
@@ -36,14 +54,18 @@ def decode_batch(audio: Sequence[str], settings: Mapping[str, Any]) -> int:
 
     journal = None
     if is_batch and output and (to_folder or os.path.isfile(output) or not os.path.exists(output)):
-        journal = Journal(output.rstrip("/"), _fingerprint(settings, utterances), settings["resume"])
+        journal = Journal(
+            os.path.join(output, "batch") if to_folder else output,
+            utterances,
+            _fingerprint(settings, utterances),
+            settings["resume"],
+        )
     waiting = dict(journal.results) if journal else {}
     by_speaker = recognizer.adapts and not settings["live"]
     batch = BatchSettings(settings["live"], settings["nbest"], bool(settings["lattices"]), transforms)
     results = _run(recognizer, settings, batch, plan_jobs(utterances, waiting, by_speaker))
 
     formatter, destination, written = (Formatter(settings["format"], show_ids=is_batch), GrowingOutput(output), 0)
-    several_speakers = len({utterance.speaker for utterance in utterances}) > 1
 
     def write_what_is_due() -> None:
         """Results go out in the order of the set, whatever order they come in."""
@@ -65,7 +87,7 @@ def decode_batch(audio: Sequence[str], settings: Mapping[str, Any]) -> int:
         write_what_is_due()
         progress("decoding", written + len(waiting), len(utterances))
         for result in results:
-            _write_side_files(result, utterances[result.place], settings, several_speakers)
+            _write_side_files(result, utterances[result.place], settings, bool(by_voice))
             if journal:
                 journal.add(result)
             waiting[result.place] = result
@@ -94,17 +116,13 @@ def _run(
     return run_on_cluster(settings["cluster"], recognizer_arguments(settings), batch, jobs)
 
 
-def _write_side_files(
-    result: Result, utterance: Utterance, settings: Mapping[str, Any], several_speakers: bool
-) -> None:
+def _write_side_files(result: Result, utterance: Utterance, settings: Mapping[str, Any], by_voice: bool) -> None:
     if result.error:
         log.error("%s", result.error)
     if result.slf:
         write_text(file_for(settings["lattices"], utterance.id, ".slf"), result.slf)
     if result.transform and (path := settings["save_transform"]):
-        result.transform.save(
-            file_for(path, utterance.speaker, ".npz") if several_speakers or os.path.isdir(path) else path
-        )
+        result.transform.save(file_for(path, utterance.speaker, ".npz") if by_voice else path)
 
 
 def _fingerprint(settings: Mapping[str, Any], utterances: Sequence[Utterance]) -> dict[str, Any]:

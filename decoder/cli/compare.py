@@ -36,12 +36,17 @@ def compare(
     from ..evaluation import comparison
     from ..evaluation.test_sets import read_test_set
 
-    check_outputs([report, plot], [*models, test_set, config, flags["lm"], flags["dict"]])
+    check_outputs([report, plot])
     if plot:
         if not plot.lower().endswith(_PLOT_SUFFIXES):
             raise ConfigError(f"{plot}: a plot's name must end in {', '.join(_PLOT_SUFFIXES)}")
         comparison.plotting_library()
-    arguments = recognizer_arguments(read_config(config) if config else {}) | recognizer_arguments(flags)
+    settings = read_config(config) if config else {}
+    if settings.get("transform") or settings.get("live"):
+        raise ConfigError(f"{config}: compare takes neither 'transform' nor 'live'")
+    if flags["lm"]:
+        settings.pop("grammar", None)
+    arguments = recognizer_arguments(settings) | recognizer_arguments(flags)
     with progress_display() as progress:
         rows = comparison.compare_models(models, read_test_set(test_set), arguments, progress)
     if format == "json":

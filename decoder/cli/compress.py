@@ -32,7 +32,7 @@ def _add_command(method: str) -> None:
         from ...models import compression, storage
 
         METHODS[method].from_mapping(options)
-        check_outputs([output], [am, test_set])
+        check_outputs([output])
         began, source = time.perf_counter(), storage.load_model(am)
         with progress_display() as progress:
             speech = {"features": _features(test_set, source.frontend, progress)} if test_set else {}

@@ -43,7 +43,9 @@ from .shared import am_option, dictionary_options, jobs_option
 @jobs_option
 @click.option("--cluster", metavar="ADDRESS", help="Run on this Dask scheduler.")
 @click.option("--resume", is_flag=True, help="Go on with a batch that was stopped; needs -o.")
-@click.option("--rate", type=int, metavar="HZ", help="Rate of raw 16-bit input, or of the microphone.")
+@click.option(
+    "--rate", type=click.IntRange(1000, 768_000), metavar="HZ", help="Rate of raw 16-bit input, or of the microphone."
+)
 @click.option("--channel", type=click.IntRange(1), metavar="N", help="Use only this channel, counted from 1.")
 @click.option("--device", metavar="NAME", help="Microphone, by number or name.")
 @click.option("--list-devices", is_flag=True, help="List the microphones.")
@@ -57,7 +59,9 @@ def decode(context: click.Context, audio: tuple[str, ...], list_devices: bool, *
         from .live import print_devices
 
         return print_devices()
-    settings = _merged(context, flags)
+    settings = _merged(context, dict(flags))
+    if flags["device"] and not settings["mic"]:
+        raise ConfigError("--device needs --mic")
     if audio:
         settings |= {
             key: None for key in ("set", "mic") if context.get_parameter_source(key) is ParameterSource.DEFAULT
@@ -127,6 +131,9 @@ def _check_combination(audio: tuple[str, ...], settings: dict[str, Any]) -> None
         "subtitles of several inputs need -o FOLDER": is_batch
         and settings["format"] in SUBTITLES
         and not settings["output"],
+        "--transform replaces adaptation; leave out --adapt and --save-transform": settings["transform"]
+        and (settings["adapt"] or settings["save_transform"]),
+        "--ref is empty": settings["ref"] == "",
         "--save-transform needs --adapt": settings["save_transform"] and not adapts,
         "--save-transform with --live takes one input": settings["save_transform"] and settings["live"] and is_batch,
         "--errors needs references, from --set or --ref": settings["errors"]

@@ -7,12 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from ...common.errors import LexitreeError, log
+from ...common.errors import log
 from ...frontend.audio import Audio, Recording, open_audio
 from ...frontend.microphone import Microphone, list_devices
 from ..evaluation.test_sets import name_recordings
 from ..evaluation.utterance import Utterance
-from ..inputs import warn_if_narrow
 from ..output_formats import Formatter
 from ..results import Event, Partial, Transcript, Word
 from .console import StatusLine
@@ -21,10 +20,7 @@ from .shared import write_text
 
 
 def print_devices() -> int:
-    devices = list_devices()
-    if not devices:
-        raise LexitreeError("no microphone was found; connect one, and check that the sound server is running")
-    write_text(None, "".join(line + "\n" for line in devices))
+    write_text(None, "".join(line + "\n" for line in list_devices()))
     return 0
 
 
@@ -78,7 +74,6 @@ def decode_live(path: str | None, settings: Mapping[str, Any]) -> int:
             source = Audio(microphone.rate, stack.enter_context(microphone).blocks())
         else:
             source = stack.enter_context(open_audio(recording))
-        warn_if_narrow(microphone.name if microphone else recording, source.rate, recognizer._engine.model.frontend)
         stream = recognizer.stream(source.rate, transform=transform)
         blocks = stack.enter_context(_until_interrupted(source.blocks, microphone.stop if microphone else None))
         if microphone:

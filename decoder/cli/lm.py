@@ -10,7 +10,14 @@ from ...common.errors import ConfigError, blaming, log, some_of
 from ...common.files import read_text
 from .shared import check_outputs, dictionary_arguments, dictionary_options, write_text
 
-_output_option = click.option("--output", "-o", required=True, metavar="OUT.arpa", help="Gzipped if it ends in .gz.")
+_output_option = click.option(
+    "--output",
+    "-o",
+    required=True,
+    metavar="OUT.arpa",
+    callback=lambda _, __, name: "/dev/stdout" if name == "-" else name,
+    help="Gzipped if it ends in .gz.",
+)
 
 
 def _sentences(paths: Sequence[str]) -> Iterator[str]:
@@ -52,7 +59,7 @@ def build(
 
     if weight is not None and mix is None:
         raise ConfigError("--weight needs --mix")
-    check_outputs([output, missing], [*text, mix, flags["dict"], *flags["add_dict"]])
+    check_outputs([output, missing], text)
     began, sources = time.perf_counter(), DictionarySources(*dictionary_arguments(flags).values())
     known = {fold(word) for word, _ in sources.main_entries() + sources.added_entries()}
     sentences, other = list(_sentences(text)), None if mix is None else load_lm(mix)
@@ -83,7 +90,7 @@ def convert(model: str, output: str) -> None:
     """Write a .lm.bin, .DMP or ARPA MODEL, or en-us, as ARPA."""
     from ...lm import load_lm, save_lm
 
-    check_outputs([output], [model])
+    check_outputs([output])
     save_lm(load_lm(model), output)
 
 

@@ -60,6 +60,9 @@ def _start(command: click.Command) -> NoReturn:
         os.environ[name] = "1"
     # Importing numba makes objects by the hundred thousand, none of them garbage.
     gc.set_threshold(200_000)
+    for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):
+        if getattr(sys, name) is None:
+            setattr(sys, name, open(os.devnull, mode))  # noqa: SIM115 (it stands in for a closed stream)
     sys.stdout.reconfigure(encoding="utf-8", errors="replace")  # type: ignore[union-attr]
     log.addHandler(StderrHandler())
     log.setLevel(logging.INFO)

@@ -11,12 +11,11 @@ from typing import Any
 
 from ...common import cache
 from ...common.errors import blaming, log, require
-from ...common.files import read_text
 from ...models.speaker_transform import SpeakerTransform
 from ..config import recognizer_arguments
 from ..evaluation.report import Report, summary_line
 from ..recognizer import Recognizer
-from .shared import check_outputs, write_json, write_text
+from .shared import check_outputs, text_or_file, write_json, write_text
 
 MODEL_FILES = ("am", "lm", "grammar", "dict", "rescore", "transform")
 
@@ -33,6 +32,8 @@ def load_recognizer(
         *(settings[key] for key in MODEL_FILES),
     ]
     check_outputs([*outputs, settings["report"], settings["errors"]], sources)
+    if settings["lattices"]:
+        make_folder(settings["lattices"])
     began = time.perf_counter()
     recognizer = Recognizer(**recognizer_arguments(settings))
     recognizer.warm_up()
@@ -40,15 +41,18 @@ def load_recognizer(
 
 
 def reference_text(settings: Mapping[str, Any]) -> str | None:
-    text = settings["ref"]
-    return read_text(text) if text and os.path.isfile(text) else text
+    return None if settings["ref"] is None else text_or_file(settings["ref"])
+
+
+def make_folder(folder: str) -> None:
+    require(not os.path.isfile(folder), f"{folder}: is a file, but a folder is needed")
+    with blaming(folder):
+        Path(folder).mkdir(parents=True, exist_ok=True)
 
 
 def file_for(folder: str, name: str, suffix: str) -> str:
     """A file in `folder` for an id, which may hold anything. Different ids get different files."""
     safe = re.sub(r"[^\w. -]|^\.", "_", name)[:60]
-    with blaming(folder):
-        Path(folder).mkdir(parents=True, exist_ok=True)
     return os.path.join(folder, (safe if safe == name else f"{safe}-{cache.digest(name)[:8]}") + suffix)
 
 

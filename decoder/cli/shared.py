@@ -3,17 +3,20 @@
 import dataclasses
 import json
 import os
+import re
 import sys
 from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import Any, TypeVar
 
 import click
 
-from ...common.errors import ConfigError, blaming
-from ...common.files import DEFAULT_MODEL, atomic_text, check_writable
+from ...common.errors import ConfigError, blaming, require
+from ...common.files import DEFAULT_MODEL, atomic_text, check_writable, read_text
 from ...common.options import Options
 
 Command = TypeVar("Command", bound=Callable[..., Any])
+_OUTPUT_FLAGS = ("output", "report", "errors", "plot", "missing", "save_transform", "lattices", "folder", "format")
 _CLICK_TYPES = {int: click.INT, float: click.FLOAT, str: click.STRING}
 
 am_option = click.option(
@@ -31,7 +34,10 @@ def _parse_words(_: click.Context, __: click.Parameter, entries: Iterable[str]) 
     pairs = [entry.replace("=", " ", 1).split(None, 1) for entry in entries]
     if any(len(pair) != 2 for pair in pairs):
         raise click.BadParameter("give the word, then its phones, such as 'numba N AH M B AH'")
-    return {word: phones for word, phones in pairs}  # noqa: C416 (the pairs are lists)
+    words: dict[str, str] = {}
+    for word, phones in pairs:
+        words[word] = f"{words[word]} | {phones}" if word in words else phones
+    return words
 
 
 def dictionary_options(command: Command) -> Command:
@@ -65,14 +71,44 @@ def flags_for(options: type[Options]) -> list[click.Parameter]:
     return flags
 
 
+def _files_behind(name: str) -> list[Path]:
+    """An input, and the files that are read with it."""
+    path = Path(name).parent if name.endswith("wav.scp") else Path(name)
+    if os.path.isfile(path / "mdef"):
+        return list(path.iterdir())
+    if os.path.isdir(path):
+        kaldi = (path / member for member in ("wav.scp", "text", "segments", "utt2spk"))
+        lists = (file for pattern in ("*.trans.txt", "*.fileids", "*.transcription") for file in path.rglob(pattern))
+        return [*filter(os.path.exists, kaldi), *lists]
+    is_pair = path.suffix in (".fileids", ".transcription")
+    return [path.with_suffix(".fileids"), path.with_suffix(".transcription")] if is_pair else [path]
+
+
 def check_outputs(outputs: Iterable[str | None], inputs: Iterable[object] = ()) -> None:
-    """Before any work: each output can be written, and replaces neither an input nor another output."""
-    taken = {os.path.realpath(str(path)) for path in inputs if path}
+    """Before any work: each output can be written, and replaces neither an input nor another output.
+
+    Every file that the command's other flags and arguments name counts as an input, as do `inputs`.
+    """
+    context = click.get_current_context()
+    given = [value for name, value in context.params.items() if name not in _OUTPUT_FLAGS]
+    named = [
+        item for value in given for item in (value if isinstance(value, tuple) else [value]) if isinstance(item, str)
+    ]
+    files = [str(name) for name in [*inputs, *named] if name and os.path.exists(str(name))]
+    taken = {os.path.realpath(file) for name in files for file in _files_behind(name)}
     for path in filter(None, outputs):
         check_writable(path)
         if os.path.realpath(path) in taken and (os.path.isfile(path) or not os.path.exists(path)):
             raise ConfigError(f"{path}: it is also an input or another output, and would be lost; choose another name")
         taken.add(os.path.realpath(path))
+
+
+def text_or_file(value: str) -> str:
+    """The content of the file that `value` names, or else `value` itself."""
+    if os.path.exists(value) and not os.path.isdir(value):
+        return read_text(value)
+    require(not re.fullmatch(r"\S+(\.\w{2,4}|/\S+)", value), f"{value}: no such file")
+    return value
 
 
 def write_text(path: str | None, text: str) -> None:

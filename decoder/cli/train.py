@@ -25,7 +25,7 @@ def train(test_set: str, am: str, output: str, folder: str | None, jobs: int | N
     from ...models.storage import save_model
     from .. import training
 
-    check_outputs([output], [test_set, am, flags["dict"]])
+    check_outputs([output])
     if folder:
         check_exportable(folder)
         flags["warp"] = False

@@ -3,7 +3,7 @@
 import dataclasses
 import json
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ from ...common.files import atomic_text
 from ..lattice.public import Alternative
 from ..results import Timings, Transcript, Word
 from .batch import Result
+from .utterance import Utterance
 
 _FORMAT, _VERSION = "lexitree-resume", 1
 
@@ -19,34 +20,51 @@ _FORMAT, _VERSION = "lexitree-resume", 1
 class Journal:
     """JSON lines: the settings, then one result each. A line that a kill cut short is dropped."""
 
-    def __init__(self, output: str, settings: Mapping[str, Any], resume: bool) -> None:
-        self._path = Path(f"{output}.resume")
-        header = {"format": _FORMAT, "version": _VERSION, "settings": json.loads(json.dumps(settings))}
+    def __init__(self, output: str, utterances: Sequence[Utterance], settings: Mapping[str, Any], resume: bool) -> None:
+        self._path, self._utterances = Path(f"{output}.resume"), utterances
+        self._header = {"format": _FORMAT, "version": _VERSION, "settings": json.loads(json.dumps(settings))}
+        self._lines: list[dict[str, Any]] = []
+        self._is_started = False
         self.results: dict[int, Result] = {}
         with blaming(self._path):
             if resume and self._path.exists():
-                self._read(header["settings"])
-            elif resume and os.path.exists(output) and os.path.getsize(output):
+                self._read(self._header["settings"])
+            elif resume and os.path.isfile(output) and os.path.getsize(output):
                 raise ConfigError(f"is missing, so {output} cannot be resumed; leave out --resume to replace it")
-            with atomic_text(self._path) as file:
-                file.writelines(json.dumps(line) + "\n" for line in [header, *map(_encode, self.results.values())])
 
-    def _read(self, settings: Mapping[str, Any]) -> None:
+    def _stamp(self, place: int) -> list[int] | None:
+        """Tells whether an utterance's audio has been replaced."""
+        try:
+            status = os.stat(self._utterances[place].audio.path)
+        except OSError:
+            return None
+        return [status.st_size, status.st_mtime_ns]
+
+    def _read(self, settings: Any) -> None:
         try:
             header, *lines = map(json.loads, self._path.read_bytes().split(b"\n")[:-1])
             require(header["format"] == _FORMAT and header["version"] <= _VERSION, "it is from a newer Lexitree")
             before = header["settings"]
-            self.results = {result.place: result for result in map(_decode, lines)}
-        except (ValueError, KeyError, TypeError):
+            if changed := sorted(key for key in {*before, *settings} if before.get(key) != settings.get(key)):
+                raise ConfigError(
+                    f"cannot resume with changed settings ({some_of(changed)}); restore them, or start again"
+                )
+            self._lines = [line for line in lines if self._stamp(line["place"]) in (None, line["audio"])]
+            self.results = {result.place: result for result in map(_decode, self._lines)}
+        except (ValueError, LookupError, TypeError, AttributeError):
             raise LexitreeError("it is damaged; leave out --resume to start again") from None
-        if changed := sorted(key for key in {*before, *settings} if before.get(key) != settings.get(key)):
-            raise ConfigError(f"cannot resume with changed settings ({some_of(changed)}); restore them, or start again")
 
     def add(self, result: Result) -> None:
         """Failures are left out, so that a resumed run tries them again."""
-        if not result.error:
-            with blaming(self._path), open(self._path, "a", encoding="utf-8") as file:
-                file.write(json.dumps(_encode(result)) + "\n")
+        if result.error:
+            return
+        # An earlier run's journal stays until there is something to put in its place.
+        if not self._is_started:
+            with atomic_text(self._path) as file:
+                file.writelines(json.dumps(line) + "\n" for line in [self._header, *self._lines])
+            self._is_started = True
+        with blaming(self._path), open(self._path, "a", encoding="utf-8") as journal:
+            journal.write(json.dumps(_encode(result) | {"audio": self._stamp(result.place)}) + "\n")
 
 
 def _encode(result: Result) -> dict[str, Any]:

@@ -3,12 +3,13 @@
 import csv
 import io
 import json
+import os
 import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from ...common.errors import LexitreeError, require
+from ...common.errors import LexitreeError, log, require
 from ...common.files import content_lines, read_text
 from ...frontend.audio import Recording
 from .utterance import AUDIO_SUFFIXES, Utterance
@@ -17,6 +18,9 @@ _COLUMNS = {
     "id": ("id", "utt", "utt_id", "utterance", "utterance_id", "key"),
     "audio": ("audio", "audio_filepath", "audio_path", "path", "file", "filename", "file_name", "wav", "wav_filename"),
     "text": ("text", "transcript", "transcription", "sentence", "reference", "ref"),
+    "start": ("start", "offset", "start_time"),
+    "end": ("end", "end_time", "stop"),
+    "duration": ("duration",),
     "speaker": ("speaker", "speaker_id", "spk", "client_id"),
 }
 _ROLE = {name: role for role, names in _COLUMNS.items() for name in names}
@@ -28,22 +32,31 @@ _HEADER_SEARCH = 10
 def read_manifest(path: Path) -> list[Utterance]:
     text = read_text(path)
     first = next(content_lines(text), (0, ""))[1]
-    rows = _json_rows(text) if first.startswith("{") else _table_rows(text, path.parent)
-    utterances = []
-    for line, row in rows:
-        require(row.get("audio"), f"line {line}: no audio file is named")
-        audio = _locate(path.parent, row["audio"])
-        utterances.append(
-            Utterance(row.get("id") or audio.stem, Recording(audio), row.get("text"), row.get("speaker", ""))
-        )
-    # Ids that were made from file names must not clash because the files lie in different folders.
-    if len({u.id for u in utterances}) < len(utterances) and not any(row.get("id") for _, row in rows):
-        names = [str(Path(row["audio"]).with_suffix("")) for _, row in rows]
-        return [
-            Utterance(n, u.audio, u.text, row.get("speaker", ""))
-            for n, u, (_, row) in zip(names, utterances, rows, strict=True)
+    require(not first.startswith("[{") and first != "[", "a JSON manifest has one object on each line, and no array")
+    rows = _json_rows(text) if first.startswith("{") else _table_rows(text, path)
+    recordings = [_recording(path.parent, line, row) for line, row in rows]
+    # Ids that are made from file names get longer until they differ.
+    names = [Path(recording.path).stem for recording in recordings]
+    if len(set(names)) < len(names):
+        names = [
+            os.path.splitext(row["audio"])[0] + (f"-{row['start']}" if row.get("start") else "") for _, row in rows
         ]
-    return utterances
+    return [
+        Utterance(row.get("id") or name, recording, row.get("text"), row.get("speaker", ""))
+        for (_, row), name, recording in zip(rows, names, recordings, strict=True)
+    ]
+
+
+def _recording(folder: Path, line: int, row: Mapping[str, str]) -> Recording:
+    require(row.get("audio"), f"line {line}: no audio file is named")
+    try:
+        start, end = float(row.get("start") or 0), float(row["end"]) if row.get("end") else None
+        # Without a start, a duration only describes the file.
+        if end is None and row.get("start") and row.get("duration"):
+            end = start + float(row["duration"])
+        return Recording(_locate(folder, row["audio"]), start=start, end=end)
+    except (ValueError, LexitreeError):
+        raise LexitreeError(f"line {line}: the start and end must be seconds, in that order") from None
 
 
 def _locate(folder: Path, name: str) -> Path:
@@ -80,41 +93,52 @@ def _json_rows(text: str) -> list[tuple[int, dict[str, str]]]:
     return rows
 
 
-def _split(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    """Rows that are neither empty nor comments."""
+def _split(text: str, delimiter: str, strict: bool = False) -> Iterator[tuple[int, list[str]]]:
+    """Rows that are neither empty nor comments. A row may start with #, as a file's name may."""
+    text = re.sub(rf"(?m)^#([ #].*|[^{delimiter}\n]*)$", "", text)
     if delimiter == "\t":
         # In a TSV a quote is text, unless a spreadsheet has put the whole field in quotes.
         rows = ((n, [_unquoted(f) for f in line.split("\t")]) for n, line in enumerate(text.split("\n"), 1))
     else:
         csv.field_size_limit(1 << 30)
-        reader = csv.reader(io.StringIO(re.sub(r"(?m)^#.*", "", text)), delimiter=delimiter, skipinitialspace=True)
+        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=strict)
         rows = ((reader.line_num, row) for row in reader)
-    for line, row in rows:
-        fields = [field.strip() for field in row]
-        if any(fields) and not fields[0].startswith("#"):
-            yield line, fields
+    line = 0
+    try:
+        for line, row in rows:
+            if any(fields := [field.strip() for field in row]):
+                yield line, fields
+    except csv.Error:
+        raise LexitreeError(
+            f'line {line + 1}: a quote is not closed where its field ends; write a quote as ""'
+        ) from None
 
 
 def _unquoted(field: str) -> str:
     return field.strip()[1:-1].replace('""', '"') if re.fullmatch(r'\s*"([^"]|"")*"\s*', field) else field
 
 
-def _table_rows(text: str, folder: Path) -> list[tuple[int, dict[str, str]]]:
+def _table_rows(text: str, path: Path) -> list[tuple[int, dict[str, str]]]:
     tables = {delimiter: list(_split(text, delimiter)) for delimiter in _DELIMITERS}
     for delimiter, table in tables.items():
         for number, (_, fields) in enumerate(table[:_HEADER_SEARCH]):
             if "audio" in map(_role, fields) and (len(fields) > 1 or not any(d in text for d in _DELIMITERS)):
-                return _named_rows(fields, table[number + 1 :], delimiter)
+                unknown = [name for name in fields if name and not _role(name)]
+                if unknown and "text" not in map(_role, fields):
+                    log.warning(
+                        "%s: no column is named 'text', so there are no references; it has %s", path, ", ".join(unknown)
+                    )
+                return _named_rows(fields, list(_split(text, delimiter, strict=True))[number + 1 :], delimiter)
 
     # With no header, the columns are [id] audio [text [speaker]], and the audio column shows itself.
     for delimiter, table in tables.items():
         for column, field in enumerate(table[0][1][:2] if table else []):
             is_split = len(table[0][1]) > 1 or not any(d in field for d in _DELIMITERS)
-            if is_split and (field.lower().endswith(AUDIO_SUFFIXES) or _is_file(folder / field)):
+            if is_split and (field.lower().endswith(AUDIO_SUFFIXES) or _is_file(path.parent / field)):
                 names = ["id", "audio", "text", "speaker"][1 - column :]
                 if delimiter != "\t" or len(table[0][1]) < len(names):
                     names.pop()
-                return _named_rows(names[: len(table[0][1])], table, delimiter)
+                return _named_rows(names[: len(table[0][1])], list(_split(text, delimiter, strict=True)), delimiter)
     raise LexitreeError("not a manifest: it needs a header with an 'audio' column, and optionally id, text, speaker")
 
 

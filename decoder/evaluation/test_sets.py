@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
-from ...common.errors import LexitreeError, blaming, require, some_of
+from ...common.errors import LexitreeError, blaming, log, require, some_of
 from ...common.files import PathLike, content_lines, read_text
 from ...frontend.audio import Recording
 from .manifests import read_manifest
@@ -50,12 +50,20 @@ def _folder(folder: Path) -> list[Utterance]:
     files = sorted(p for p in folder.rglob("*") if p.suffix.lower() in AUDIO_SUFFIXES and not p.name.startswith("."))
     texts = {name: text for table in folder.rglob("*.trans.txt") for name, text in _table(table).items()}
     stems = Counter(file.stem for file in files)
+    _warn_of_lost_references(folder, texts.keys() - stems.keys())
     return [
         Utterance(
             file.stem if stems[file.stem] == 1 else str(file.relative_to(folder)), Recording(file), texts.get(file.stem)
         )
         for file in files
     ]
+
+
+def _warn_of_lost_references(folder: Path, names: set[str]) -> None:
+    if names:
+        log.warning(
+            "%s: %d reference(s) have no audio, and are left out: %s", folder, len(names), some_of(sorted(names))
+        )
 
 
 def _table(path: Path) -> dict[str, str]:
@@ -81,14 +89,13 @@ def _kaldi(folder: Path) -> list[Utterance]:
         for name, fields in segments.items():
             try:
                 source, start, end = fields.split()
-                if not (0 <= float(start) < 1e9 and float(end) < 1e9):
-                    raise ValueError
                 recordings[name] = Recording(
                     files[source], start=float(start), end=float(end) if float(end) > 0 else None
                 )
-            except (ValueError, KeyError):
+            except (ValueError, KeyError, LexitreeError):
                 raise LexitreeError(f"segments: '{name}' needs a recording of wav.scp, a start and an end") from None
     texts, speakers = _table(folder / "text"), _table(folder / "utt2spk")
+    _warn_of_lost_references(folder, texts.keys() - recordings.keys())
     return [Utterance(name, audio, texts.get(name), speakers.get(name, "")) for name, audio in recordings.items()]
 
 

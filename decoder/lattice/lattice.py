@@ -8,7 +8,7 @@ import numpy as np
 from ...common.arrays import IMPOSSIBLE, LEAST_POSSIBLE, Array, Records, frozen
 from ...common.kernel import inline, kernel
 
-# A word heard between two frames. `acoustic` depends on no language model; `penalty` is a filler's or a pronunciation's.
+# A word heard between two frames. `acoustic` depends on no language model; `penalty` is a filler's or variant's.
 SPAN = np.dtype(
     [("word", "u4"), ("pronunciation", "u4"), ("start", "u4"), ("stop", "u4"), ("acoustic", "f4"), ("penalty", "f4")]
 )
@@ -33,7 +33,7 @@ class WordLattice:
     word_count: int  # words from this number on are fillers
 
     def finished(self, step: int, frames: int, penalties: Array) -> "WordLattice":
-        """With times in the frontend's `frames`, of which the search took every `step`th, and a penalty for each word."""
+        """With each word's penalty, and times in the `frames` of which the search took every `step`th."""
         spans = self.spans.copy()
         spans["start"], spans["stop"] = spans["start"] * step, np.minimum(spans["stop"] * step, frames)
         spans["penalty"] += penalties[spans["word"]]

@@ -163,16 +163,26 @@ class Search:
         link, word_arc = int(token["links"][1 + np.argmax(token["scores"][1:])]), None
         if self._cache.arcs["place"][token["arc"]] & KIND_MASK == BOUNDARY:
             link, word_arc = self._trace.namings[link].item()
-        previous, numbers = self._trace.ends["previous"], [link]
+        return self._path_to(link), word_arc
+
+    def _path_to(self, end: int) -> list[int]:
+        previous, numbers = self._trace.ends["previous"], [end]
         while numbers[-1]:
             numbers.append(int(previous[numbers[-1]]))
-        return numbers[::-1], word_arc
+        return numbers[::-1]
+
+    def _is_wordless(self, end: int) -> bool:
+        return bool(np.all(self._trace.ends["word_arc"][self._path_to(end)[1:]] >= len(self.network.words.arcs)))
 
     def end(self) -> Outcome:
         """Close the utterance here. If no path ends a sentence, take any word end, or the best partial path."""
         ends, fresh = self._end_open_words()
         before_pause = self.network.phonetics.exit_allows[fresh["exit"], -1]
         closing = np.where(before_pause, self.network.words.states["final"][fresh["state"]], IMPOSSIBLE)
+        best = int(np.argmax(np.where(before_pause, fresh["score"], IMPOSSIBLE))) if len(fresh) else None
+        if best is not None and closing[best] < LEAST_POSSIBLE and self._is_wordless(len(ends) - len(fresh) + best):
+            # A grammar must not make a sentence out of silence.
+            return self._closed_at(len(ends) - len(fresh) + best)
         if np.any(closing > LEAST_POSSIBLE):
             return Outcome(ends, closing, complete=True)
         if len(fresh):
