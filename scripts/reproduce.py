@@ -169,7 +169,9 @@ def roughening(lab: Lab, continuous: Path) -> None:
     variants: dict[str, str | Path] = {
         f"top 16, floor {f:g}": f"roughen --fixed --target 16 --floor {f}" for f in floors
     }
-    rows = lab.compare(source, variants | {f"target {n}": f"roughen --target {n}" for n in (32, 64, 96, 128)})
+    rows = lab.compare(
+        source, variants | {f"target {n}": f"roughen --minimum 16 --target {n}" for n in (32, 64, 96, 128)}
+    )
     publish("roughen", rows, "time size", {"source": "9.64 %", "target 96": "9.90 %, 79 % of the time"})
     figure, (histogram, smoothing, trade) = panels(3)
     # With every weight kept, the byte codes are the source's weights; docs/formats.md gives their meaning.

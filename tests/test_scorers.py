@@ -76,9 +76,9 @@ def test_lookup_scorers(method, tying, options):
     model, features = compress(source, method, **options), random_features(source)
     expected = sum(mix(source.mixtures, stream, lookup_densities(model, features, stream)) for stream in range(3))
     errors = model.scorer().score(features) - expected
-    # Tables are rounded to a sixteenth, and the add-log is a parabola.
-    assert errors.std() < 0.13
-    assert np.abs(errors).max() < 0.7
+    # Tables are rounded to a sixteenth, and the add-log is made of straight lines.
+    assert errors.std() < 0.3
+    assert np.abs(errors).max() < 1.5
 
 
 @pytest.mark.parametrize(

@@ -17,6 +17,8 @@ FRAMES = 32
 # Costs are negative log likelihoods, in this many steps for each natural-log unit. They stop at NEVER.
 STEPS, NEVER = 16, 0xFFFF
 ABSENT_WEIGHT = 255
+# The stride of a table whose indices are bytes. Strides are odd, so that parts do not compete for cache sets.
+BYTE_STRIDE = 257
 
 
 def quantize_weights(weights: Array) -> Array:
@@ -99,14 +101,14 @@ class LookupModel:
             # The half rounds the cost to the nearest step.
             constants.append(STEPS * (peaks.max() - peaks) + 0.5)
             ceiling += float(peaks.max())
+        most = max(map(len, constants))
         return Codebooks(
             terms=frozen(np.concatenate(terms), np.float32),
             constants=frozen(np.concatenate(constants), np.float32),
             dimensions=frozen(np.concatenate(dimensions)),
             first_dimension=frozen(offsets(list(map(len, dimensions)))),
             first_codeword=frozen(offsets(list(map(len, constants)))),
-            # Odd, so that the parts do not compete for the same cache sets.
-            stride=max(map(len, constants)) | 1,
+            stride=BYTE_STRIDE if most <= 256 else max(most, BYTE_STRIDE + 1) | 1,
             ceiling=ceiling,
         )
 

@@ -3,8 +3,9 @@
     log N(x) = sum over sub-vectors k of table[k][index[k]],   table[k][m] = log N(x_k; codeword m of k)
 
 The paper fills its tables a frame at a time, and leaves blocking undone. Here an entry holds 32 frames
-in 16-bit lanes, so a look-up is one vector load. Mixtures are summed in those lanes too, with a parabola
-for log(1 + e^-d) that is within 0.06 of it.
+in 16-bit lanes, so a look-up is one vector load. Mixtures are summed in those lanes too, with
+
+    log(e^a + e^b) = max(a, b, (a + b) / 2 + 0.8), to within 0.2.
 """
 
 from collections.abc import Mapping
@@ -19,11 +20,11 @@ from ...common.vector_math import LANES
 from ..mixtures import Mixtures, Tying
 from .gaussians import spread_block
 from .interface import ScoreBlock, Scorer, refuse_top_n
-from .lookup import ABSENT_WEIGHT, FRAMES, NEVER, STEPS, LookupModel, fill_table
+from .lookup import ABSENT_WEIGHT, BYTE_STRIDE, FRAMES, NEVER, STEPS, LookupModel, fill_table
 from .tied_mixing import TiedMixer
 
-# With this reach, (reach - d)^2 / 256 is log 2 at d = 0, in steps.
-_PARABOLA_REACH = 53
+# Two equal likelihoods sum to log 2 more, which is 11 steps. Two more even out the error at other gaps.
+_EQUAL_GAIN = 13
 _WEIGHT_COSTS = frozen(np.append(np.arange(ABSENT_WEIGHT), NEVER), np.uint16)
 
 
@@ -43,7 +44,9 @@ class SvqScorer(Scorer):
             indices, weights = model.indices, model.weight_costs
             self.columns, self.width = frozen(np.arange(tying.senones)), round_up(tying.senones, LANES)
         self._mixtures = len(indices)
-        self._entries = [_tiled(indices[:, :, model.parts(stream)], weights[:, stream]) for stream in streams]
+        self._entries = [
+            _tiled(indices[:, :, model.parts(n)], weights[:, n], self._codebooks[n].stride) for n in streams
+        ]
         self.model_bytes = sum(item.nbytes for item in [*self._codebooks, *self._entries, *filter(None, [self._mixer])])
 
     @classmethod
@@ -79,26 +82,33 @@ class SvqScorer(Scorer):
         return score
 
 
-def _tiled(indices: Array, weights: Array) -> Records:
+def _tiled(indices: Array, weights: Array, stride: int) -> Records:
     """[tiles, Gaussians, LANES mixtures]: neighbours belong to different mixtures, so their sums overlap in time."""
     mixtures, size, parts = indices.shape
-    entry = np.dtype([("codewords", np.uint8 if indices.max() <= 0xFF else np.uint16, (parts,)), ("weight", np.uint8)])
+    entry = np.dtype([("codewords", np.uint8 if stride == BYTE_STRIDE else np.uint16, (parts,)), ("weight", np.uint8)])
     entries = np.zeros((round_up(mixtures, LANES), size), entry)
     entries["codewords"][:mixtures], entries["weight"][:mixtures] = indices, weights
     return frozen(entries.reshape(-1, LANES, size).transpose(0, 2, 1))
 
 
 @inline
+def _average(first: Vector, second: Vector) -> Vector:
+    """This is one instruction."""
+    return simd.convert((simd.convert(first, np.uint32) + simd.convert(second, np.uint32) + 1) >> 1, np.uint16)
+
+
+@inline
 def _add_log(first: Vector, second: Vector) -> Vector:
     """The cost of the sum of two likelihoods."""
-    least = simd.minimum(first, second)
-    nearness = simd.subtract_saturated(_PARABOLA_REACH, simd.maximum(first, second) - least)
-    return simd.subtract_saturated(least, (nearness * nearness + 128) >> 8)
+    halfway = simd.subtract_saturated(_average(first, second), _EQUAL_GAIN)
+    return simd.minimum(simd.minimum(first, second), halfway)
 
 
 @kernel
 def _sum_mixtures(entries: Records, stride: int, cells: Array, weight_costs: Array, sums: Array) -> None:
     """Compiled for the number of parts and the width of an index, which are in the type of `entries`."""
+    if simd.element_bytes(entries[0, 0, 0].codewords) == 1:
+        stride = BYTE_STRIDE  # As a constant, it becomes part of each load's address.
     for tile in range(len(entries)):
         for gaussian in range(entries.shape[1]):
             for lane in range(LANES):
