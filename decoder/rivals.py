@@ -18,7 +18,7 @@ from .state_alignment import UNALIGNED, align_states
 
 # The transcript's own state loses this in each frame. Near misses then win, and there is more to learn from
 # than the few outright errors.
-_BOOST = 1.5
+_BOOST = 2.5
 # A weak language model leaves the choice to the sound, and a rough search finds rivals that are good enough.
 _SEARCH = {"lm_weight": 5.0, "beam": 70.0, "min_hmms": 0, "max_hmms": 1000}
 
