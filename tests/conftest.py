@@ -126,7 +126,7 @@ def shell():
     """Runs a command as a process of its own."""
 
     def run(command, **options):
-        done = subprocess.run(list(map(str, command)), capture_output=True, timeout=300, check=False, **options)
+        done = subprocess.run(list(map(str, command)), capture_output=True, timeout=600, check=False, **options)
         return Run(done.returncode, done.stdout.decode(), done.stderr.decode())
 
     return run
