@@ -17,8 +17,9 @@ FRAMES = 32
 # Costs are negative log likelihoods, in this many steps for each natural-log unit. They stop at NEVER.
 STEPS, NEVER = 16, 0xFFFF
 ABSENT_WEIGHT = 255
-# The stride of a table whose indices are bytes. Strides are odd, so that parts do not compete for cache sets.
-BYTE_STRIDE = 257
+# The stride of a table whose indices are bytes. It is 39 more than a multiple of 64, a golden section, which
+# spreads the parts' rows evenly over the sets of a cache.
+BYTE_STRIDE = 295
 
 
 def quantize_weights(weights: Array) -> Array:
