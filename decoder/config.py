@@ -16,20 +16,8 @@ _RECOGNIZER_KEYS = {"dict": "dictionary", "add_dict": "extra_dictionaries", "end
     name: name
     for name in ("am", "lm", "grammar", "words", "preset", "rescore", "reject", "adapt", "warp", "search", "scorer")
 }
-_PATHS = (
-    "am",
-    "lm",
-    "grammar",
-    "dict",
-    "rescore",
-    "transform",
-    "save_transform",
-    "set",
-    "output",
-    "report",
-    "lattices",
-    "errors",
-)
+MODEL_FILES = ("am", "lm", "grammar", "dict", "rescore", "transform")
+_PATHS = (*MODEL_FILES, "save_transform", "set", "output", "report", "lattices", "errors")
 _TYPES: dict[str, type] = {
     **dict.fromkeys((*_PATHS, "preset", "format", "cluster", "device", "ref"), str),
     **dict.fromkeys(("version", "jobs", "channel", "rate", "nbest"), int),

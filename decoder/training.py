@@ -12,6 +12,7 @@ import numpy as np
 from ..common.arrays import Array, frozen
 from ..common.errors import LexitreeError, blaming, log, muted_warnings, require
 from ..common.files import DEFAULT_MODEL, PathLike
+from ..common.parallel import in_parallel
 from ..common.progress import Progress, silent, tracked
 from ..lm.vocabulary import DictionarySources, load_ngram_graph
 from ..models.model import BASELINE, AcousticModel
@@ -21,7 +22,6 @@ from ..models.storage import load_model
 from ..models.training_options import TrainingOptions
 from .aligner import AlignmentListener, Forcer
 from .engine import Engine
-from .evaluation.batch import in_parallel
 from .evaluation.test_sets import read_test_set
 from .evaluation.utterance import Utterance
 from .rivals import RivalFinder, rival_graph
@@ -95,7 +95,8 @@ def train(
     history = []
     for round_number in range(settings.iterations + 1):
         # The last round only measures the finished model and counts its occupancies.
-        is_last, stage = round_number == settings.iterations, f"round {round_number + 1} of {settings.iterations + 1}"
+        is_last = round_number == settings.iterations
+        stage = f"round {round_number + 1} of {settings.iterations + 1}"
         forcer, posteriors = Forcer(model, lexicon, settings.warp), PosteriorModel(model.mixtures)
         rivals = None if is_last or graph is None else RivalFinder(forcer.acoustics, graph)
         outcomes = in_parallel(functools.partial(_align, forcer, posteriors, rivals), usable, jobs)

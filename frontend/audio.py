@@ -74,6 +74,8 @@ def open_audio(recording: Recording) -> Iterator[Audio]:
     with blaming(recording), ExitStack() as stack:
         file = sys.stdin.buffer if recording.path == STDIN else stack.enter_context(open(recording.path, "rb"))
         source = _open(file, recording, stack)
+        if recording.raw_rate not in (None, source.rate):
+            log.warning("%s: its header says %d Hz, so --rate is not used for it", recording, source.rate)
         yield Audio(source.rate, _mono_part(source, recording, Downmixer(source.channels, recording.channel)))
 
 

@@ -80,6 +80,7 @@ def _to_float(data: bytes, layout: Layout) -> Array:
     import soundfile
 
     settings = {"samplerate": layout.rate, "channels": layout.channels, "subtype": layout.subtype}
-    return soundfile.read(io.BytesIO(data), dtype="float32", always_2d=True, format="RAW", endian="LITTLE", **settings)[
-        0
-    ]
+    samples, _ = soundfile.read(
+        io.BytesIO(data), dtype="float32", always_2d=True, format="RAW", endian="LITTLE", **settings
+    )
+    return samples

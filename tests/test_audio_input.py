@@ -82,6 +82,11 @@ def test_raw_and_flac_on_a_pipe(shell, samples, tmp_path):
     assert json.loads(run.out)["text"] == SENTENCE
 
 
+def test_a_rate_that_a_header_overrides_is_reported(recognizer, sample, caplog):
+    assert recognizer.transcribe(sample, 8000).text == SENTENCE
+    assert "its header says 16000 Hz" in caplog.text
+
+
 def test_telephone_audio_warns_of_both_rates(hear, speech, caplog):
     assert hear(soxr.resample(speech, 16000, 8000), 8000, subtype="ULAW").words
     assert "8000 Hz but the model expects 16000 Hz" in caplog.text
@@ -109,7 +114,8 @@ def test_level_offset_and_clipping(hear, speech, caplog):
 @pytest.mark.parametrize("live", [False, True])
 def test_digital_silence_and_steady_noise(live, hear, speech, clean):
     noise = np.random.default_rng(0).normal(0, 0.05, 160_000)
-    hum, rumble = (0.1 * np.sin(np.arange(160_000) * 2 * np.pi * 50 / 16000), np.convolve(noise, np.ones(20) / 9))
+    hum = 0.1 * np.sin(np.arange(160_000) * 2 * np.pi * 50 / 16000)
+    rumble = np.convolve(noise, np.ones(20) / 9)
     for nothing in (np.zeros(80_000), noise, hum, rumble, np.pad(noise, 16000)):
         assert hear(nothing, live=live).words == ()
     for padded in (np.pad(speech, 80_000), np.pad(speech, 80_000) + np.resize(noise, len(speech) + 160_000) / 300):

@@ -43,6 +43,11 @@ def test_manifests(content, encoding, tmp_path):
     assert (utterance.id, utterance.audio.path, utterance.text) == ("x", tmp_path / "my café.wav", "One, two")
 
 
+def test_a_tsv_field_may_hold_line_breaks_but_stray_quotes_join_no_rows(tmp_path):
+    (tmp_path / "set.tsv").write_text('audio\ttext\na.wav\t"one\n""two"""\nb.wav\t"three\nc.wav\tfour"\n')
+    assert [u.text for u in read_test_set(tmp_path / "set.tsv")] == ['one "two"', '"three', 'four"']
+
+
 def test_parts_of_a_file_and_names_that_look_like_comments(tmp_path):
     (tmp_path / "set").write_text("audio\toffset\tduration\n#note\n#1.wav\t0\t2\n#1.wav\t2\t1.5\n")
     assert [(u.id, u.audio.start, u.audio.end) for u in read_test_set(tmp_path / "set")] == [

@@ -9,7 +9,7 @@ from typing import Any
 from ...common import cache
 from ...common.errors import ConfigError, LexitreeError, blaming, log
 from ...frontend.audio import Recording
-from ..config import recognizer_arguments
+from ..config import MODEL_FILES, recognizer_arguments
 from ..evaluation.batch import BatchSettings, Job, Result, plan_jobs, run_locally
 from ..evaluation.journal import Journal
 from ..evaluation.test_sets import name_recordings, read_test_set
@@ -17,16 +17,7 @@ from ..evaluation.utterance import Utterance
 from ..output_formats import SUBTITLES, Formatter
 from ..recognizer import Recognizer
 from .console import progress_display
-from .run import (
-    MODEL_FILES,
-    GrowingOutput,
-    file_for,
-    finish_run,
-    load_recognizer,
-    load_transforms,
-    make_folder,
-    reference_text,
-)
+from .run import GrowingOutput, file_for, finish_run, load_recognizer, load_transforms, make_folder, reference_text
 from .shared import write_text
 
 # These change how a batch runs or is summed up, but not its results.
@@ -48,9 +39,10 @@ def decode_batch(audio: Sequence[str], settings: Mapping[str, Any]) -> int:
     for folder in [output] * bool(to_folder) + [voices] * bool(by_voice):
         make_folder(folder)
     transforms = load_transforms(settings["transform"], (utterance.speaker for utterance in utterances))
+    # A transform for another model stops the run here, and does not fail each file.
     for transform in transforms.values():
         with blaming(settings["transform"]):
-            recognizer.stream(transform=transform)
+            recognizer.stream(transform=transform).finish()
 
     journal = None
     if is_batch and output and (to_folder or os.path.isfile(output) or not os.path.exists(output)):
@@ -65,7 +57,9 @@ def decode_batch(audio: Sequence[str], settings: Mapping[str, Any]) -> int:
     batch = BatchSettings(settings["live"], settings["nbest"], bool(settings["lattices"]), transforms)
     results = _run(recognizer, settings, batch, plan_jobs(utterances, waiting, by_speaker))
 
-    formatter, destination, written = (Formatter(settings["format"], show_ids=is_batch), GrowingOutput(output), 0)
+    formatter = Formatter(settings["format"], show_ids=is_batch)
+    destination = GrowingOutput(output)
+    written = 0
 
     def write_what_is_due() -> None:
         """Results go out in the order of the set, whatever order they come in."""

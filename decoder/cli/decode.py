@@ -3,6 +3,7 @@
 import os
 import sys
 import tomllib
+from types import SimpleNamespace
 from typing import Any
 
 import click
@@ -28,7 +29,7 @@ from .shared import am_option, dictionary_options, jobs_option
 @click.option("--rescore", metavar="LM", help="Rescore lattices with an ARPA or KenLM binary model.")
 @click.option("--preset", type=click.Choice(list(PRESETS)), default="default", help="Speed against errors.")
 @click.option("--adapt/--no-adapt", default=None, help="Adapt to each speaker (default with --preset accurate).")
-@click.option("--warp/--no-warp", default=True, help="Normalise the length of the vocal tract (default).")
+@click.option("--warp/--no-warp", default=True, help="Fit each input's spectra to the model (default).")
 @click.option("--transform", metavar="PATH", help="Use a saved speaker transform, or a folder of them.")
 @click.option("--save-transform", metavar="PATH", help="Save what --adapt learns; a folder for several speakers.")
 @click.option("--config", metavar="FILE.toml", help="Settings; flags win over them.")
@@ -115,33 +116,30 @@ def _merged(context: click.Context, flags: dict[str, Any]) -> dict[str, Any]:
 
 
 def _check_combination(audio: tuple[str, ...], settings: dict[str, Any]) -> None:
-    is_batch = settings["set"] or len(audio) > 1
-    adapts = PRESETS[settings["preset"]].adapt if settings["adapt"] is None else settings["adapt"]
-    problems = {
-        "give one of: audio files, - for a pipe, --set or --mic": bool(audio)
-        + bool(settings["set"])
-        + bool(settings["mic"])
-        != 1,
-        "a pipe (-) must be the only input, and cannot go to a --cluster": "-" in audio
-        and (is_batch or settings["cluster"]),
-        "--ref is for one input; put several in a manifest for --set": settings["ref"] is not None and is_batch,
-        "--resume needs -o, and --set or several files": settings["resume"] and not (settings["output"] and is_batch),
-        "--mic is always live, and runs here": settings["mic"] and (settings["live"] is False or settings["cluster"]),
-        "--nbest needs --format text or json": settings["nbest"] and settings["format"] not in ("text", "json"),
-        "subtitles of several inputs need -o FOLDER": is_batch
-        and settings["format"] in SUBTITLES
-        and not settings["output"],
-        "--transform replaces adaptation; leave out --adapt and --save-transform": settings["transform"]
-        and (settings["adapt"] or settings["save_transform"]),
-        "--ref is empty": settings["ref"] == "",
-        "--save-transform needs --adapt": settings["save_transform"] and not adapts,
-        "--save-transform with --live takes one input": settings["save_transform"] and settings["live"] and is_batch,
-        "--errors needs references, from --set or --ref": settings["errors"]
-        and not settings["set"]
-        and settings["ref"] is None,
-    }
-    for problem, applies in problems.items():
+    given = SimpleNamespace(**settings)
+    is_batch, sources = given.set or len(audio) > 1, [audio, given.set, given.mic]
+    adapts = PRESETS[given.preset].adapt if given.adapt is None else given.adapt
+
+    def refuse(applies: object, problem: str) -> None:
         if applies:
             raise ConfigError(problem)
+
+    refuse(sum(map(bool, sources)) != 1, "give one of: audio files, - for a pipe, --set or --mic")
+    refuse(
+        "-" in audio and (is_batch or given.cluster), "a pipe (-) must be the only input, and cannot go to a --cluster"
+    )
+    refuse(given.ref is not None and is_batch, "--ref is for one input; put several in a manifest for --set")
+    refuse(given.resume and not (given.output and is_batch), "--resume needs -o, and --set or several files")
+    refuse(given.mic and (given.live is False or given.cluster), "--mic is always live, and runs here")
+    refuse(given.nbest and given.format not in ("text", "json"), "--nbest needs --format text or json")
+    refuse(is_batch and given.format in SUBTITLES and not given.output, "subtitles of several inputs need -o FOLDER")
+    refuse(
+        given.transform and (given.adapt or given.save_transform),
+        "--transform replaces adaptation; leave out --adapt and --save-transform",
+    )
+    refuse(given.ref == "", "--ref is empty")
+    refuse(given.save_transform and not adapts, "--save-transform needs --adapt")
+    refuse(given.save_transform and given.live and is_batch, "--save-transform with --live takes one input")
+    refuse(given.errors and not given.set and given.ref is None, "--errors needs references, from --set or --ref")
     if len(audio) == 1 and os.path.isdir(audio[0]):
         raise ConfigError(f"{audio[0]}: is a folder; decode it with --set")

@@ -12,12 +12,10 @@ from typing import Any
 from ...common import cache
 from ...common.errors import blaming, log, require
 from ...models.speaker_transform import SpeakerTransform
-from ..config import recognizer_arguments
+from ..config import MODEL_FILES, recognizer_arguments
 from ..evaluation.report import Report, summary_line
 from ..recognizer import Recognizer
 from .shared import check_outputs, text_or_file, write_json, write_text
-
-MODEL_FILES = ("am", "lm", "grammar", "dict", "rescore", "transform")
 
 
 def load_recognizer(
@@ -83,7 +81,8 @@ class GrowingOutput:
     @staticmethod
     def _append(path: str, data: bytes) -> None:
         with blaming(path), open(path, "ab", buffering=0) as file:
-            size, rest = (os.fstat(file.fileno()).st_size, gzip.compress(data) if path.endswith(".gz") else data)
+            size = os.fstat(file.fileno()).st_size
+            rest = gzip.compress(data) if path.endswith(".gz") else data
             try:
                 while rest:
                     rest = rest[file.write(rest) :]

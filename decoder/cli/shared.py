@@ -61,7 +61,8 @@ def flags_for(options: type[Options]) -> list[click.Parameter]:
     """A flag for each field, with its default and help."""
     flags: list[click.Parameter] = []
     for field in dataclasses.fields(options):
-        name, shared = (field.name.replace("_", "-"), {"default": field.default, "help": field.metadata["help"]})
+        name = field.name.replace("_", "-")
+        shared = {"default": field.default, "help": field.metadata["help"]}
         if isinstance(field.default, bool):
             flags.append(click.Option([f"--{name}/--no-{name}"], show_default=True, **shared))
         else:
@@ -73,15 +74,9 @@ def flags_for(options: type[Options]) -> list[click.Parameter]:
 
 def _files_behind(name: str) -> list[Path]:
     """An input, and the files that are read with it."""
-    path = Path(name).parent if name.endswith("wav.scp") else Path(name)
-    if os.path.isfile(path / "mdef"):
-        return list(path.iterdir())
-    if os.path.isdir(path):
-        kaldi = (path / member for member in ("wav.scp", "text", "segments", "utt2spk"))
-        lists = (file for pattern in ("*.trans.txt", "*.fileids", "*.transcription") for file in path.rglob(pattern))
-        return [*filter(os.path.exists, kaldi), *lists]
-    is_pair = path.suffix in (".fileids", ".transcription")
-    return [path.with_suffix(".fileids"), path.with_suffix(".transcription")] if is_pair else [path]
+    from ..evaluation.test_sets import listing_files
+
+    return list(Path(name).iterdir()) if os.path.isfile(Path(name, "mdef")) else listing_files(Path(name))
 
 
 def check_outputs(outputs: Iterable[str | None], inputs: Iterable[object] = ()) -> None:

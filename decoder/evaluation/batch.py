@@ -1,26 +1,19 @@
 """Decoding many utterances, on threads that share the loaded model."""
 
 import time
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import TypeVar
 
 from ...common.errors import LexitreeError, muted_warnings
-from ...frontend.audio import open_audio
+from ...common.parallel import in_parallel
+from ...frontend.audio import Recording, open_audio
 from ...frontend.samples import check_finite
 from ...models.speaker_transform import SpeakerTransform
 from ..lattice.public import Alternative
 from ..recognizer import Recognizer
 from ..results import Transcript
 from .utterance import Utterance
-
-Item = TypeVar("Item")
-Output = TypeVar("Output")
-# Jobs under way or finished but not yet due, for each thread: enough that one long file idles none.
-_JOBS_AHEAD = 8
 
 
 @dataclass(frozen=True)
@@ -48,6 +41,7 @@ class Result:
     error: str = ""
     alternatives: Sequence[Alternative] = ()
     slf: str = ""
+    # The speaker's, in a job's first result.
     transform: SpeakerTransform | None = None
 
 
@@ -67,9 +61,7 @@ def run_job(recognizer: Recognizer, settings: BatchSettings, job: Job) -> list[R
     speaker = next(iter(job.utterances.values())).speaker
     transform, began = settings.transforms.get(speaker, settings.transforms.get(None)), time.thread_time()
     if job.adapt_on and transform is None:
-        # In a fixed order, so that the sums round the same way however the set is ordered.
-        readable = sorted(filter(_is_readable, job.adapt_on), key=lambda utterance: utterance.id)
-        transform = recognizer.adapt([utterance.audio for utterance in readable]) if readable else None
+        transform = _adapt(recognizer, job.adapt_on)
     adapting, results = time.thread_time() - began, []
     for place, utterance in job.utterances.items():
         try:
@@ -84,34 +76,27 @@ def run_job(recognizer: Recognizer, settings: BatchSettings, job: Job) -> list[R
         alternatives = heard.lattice.nbest(settings.nbest) if heard.lattice and settings.nbest else []
         slf = heard.lattice.to_slf(utterance.id) if heard.lattice and settings.lattices else ""
         bare = replace(heard, lattice=None)
-        results.append(Result(place, bare, alternatives=alternatives, slf=slf, transform=transform))
-    return results
+        results.append(Result(place, bare, alternatives=alternatives, slf=slf))
+    return [replace(results[0], transform=transform), *results[1:]]
 
 
-def _is_readable(utterance: Utterance) -> bool:
-    if utterance.audio.can_reread:
-        with suppress(LexitreeError), muted_warnings(), open_audio(utterance.audio) as audio:
-            for block in audio.blocks:
-                check_finite(block)
-            return True
-    return False
-
-
-def in_parallel(work: Callable[[Item], Output], items: Iterable[Item], threads: int) -> Iterator[Output]:
-    """`map` on threads, in order. The kernels release the GIL."""
-    if threads == 1:
-        yield from map(work, items)
-        return
-    pool, pending = ThreadPoolExecutor(threads), deque[Future[Output]]()
+def _adapt(recognizer: Recognizer, utterances: Sequence[Utterance]) -> SpeakerTransform | None:
+    """Bad files are left out here, and reported when their turn comes to be decoded."""
+    # In a fixed order, so that the sums round the same way however the set is ordered.
+    recordings = [u.audio for u in sorted(utterances, key=lambda utterance: utterance.id) if u.audio.can_reread]
     try:
-        for item in items:
-            pending.append(pool.submit(work, item))
-            while pending and (pending[0].done() or len(pending) >= _JOBS_AHEAD * threads):
-                yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
+        return recognizer.adapt(recordings) if recordings else None
+    except LexitreeError:
+        readable = list(filter(_is_readable, recordings))
+        return recognizer.adapt(readable) if readable else None
+
+
+def _is_readable(recording: Recording) -> bool:
+    with suppress(LexitreeError), muted_warnings(), open_audio(recording) as audio:
+        for block in audio.blocks:
+            check_finite(block)
+        return True
+    return False
 
 
 def run_locally(recognizer: Recognizer, settings: BatchSettings, jobs: Sequence[Job], threads: int) -> Iterator[Result]:

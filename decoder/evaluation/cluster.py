@@ -5,7 +5,6 @@ import os
 import tempfile
 import threading
 import uuid
-from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -13,6 +12,7 @@ from typing import Any
 
 from ...common.errors import LexitreeError, blaming
 from ...common.files import DEFAULT_MODEL
+from ...common.parallel import submit_in_order
 from ..recognizer import Recognizer
 from ..results import Transcript
 from .batch import BatchSettings, Job, Result, run_job
@@ -25,7 +25,6 @@ except ImportError:
 
 _FILE_ARGUMENTS = ("am", "lm", "grammar", "dictionary", "rescore")
 _CONNECT_SECONDS = 10
-_JOBS_AHEAD = 4
 
 
 class _Models(distributed.WorkerPlugin):
@@ -111,20 +110,16 @@ def run_on_cluster(
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError):
         raise LexitreeError(f"{address}: no Dask scheduler answers there; start one with 'dask scheduler'") from None
-    models, pending = _Models(arguments), deque[tuple[Job, Any]]()
+    models = _Models(arguments)
+
+    def submit(job: Job) -> Any:
+        return client.submit(_remote_job, models.name, settings, job, _contents(job), pure=False)
+
     with client:
         try:
             client.register_plugin(models)
-            for job in jobs:
-                pending.append(
-                    (job, client.submit(_remote_job, models.name, settings, job, _contents(job), pure=False))
-                )
-                while pending and (
-                    pending[0][1].done() or len(pending) > _JOBS_AHEAD * sum(client.nthreads().values())
-                ):
-                    yield from _collect(*pending.popleft())
-            while pending:
-                yield from _collect(*pending.popleft())
+            for job, future in submit_in_order(submit, jobs, lambda: sum(client.nthreads().values())):
+                yield from _collect(job, future)
         except (OSError, ImportError, distributed.CancelledError) as error:
             raise LexitreeError(f"{address}: the cluster failed ({error}); go on with --resume") from None
         finally:

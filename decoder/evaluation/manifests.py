@@ -27,6 +27,8 @@ _ROLE = {name: role for role, names in _COLUMNS.items() for name in names}
 _DELIMITERS = "\t,;|"
 # How far down the header may be, below a title.
 _HEADER_SEARCH = 10
+# It may hold line breaks but no tab, or two rows' stray quotes could pass for one.
+_QUOTED_FIELD = re.compile(r'(?<=\t)"(?:[^"\t]|"")*+"(?=[\t\n]|\Z)')
 
 
 def read_manifest(path: Path) -> list[Utterance]:
@@ -97,8 +99,7 @@ def _split(text: str, delimiter: str, strict: bool = False) -> Iterator[tuple[in
     """Rows that are neither empty nor comments. A row may start with #, as a file's name may."""
     text = re.sub(rf"(?m)^#([ #].*|[^{delimiter}\n]*)$", "", text)
     if delimiter == "\t":
-        # In a TSV a quote is text, unless a spreadsheet has put the whole field in quotes.
-        rows = ((n, [_unquoted(f) for f in line.split("\t")]) for n, line in enumerate(text.split("\n"), 1))
+        rows = _tab_rows(text)
     else:
         csv.field_size_limit(1 << 30)
         reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=strict)
@@ -112,6 +113,15 @@ def _split(text: str, delimiter: str, strict: bool = False) -> Iterator[tuple[in
         raise LexitreeError(
             f'line {line + 1}: a quote is not closed where its field ends; write a quote as ""'
         ) from None
+
+
+def _tab_rows(text: str) -> Iterator[tuple[int, list[str]]]:
+    """In a TSV a quote is text, unless a spreadsheet has put the whole field in quotes."""
+    line = 0
+    # Text that has been read holds no null character, so one can stand for a line break in a field.
+    for row in _QUOTED_FIELD.sub(lambda field: field[0].replace("\n", "\0"), text).split("\n"):
+        line += 1 + row.count("\0")
+        yield line, list(map(_unquoted, row.replace("\0", " ").split("\t")))
 
 
 def _unquoted(field: str) -> str:

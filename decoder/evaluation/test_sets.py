@@ -1,5 +1,6 @@
 """Reading a test set in any of the layouts that corpora come in."""
 
+import os
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -12,6 +13,8 @@ from .manifests import read_manifest
 from .utterance import AUDIO_SUFFIXES, Utterance
 
 _SPHINX_SUFFIXES = (".fileids", ".transcription")
+_KALDI_FILES = ("wav.scp", "text", "segments", "utt2spk")
+_LIBRISPEECH_SUFFIX = ".trans.txt"
 _TRAILING_ID = re.compile(r"(.*?)\s*\(([^()\s]+)(\s+-?\d+)?\)")
 # Kaldi names a command in place of a file. These only unpack one, which we can read ourselves.
 _UNPACKING_COMMAND = re.compile(r"(?:\S*/)?(?:flac(?: -[cds]+)+|cat|sph2pipe(?: -f wav| -p)*) (\S+) *\|")
@@ -33,6 +36,15 @@ def read_test_set(path: PathLike) -> list[Utterance]:
     return utterances
 
 
+def listing_files(location: Path) -> list[Path]:
+    """The files, other than audio, that `read_test_set` may read."""
+    folder = location.parent if location.name == "wav.scp" else location
+    if os.path.isdir(folder):
+        lists = (file for suffix in (_LIBRISPEECH_SUFFIX, *_SPHINX_SUFFIXES) for file in folder.rglob("*" + suffix))
+        return [*filter(os.path.exists, (folder / name for name in _KALDI_FILES)), *lists]
+    return list(map(location.with_suffix, _SPHINX_SUFFIXES)) if location.suffix in _SPHINX_SUFFIXES else [location]
+
+
 def name_recordings(recordings: Sequence[Recording]) -> list[Utterance]:
     """Files named on their own. An id is the file's stem, or its path where different files share a stem."""
     paths = {str(recording.path): Path(recording.path).stem for recording in recordings}
@@ -48,7 +60,7 @@ def _folder(folder: Path) -> list[Utterance]:
         require(len(lists) == 1, f"it has several lists; name one of {some_of(map(str, lists))}")
         return _sphinx(lists[0])
     files = sorted(p for p in folder.rglob("*") if p.suffix.lower() in AUDIO_SUFFIXES and not p.name.startswith("."))
-    texts = {name: text for table in folder.rglob("*.trans.txt") for name, text in _table(table).items()}
+    texts = {name: text for table in folder.rglob("*" + _LIBRISPEECH_SUFFIX) for name, text in _table(table).items()}
     stems = Counter(file.stem for file in files)
     _warn_of_lost_references(folder, texts.keys() - stems.keys())
     return [
