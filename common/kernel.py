@@ -1,4 +1,4 @@
-"""The two decorators for compiled code, and the only place that uses numba's private parts.
+"""The decorators for compiled code, and the only place that uses numba's private parts.
 
 Kernels allocate nothing and check no bounds: callers own the buffers and validate every index.
 """
@@ -7,7 +7,7 @@ import functools
 import pickle
 import sys
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
@@ -62,6 +62,22 @@ def kernel(function: Function) -> Function:
     dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
     dispatcher._cache = _MachineCodeCache(function)
     return dispatcher
+
+
+def specialised(compiled: Function) -> Function:
+    """A kernel for a caller whose arguments always have the types of its first call.
+
+    numba takes a fifth of a millisecond to work out the types of many record arrays, at every call.
+    """
+    entry_point = None
+
+    def call(*arguments: Any) -> Any:
+        nonlocal entry_point
+        if entry_point is None:
+            entry_point = cast(Any, compiled).compile(tuple(map(numba.typeof, arguments)))
+        return entry_point(*arguments)
+
+    return cast(Function, call)
 
 
 def inline(function: Function) -> Function:

@@ -237,6 +237,33 @@ def multiply_add(context: Any, first: Any, second: Any, addend: Any) -> Any:
 
 
 @intrinsic
+def average(context: Any, first: Any, second: Any) -> Any:
+    """For unsigned lanes, rounded up. LLVM finds the one instruction that does this."""
+
+    def emit(e: _Emitter) -> Any:
+        wide = ir.VectorType(_INT32, first.lanes)
+        total = e.builder.add(*(e.builder.zext(value, wide) for value in e.values))
+        one = ir.Constant(wide, [1] * first.lanes)
+        return e.builder.trunc(e.builder.lshr(e.builder.add(total, one), one), e.values[0].type)
+
+    return first(first, second), _lowering(emit)
+
+
+@intrinsic
+def dot_halves(context: Any, first: Any, second: Any) -> Any:
+    """For int32 lanes: the product of their low int16 halves, plus that of their high ones."""
+
+    def emit(e: _Emitter) -> Any:
+        narrow, wide = (ir.VectorType(ir.IntType(width), 2 * first.lanes) for width in (16, 32))
+        halves = [e.builder.bitcast(e.vector(argument, first), narrow) for argument in range(2)]
+        products = e.builder.mul(*(e.builder.sext(value, wide) for value in halves))
+        low, high = (e.shuffle(products, products, list(range(start, wide.count, 2))) for start in range(2))
+        return e.builder.add(low, high)
+
+    return first(first, second), _lowering(emit)
+
+
+@intrinsic
 def where(context: Any, mask: Any, chosen: Any, other: Any) -> Any:
     vector = _vector_among(chosen, other)
     lowering = _lowering(lambda e: e.builder.select(e.values[0], e.vector(1, vector), e.vector(2, vector)))
@@ -244,10 +271,24 @@ def where(context: Any, mask: Any, chosen: Any, other: Any) -> Any:
 
 
 @intrinsic
+def pick(context: Any, condition: Any, chosen: Any, other: Any) -> Any:
+    """`chosen if condition else other`, for scalars of one type, with no branch to mispredict."""
+
+    def emit(e: _Emitter) -> Any:
+        choice = e.builder.select(*e.values)
+        choice.set_metadata("unpredictable", e.builder.module.add_metadata([]))
+        return choice
+
+    return chosen(types.boolean, chosen, chosen), _lowering(emit)
+
+
+@intrinsic
 def convert(context: Any, vector: Any, element: Any) -> Any:
     """Each lane's value in another type. Integers widen as unsigned, and become floats as signed."""
     result = VectorType(element.instance_type, vector.lanes)
-    if isinstance(result.element, types.Float):
+    if result == vector:
+        instruction = "bitcast"
+    elif isinstance(result.element, types.Float):
         instruction = "sitofp"
     elif isinstance(vector.element, types.Float):
         instruction = "fptosi"
@@ -259,8 +300,9 @@ def convert(context: Any, vector: Any, element: Any) -> Any:
 
 @intrinsic
 def reinterpret(context: Any, vector: Any, element: Any) -> Any:
-    """Each lane's bits as another type of the same width."""
-    result = VectorType(element.instance_type, vector.lanes)
+    """The same bits as lanes of another type."""
+    lanes = vector.lanes * vector.element.bitwidth // element.instance_type.bitwidth
+    result = VectorType(element.instance_type, lanes)
     lowering = _lowering(lambda e: e.builder.bitcast(e.values[0], e.context.get_value_type(result)))
     return result(vector, element), lowering
 
@@ -273,15 +315,26 @@ def rotate(context: Any, vector: Any, places: Any) -> Any:
 
 
 @intrinsic(prefer_literal=True)
-def shift_down(context: Any, vector: Any, places: Any, fill: Any) -> Any:
-    """Lane i moves to lane i - places, and `fill` comes in at the top."""
-    order = [lane + places.literal_value for lane in range(vector.lanes)]
-    return vector(vector, places, fill), _lowering(lambda e: e.shuffle(e.values[0], e.vector(2, vector), order))
+def repeat(context: Any, vector: Any, lanes: Any) -> Any:
+    """A longer vector, of copies of this one."""
+    order = [lane % vector.lanes for lane in range(lanes.literal_value)]
+    longer = VectorType(vector.element, len(order))
+    return longer(vector, lanes), _lowering(lambda e: e.shuffle(e.values[0], e.values[0], order))
 
 
 @intrinsic
-def first_lane(context: Any, vector: Any) -> Any:
-    return vector.element(vector), _lowering(lambda e: e.builder.extract_element(e.values[0], _INT32(0)))
+def clear(context: Any, array: Any) -> Any:
+    """Set all of a contiguous array to zero."""
+
+    def emit(e: _Emitter) -> None:
+        cgutils.memset(e.builder, e.array(0).data, e.builder.mul(e.array(0).nitems, e.array(0).itemsize), 0)
+
+    return types.void(array), _lowering(emit)
+
+
+@intrinsic
+def lane(context: Any, vector: Any, number: Any) -> Any:
+    return vector.element(vector, number), _lowering(lambda e: e.builder.extract_element(*e.values))
 
 
 def _reduction(combine: Callable[[_Emitter, Any, Any, Any], Any]) -> Any:

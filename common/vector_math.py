@@ -48,12 +48,20 @@ def log(x: Vector) -> Vector:
 
 
 @inline
+def add_costs(first: Vector, second: Vector, equal_gain: int) -> Vector:
+    """The cost of the sum of two likelihoods, in unsigned lanes. Two equal costs give `equal_gain` less."""
+    halfway = simd.subtract_saturated(simd.average(first, second), equal_gain)
+    return simd.minimum(simd.minimum(first, second), halfway)
+
+
+@inline
 def transpose(tile: Array) -> None:
     """Transpose the first LANES rows of `tile`, [2 * LANES, LANES], in place. The other rows are scratch."""
     # Four perfect shuffles swap the four bits of the row number with those of the column number.
     for source, target in ((0, LANES), (LANES, 0), (0, LANES), (LANES, 0)):
         for row in range(LANES // 2):
-            upper, lower = (simd.load(tile, source + row, LANES), simd.load(tile, source + row + LANES // 2, LANES))
+            upper = simd.load(tile, source + row, LANES)
+            lower = simd.load(tile, source + row + LANES // 2, LANES)
             even, odd = simd.interleave(upper, lower)
             simd.store(tile, target + 2 * row, even)
             simd.store(tile, target + 2 * row + 1, odd)

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from ..common.arrays import Records
+from ..common.arrays import Array, Records
 from ..common.errors import LexitreeError, require
 from ..common.files import DEFAULT_MODEL, PathLike
 from ..lm.dictionary import Dictionary
@@ -18,15 +18,15 @@ from ..models.storage import load_model
 from .endpointing import Endpointing
 from .engine import Acoustics, Engine
 from .inputs import AudioInput, open_input, run_stream
-from .presets import search_options
-from .results import Phone, Transcript, Word
+from .presets import PLAIN_TIMING, search_options
+from .results import Phone, Transcript, Word, within
 from .segmenter import Segment
 from .state_alignment import StateAlignment, align_states, score_blocks
 from .stream import Listener, Stream
 
-_TOP_N = 4
 # With one word sequence there is nothing to weigh but pauses, and nothing to keep but the best path.
 _SEARCH = {"word_penalty": 0.0, "lattice_beam": 0.0, "last_phone_share": 0.0, "max_hmms": 1000, "cache_arcs": 1 << 14}
+_SEARCH |= PLAIN_TIMING
 # The text is lost when this many words in a row have a mean confidence below the limit. Fewer words say too little.
 _LOST_WORDS, _FEWEST_WORDS, _LOST_CONFIDENCE = 8, 4, 0.35
 
@@ -52,24 +52,14 @@ class AlignmentListener(Listener):
             if number >= 0:
                 times = map(model.frontend.seconds, (first, first + count))
                 phones[alignment.span[number]].append(Phone(model.phones.names[alignment.phone[number]], *times))
-        for span, own in zip(segment.spans, phones, strict=True):
-            if span["word"] < segment.lattice.word_count:
-                start, end = (model.frontend.seconds(segment.start + int(span[edge])) for edge in ("start", "stop"))
-                self.words.append(
-                    Word(
-                        self._engine.spellings[span["word"]],
-                        start,
-                        end,
-                        _confidence(span, self._engine.options.misfit_per_frame),
-                        tuple(own),
-                    )
-                )
+        words = segment.words(self._engine, _confidences(segment.spans, self._engine.options.misfit_per_frame))
+        self.words += [dataclasses.replace(word, phones=tuple(phones[place])) for place, word in words.items()]
 
 
-def _confidence(span: Records, allowance: float) -> float:
+def _confidences(spans: Records, allowance: float) -> Array:
     """Posteriors are all one when the words are given, so this is how well the sound fits: a half at the allowance."""
-    fit = float(span["acoustic"]) / max(int(span["stop"] - span["start"]), 1)
-    return round(float(0.5 + 0.5 * np.tanh(2 * (fit / allowance + 1))), 4)
+    fit = spans["acoustic"].astype(float) / np.maximum(spans["stop"] - spans["start"], 1)
+    return 0.5 + 0.5 * np.tanh(2 * (fit / allowance + 1))
 
 
 class Aligner:
@@ -97,7 +87,8 @@ class Forcer:
     """The search, held to one transcript at a time."""
 
     def __init__(self, model: AcousticModel, dictionary: Dictionary, warp: bool = True) -> None:
-        self.acoustics, self._dictionary = Acoustics(*choose_scorer(model, {}, _TOP_N), warp), dictionary
+        self.acoustics = Acoustics(*choose_scorer(model, {"kind": model.scorer_kind}), warp)
+        self._dictionary = dictionary
         self._options = search_options("default", model.tying, True, _SEARCH)
 
     def engine_for(self, text: str) -> Engine:
@@ -113,17 +104,8 @@ class Forcer:
         with open_input(audio, rate, engine.model.frontend) as source:
             transcript = run_stream(Stream(engine, source.rate, False, Endpointing(), listener), source)
             _check_progress(listener, total=len(engine.graph.states) - 2)
-        return dataclasses.replace(
-            transcript, words=tuple(_within(w, transcript.audio_seconds) for w in listener.words)
-        )
-
-
-def _within(word: Word, seconds: float) -> Word:
-    """The last frame reaches a little past the last sample."""
-    if word.end <= seconds:
-        return word
-    phones = tuple(dataclasses.replace(phone, end=min(phone.end, seconds)) for phone in word.phones)
-    return dataclasses.replace(word, end=seconds, phones=phones)
+        words = tuple(within(word, transcript.audio_seconds) for word in listener.words)
+        return dataclasses.replace(transcript, words=words)
 
 
 def _check_progress(listener: AlignmentListener, total: int) -> None:

@@ -5,14 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..frontend.warping import Warper
+from ..common.arrays import Array
+from ..frontend.voice import Sketch, VoiceFitter
 from ..lm.word_graph import WordGraph
 from ..models.model import AcousticModel
 from ..models.scorers.interface import ScoreBlock, Scorer
 from .lattice.lattice import Scales, WordLattice
 from .search.layout import Phonetics
 from .search.network import build_network, build_phonetics
-from .search.options import SearchOptions
+from .search.options import SearchOptions, Timing
 from .search.search import Search
 
 # In digital silence, each frame costs speech this much. It is mild: synthetic speech has such gaps inside words.
@@ -34,17 +35,17 @@ class Acoustics:
 
     def __init__(self, model: AcousticModel, scorer: Scorer, warp: bool) -> None:
         self.model, self.scorer = model, scorer
-        self.warper = Warper(model.frontend, *model.rough_gaussians()) if warp else None
+        self.fitter = VoiceFitter(model.frontend, Sketch(**model.sketch())) if warp else None
         # The scores of a frame in which there is nothing to hear.
-        self.silent_row = np.full(scorer.width, _SPEECH_IN_SILENCE, np.float32)
+        self.silent_row: Array = np.full(scorer.width, _SPEECH_IN_SILENCE / scorer.unit, scorer.row_type)
         self.silent_row[scorer.columns[model.phones.senones[model.phones.silence]]] = 0
-        self._phonetics: dict[int, Phonetics] = {}
+        self._phonetics: dict[Timing, Phonetics] = {}
 
-    def phonetics(self, frame_step: int) -> Phonetics:
-        if frame_step not in self._phonetics:
+    def phonetics(self, timing: Timing) -> Phonetics:
+        if timing not in self._phonetics:
             noises = list(self.model.noises.values())
-            self._phonetics[frame_step] = build_phonetics(self.model.phones, noises, self.scorer.columns, frame_step)
-        return self._phonetics[frame_step]
+            self._phonetics[timing] = build_phonetics(self.model.phones, noises, self.scorer.columns, timing)
+        return self._phonetics[timing]
 
 
 class Engine:
@@ -61,7 +62,7 @@ class Engine:
         self.acoustics, self.graph, self.options = acoustics, graph, options
         self.rescore, self.grammar = rescore, grammar
         self.model = acoustics.model
-        self.network = build_network(acoustics.phonetics(options.frame_step), graph, options)
+        self.network = build_network(acoustics.phonetics(options.timing), graph, options, acoustics.scorer.unit)
         self.spellings = [*graph.words, "<sil>", *self.model.noises]
         self.scales = Scales(options.rescore_weight, options.rescore_penalty, options.posterior_scale)
         variants = np.bincount(self.network.words.word_of, minlength=len(self.spellings))
@@ -73,7 +74,7 @@ class Engine:
             return self._idle.pop()
         except IndexError:
             scorer = self.acoustics.scorer
-            return Workspace(scorer.start(), Search(self.network, self.options, scorer.width))
+            return Workspace(scorer.start(), Search(self.network, self.options, scorer.width, scorer.row_type))
 
     def give_back(self, workspace: Workspace) -> None:
         self._idle.append(workspace)

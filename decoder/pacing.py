@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from ..frontend.cepstra import Frames, joined
 from ..frontend.normalisation import BatchNormaliser, Features, RunningNormaliser
 from ..frontend.settings import FrontendSettings
-from ..frontend.warping import Warper
+from ..frontend.voice import VoiceFitter
 from .search.search import BLOCK_FRAMES
 from .segmenter import Guess, Segment, Segmenter
 
@@ -25,9 +25,9 @@ class FilePacing:
     quantum_seconds = 2.56
 
     def __init__(
-        self, settings: FrontendSettings, warper: Warper | None, segmenter: Segmenter, pause_seconds: float | None
+        self, settings: FrontendSettings, fitter: VoiceFitter | None, segmenter: Segmenter, pause_seconds: float | None
     ) -> None:
-        self._normaliser, self._segmenter = BatchNormaliser(settings, warper), segmenter
+        self._normaliser, self._segmenter = BatchNormaliser(settings, fitter), segmenter
         # No one is waiting, so only a clear pause counts.
         self._pause = None if pause_seconds is None else 2 * settings.frames(pause_seconds)
         self.guess: Guess | None = None
@@ -62,10 +62,10 @@ class LivePacing:
     quantum_seconds = 0.08
 
     def __init__(
-        self, settings: FrontendSettings, warper: Warper | None, segmenter: Segmenter, pause_seconds: float
+        self, settings: FrontendSettings, fitter: VoiceFitter | None, segmenter: Segmenter, pause_seconds: float
     ) -> None:
         self._settings, self._segmenter = settings, segmenter
-        self._normaliser = RunningNormaliser(settings, warper)
+        self._normaliser = RunningNormaliser(settings, fitter)
         self._pause = settings.frames(pause_seconds)
         # The segment's frames before normalisation, and the evidence behind the mean that its first ones got.
         self._held: list[Frames] = []
@@ -106,5 +106,6 @@ class LivePacing:
         frames, self._evidence = joined(*self._held), self._normaliser.evidence
         if len(frames.silent) > self._settings.frames(_MAX_REPLAY_SECONDS):
             return False
+        self._normaliser.refit()
         self._segmenter.replay(self._normaliser.apply(frames))
         return True

@@ -65,7 +65,7 @@ class Recognizer:
 
         source = load_model(am)
         options = search_options(preset, source.tying, grammar is not None, search or {})
-        model, chosen = choose_scorer(source, scorer or {}, PRESETS[preset].top_n)
+        model, chosen = choose_scorer(source, scorer or {})
         sources = DictionarySources(dictionary, extra_dictionaries, words)
         grammar_use = None
         if grammar is None:

@@ -1,6 +1,6 @@
 """What recognition returns. Times are seconds from the start of the input, counted in its samples."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, TypeAlias
 
 if TYPE_CHECKING:
@@ -22,6 +22,14 @@ class Word:
     confidence: float
     # Filled by alignment only.
     phones: tuple[Phone, ...] = ()
+
+
+def within(word: Word, seconds: float) -> Word:
+    """The word, cut to the length of the audio: the last frame reaches a little past the last sample."""
+    if word.end <= seconds:
+        return word
+    phones = tuple(replace(phone, end=min(phone.end, seconds)) for phone in word.phones)
+    return replace(word, end=seconds, phones=phones)
 
 
 def text_of(words: tuple[Word, ...]) -> str:

@@ -11,7 +11,7 @@ from ..lm.text import normalise
 from ..lm.word_graph import WordGraph, ngram_graph
 from .engine import Acoustics, Engine
 from .lattice.building import build_lattice
-from .presets import search_options
+from .presets import PLAIN_TIMING, search_options
 from .search.search import Origin
 from .segmenter import Segment
 from .state_alignment import UNALIGNED, align_states
@@ -20,7 +20,7 @@ from .state_alignment import UNALIGNED, align_states
 # than the few outright errors.
 _BOOST = 2.5
 # A weak language model leaves the choice to the sound, and a rough search finds rivals that are good enough.
-_SEARCH = {"lm_weight": 5.0, "beam": 70.0, "min_hmms": 0, "max_hmms": 1000}
+_SEARCH = {"lm_weight": 5.0, "beam": 70.0, "min_hmms": 0, "max_hmms": 1000} | PLAIN_TIMING
 
 
 def rival_graph(transcripts: Sequence[str], dictionary: Dictionary) -> WordGraph | None:

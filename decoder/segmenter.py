@@ -15,7 +15,7 @@ from ..frontend.normalisation import Features, joined_features
 from .engine import Engine
 from .lattice.building import build_lattice
 from .lattice.lattice import WordLattice
-from .results import Timings
+from .results import Timings, Word
 from .search.search import Origin, Outcome
 
 # Words this far back hardly ever change.
@@ -37,6 +37,17 @@ class Segment(NamedTuple):
     # Whether it was cut from longer speech, and if not, whether it ends a sentence of the word graph.
     continues: bool
     complete: bool
+
+    def words(self, engine: Engine, confidences: Array) -> dict[int, Word]:
+        """The spans that are words, by their places."""
+        seconds, spans = engine.model.frontend.seconds, self.spans[["word", "start", "stop"]].tolist()
+        return {
+            place: Word(engine.spellings[word], seconds(self.start + start), seconds(self.start + stop), confidence)
+            for place, ((word, start, stop), confidence) in enumerate(
+                zip(spans, confidences.round(4).tolist(), strict=True)
+            )
+            if word < self.lattice.word_count
+        }
 
 
 class Guess(NamedTuple):
@@ -122,7 +133,8 @@ class Segmenter:
         values, silent = features.part(-self._length % self._step, None, self._step)
         self._held.append(features)
         self._length += len(features.silent)
-        values, any_silent = (frozen(values if self.transform is None else self.transform(values)), silent.any())
+        values = frozen(values if self.transform is None else self.transform(values))
+        any_silent = silent.any()
         done, clock = 0, time.thread_time()
         while done < len(values):
             rows = self._search.next_rows(len(values) - done)

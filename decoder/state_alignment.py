@@ -27,7 +27,8 @@ class StateAlignment(NamedTuple):
 
 def score_blocks(acoustics: Acoustics, features: Features) -> Iterator[Array]:
     """Rows of senone scores, a block at a time. Each block is overwritten by the next."""
-    score, block = acoustics.scorer.start(), aligned_zeros((BLOCK_FRAMES, acoustics.scorer.width), np.float32)
+    scorer = acoustics.scorer
+    score, block = scorer.start(), aligned_zeros((BLOCK_FRAMES, scorer.width), scorer.row_type)
     for first in range(0, len(features.silent), BLOCK_FRAMES):
         values, silent = features.part(first, first + BLOCK_FRAMES)
         rows = block[: len(values)]
@@ -52,10 +53,13 @@ def align_states(engine: Engine, segment: Segment, blocks: Iterable[Array]) -> S
     frames, widest = len(segment.features.silent), int(lengths.max(initial=0)) * phones.states
     span_of = np.searchsorted(spans["stop"][:-1], np.arange(frames), side="right")
     candidates = np.minimum(first_state[:-1, None] + np.arange(widest), len(senones) - 1)
-    columns, scores, done = engine.acoustics.scorer.columns[senones[candidates]], np.zeros((frames, widest), "f4"), 0
+    columns = engine.acoustics.scorer.columns[senones[candidates]]
+    scores = np.zeros((frames, widest), "f4")
+    done = 0
     for block in blocks if len(spans) else ():
         scores[done : done + len(block)] = np.take_along_axis(block, columns[span_of[done : done + len(block)]], axis=1)
         done += len(block)
+    scores *= engine.acoustics.scorer.unit
 
     state = np.full(frames, UNALIGNED, np.int64)
     came_by, totals = np.zeros((frames + 1, widest + 1), np.uint8), np.zeros(widest + 1, np.float32)

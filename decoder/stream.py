@@ -13,7 +13,7 @@ from .endpointing import Endpointing
 from .engine import Engine, GrammarUse
 from .lattice.public import Lattice
 from .pacing import FilePacing, LivePacing
-from .results import Event, Final, Partial, Timings, Word
+from .results import Event, Final, Partial, Timings, Word, within
 from .search.options import SearchOptions
 from .segmenter import Segment, Segmenter
 
@@ -44,7 +44,7 @@ class Stream:
         self._convert, self._resample = SampleConverter(), Resampler(rate, settings.sample_rate)
         self._deltas = DeltaStream(settings)
         self._segmenter = Segmenter(engine, self.timings, options.max_utterance_seconds)
-        shared = (settings, engine.acoustics.warper, self._segmenter)
+        shared = (settings, engine.acoustics.fitter, self._segmenter)
         pause = options.pause_seconds if live or engine.grammar else None
         is_running = live or settings.cmn == "live"
         self._pacing = LivePacing(*shared, pause or _NEVER_SECONDS) if is_running else FilePacing(*shared, pause)
@@ -140,20 +140,8 @@ class Stream:
         return False, grammar.tags(sentence) if grammar.tags and segment.complete else ()
 
     def _words(self, segment: Segment) -> tuple[Word, ...]:
-        spans, seconds = segment.spans, self._settings.seconds
-        rows = zip(
-            *(spans[name].tolist() for name in ("word", "start", "stop")), segment.confidences.tolist(), strict=True
-        )
-        return tuple(
-            Word(
-                self._engine.spellings[word],
-                seconds(segment.start + start),
-                min(seconds(segment.start + stop), round(self.audio_seconds, 6)),
-                round(confidence, 4),
-            )
-            for word, start, stop, confidence in rows
-            if word < segment.lattice.word_count
-        )
+        words = segment.words(self._engine, segment.confidences).values()
+        return tuple(within(word, round(self.audio_seconds, 6)) for word in words)
 
 
 def _is_outside_grammar(segment: Segment, options: SearchOptions) -> bool:

@@ -6,16 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common import simd, vector_math
-from ..common.arrays import Array, frozen, offsets, round_up
+from ..common.arrays import Array, aligned_zeros, frozen, offsets, single
 from ..common.errors import require
 from ..common.kernel import inline, kernel
+from ..common.simd import Vector
 from ..common.vector_math import LANES
 from .noise import NoiseTracker, new_noise_tracker, suppress_noise
 from .settings import FrontendSettings
+from .spectrum import Spectra, Transform, new_spectra, new_transform, power_spectra
 
 _LOG_FLOOR = 1e-4
-# Frames at a time: their windows and spectra stay in the processor's cache.
-_BATCH = 64
 # A frame whose samples span no more than this, on the int16 scale, is digital silence.
 _SILENT_SPAN = 1.0
 
@@ -38,12 +38,14 @@ def joined(*pieces: Frames) -> Frames:
 
 
 class _Tables(NamedTuple):
-    window: Array
-    # A filter's weights stand twice each, for the real and imaginary parts of a bin.
+    transform: Transform
     filter_weights: Array
     filter_offsets: Array  # [filters + 1], into filter_weights
-    filter_starts: Array  # [filters], into a spectrum
-    cosines: Array  # [cepstra, padded filters], liftered
+    filter_starts: Array  # [filters]: the first bin of each
+    cosines: Array  # [cepstra, filters], liftered
+    shift: int
+    remove_dc: bool
+    remove_noise: bool
 
 
 class CepstrumStream:
@@ -55,10 +57,8 @@ class CepstrumStream:
         # Samples from one before the next frame, which pre-emphasis needs.
         self._pending = np.zeros(1, np.float32)
         self._pending_dither = np.zeros(1, np.float32)
-        self._windows = np.zeros((_BATCH, settings.transform_size), np.float32)
-        # Filters read whole vectors, so a spectrum has spare room at its end.
-        self._spectra: Array = np.zeros((_BATCH, settings.transform_size // 2 + LANES), np.complex64)
-        self._energies = np.zeros(round_up(settings.filters, LANES), np.float32)
+        self._spectra = new_spectra(settings)
+        self._energies = aligned_zeros((settings.filters, LANES), np.float32)
 
     def feed(self, samples: Array) -> Frames:
         """The frames that float32 `samples`, on the int16 scale, complete."""
@@ -75,16 +75,13 @@ class CepstrumStream:
     def _take(self, count: int) -> Frames:
         settings = self._settings
         frames = Frames(np.zeros((count, settings.cepstra), np.float32), np.zeros(count, "f4"), np.zeros(count, bool))
-        heard = self._pending + self._pending_dither if settings.dither else self._pending
-        for first in range(0, count, _BATCH):
-            batch = frames.part(first, first + _BATCH)
-            size, start = len(batch.silent), first * settings.shift
-            _mark_silence(self._pending[start + 1 :], settings.shift, settings.window, batch.silent)
-            windows = self._windows[:size]
-            _cut_windows(heard[start:], settings.shift, settings.preemphasis, settings.remove_dc, self._tables, windows)
-            np.fft.rfft(windows, out=self._spectra[:size, : settings.transform_size // 2 + 1])
-            spectra = self._spectra.view(np.float32)
-            _to_cepstra(spectra, self._tables, settings.remove_noise, self._noise, self._energies, batch)
+        if count:
+            heard = self._pending + self._pending_dither if settings.dither else self._pending
+            # The last frame ends in zeros.
+            signal = np.zeros(len(heard) + settings.window + LANES, np.float32)
+            np.subtract(heard[1:], single(settings.preemphasis) * heard[:-1], out=signal[: len(heard) - 1])
+            _mark_silence(self._pending[1:], settings.shift, settings.window, frames.silent)
+            _to_cepstra(signal, self._tables, self._noise, self._spectra, self._energies, frames)
         self._pending = self._pending[count * settings.shift :].copy()
         self._pending_dither = self._pending_dither[count * settings.shift :]
         return frames
@@ -131,17 +128,16 @@ def cosine_transform(settings: FrontendSettings) -> Array:
 
 @functools.lru_cache(maxsize=8)
 def _tables(settings: FrontendSettings) -> _Tables:
-    starts, weights = [], []
-    for triangle in np.repeat(mel_filters(settings), 2, axis=1):
-        starts.append(int(np.argmax(triangle > 0)))
-        used = triangle[triangle > 0]
-        weights.append(np.pad(used, (0, -len(used) % LANES)))
+    triangles = mel_filters(settings)
     return _Tables(
-        window=frozen(np.hamming(settings.window), np.float32),
-        filter_weights=frozen(np.concatenate(weights), np.float32),
-        filter_offsets=frozen(offsets([len(row) for row in weights])),
-        filter_starts=frozen(starts, np.int64),
-        cosines=frozen(np.pad(cosine_transform(settings), ((0, 0), (0, -settings.filters % LANES))), np.float32),
+        transform=new_transform(settings),
+        filter_weights=frozen(triangles[triangles > 0], np.float32),
+        filter_offsets=frozen(offsets((triangles > 0).sum(axis=1))),
+        filter_starts=frozen(np.argmax(triangles > 0, axis=1), np.int64),
+        cosines=frozen(cosine_transform(settings), np.float32),
+        shift=settings.shift,
+        remove_dc=settings.remove_dc,
+        remove_noise=settings.remove_noise,
     )
 
 
@@ -156,61 +152,43 @@ def _mark_silence(samples: Array, shift: int, window: int, silent: Array) -> Non
         silent[frame] = high - low <= _SILENT_SPAN
 
 
-@kernel
-def _cut_windows(
-    samples: Array, shift: int, preemphasis: float, remove_dc: bool, tables: _Tables, windows: Array
-) -> None:
-    size, factor = len(tables.window), np.float32(preemphasis)
-    for frame in range(len(windows)):
-        source, window = samples[frame * shift :], windows[frame]
-        present = min(size, len(source) - 1)
-        for at in range(present):
-            window[at] = source[at + 1] - factor * source[at]
-        for at in range(present, size):
-            window[at] = 0
-        mean = np.float32(_sum(window, size) / size if remove_dc else 0)
-        for at in range(size):
-            window[at] = (window[at] - mean) * tables.window[at]
+@inline
+def _filter(tables: _Tables, power: Array, energies: Array) -> Vector:
+    """Fill the mel `energies`, and return their mean log."""
+    log_sum = simd.splat(single(0), LANES)
+    for band in range(len(energies)):
+        first, energy = tables.filter_offsets[band], simd.splat(single(0), LANES)
+        for at in range(first, tables.filter_offsets[band + 1]):
+            bin_power = simd.load(power, tables.filter_starts[band] + at - first, LANES)
+            energy = simd.multiply_add(bin_power, tables.filter_weights[np.uint64(at)], energy)
+        simd.store(energies, band, energy)
+        log_sum += vector_math.log(energy + _LOG_FLOOR)
+    return log_sum / len(energies)
 
 
 @inline
-def _sum(values: Array, count: int) -> float:
-    lanes = simd.splat(np.float32(0), LANES)
-    for at in range(0, count - LANES + 1, LANES):
-        lanes += simd.load(values, at, LANES)
-    total = simd.total(lanes)
-    for at in range(count - count % LANES, count):
-        total += values[at]
-    return total
+def _store_lanes(values: Vector, scratch: Array, out: Array) -> None:
+    simd.store(scratch, 0, values)
+    for lane in range(len(out)):
+        out[lane] = scratch[0, lane]
 
 
 @kernel
 def _to_cepstra(
-    spectra: Array, tables: _Tables, remove_noise: bool, noise: NoiseTracker, energies: Array, out: Frames
+    signal: Array, tables: _Tables, noise: NoiseTracker, spectra: Spectra, energies: Array, out: Frames
 ) -> None:
-    filters = len(tables.filter_starts)
-    for frame in range(len(out.silent)):
-        for band in range(filters):
-            first, power = tables.filter_offsets[band], simd.splat(np.float32(0), LANES)
-            for at in range(first, tables.filter_offsets[band + 1], LANES):
-                parts = simd.load(spectra, (frame, tables.filter_starts[band] + at - first), LANES)
-                power = simd.multiply_add(parts * parts, simd.load(tables.filter_weights, at, LANES), power)
-            energies[band] = simd.total(power)
-
-        log_sum = simd.splat(np.float32(0), LANES)
-        for band in range(filters, len(energies)):
-            energies[band] = 1
-        for band in range(0, len(energies), LANES):
-            log_sum += vector_math.log(simd.load(energies, band, LANES) + _LOG_FLOOR)
-        out.loudness[frame] = simd.total(log_sum) / filters
-
-        # Digital silence says nothing about the room, and the noise estimate would take seconds to recover.
-        if remove_noise and not out.silent[frame]:
-            suppress_noise(noise, energies)
-        for band in range(0, len(energies), LANES):
+    for first in range(0, len(out.silent), LANES):
+        count, rest = min(LANES, len(out.silent) - first), signal[first * tables.shift :]
+        power_spectra(rest, tables.shift, count, tables.remove_dc, tables.transform, spectra)
+        _store_lanes(_filter(tables, spectra.power, energies), spectra.tile, out.loudness[first : first + count])
+        for lane in range(count):
+            # Digital silence says nothing about the room, and the noise estimate would take seconds to recover.
+            if tables.remove_noise and not out.silent[first + lane]:
+                suppress_noise(noise, energies[:, lane])
+        for band in range(len(energies)):
             simd.store(energies, band, vector_math.log(simd.load(energies, band, LANES) + _LOG_FLOOR))
         for order in range(len(tables.cosines)):
-            products = simd.splat(np.float32(0), LANES)
-            for band in range(0, len(energies), LANES):
-                products += simd.load(energies, band, LANES) * simd.load(tables.cosines, (order, band), LANES)
-            out.values[frame, order] = simd.total(products)
+            cepstrum = simd.splat(single(0), LANES)
+            for band in range(len(energies)):
+                cepstrum = simd.multiply_add(simd.load(energies, band, LANES), tables.cosines[order, band], cepstrum)
+            _store_lanes(cepstrum, spectra.tile, out.values[first : first + count, order])

@@ -47,15 +47,24 @@ def stacked_size(cepstra: int) -> int:
 
 
 def to_features(settings: FrontendSettings, stacked: Array, mean: Array, cepstral_map: Array | None = None) -> Array:
-    """Rows of a `DeltaStream`, less the cepstral `mean` and mapped, as the model's streams side by side."""
+    """Rows of a `DeltaStream`, less the cepstral `mean` and mapped, as the model's streams side by side.
+
+    A stack of maps gives a stack of results.
+    """
     centred = stacked.copy()
     centred[:, : settings.cepstra] -= mean
     if cepstral_map is not None:
-        centred = (centred.reshape(-1, settings.cepstra) @ cepstral_map.T).reshape(centred.shape)
+        mapped = centred.reshape(-1, settings.cepstra) @ np.ascontiguousarray(cepstral_map.mT)
+        centred = mapped.reshape(*cepstral_map.shape[:-2], *centred.shape)
     columns, lda = _layout(settings)
     if settings.lda:
-        centred = centred[:, : lda.shape[1]] @ lda.T
-    return centred.take(columns, axis=1)
+        centred = centred[..., : lda.shape[1]] @ lda.T
+    return centred.take(columns, axis=-1)
+
+
+def feature_columns(settings: FrontendSettings) -> Array:
+    """For each dimension of the features, its column in a row of a `DeltaStream`, or of the LDA's result."""
+    return _layout(settings)[0]
 
 
 @functools.lru_cache(maxsize=8)

@@ -1,4 +1,4 @@
-"""Normalisation of the cepstral mean and the vocal tract's length, from the frames in and near speech.
+"""Normalisation of the cepstral mean and the voice, from the frames in and near speech.
 
 Long pauses are left out of the mean, or it would become the room's and not the speaker's. Where no
 frame is near speech there is no mean, and all frames count as silent: steady noise yields no words.
@@ -13,7 +13,7 @@ from ..common.kernel import kernel
 from .cepstra import Frames, joined, no_frames
 from .features import stacked_size, to_features
 from .settings import FrontendSettings
-from .warping import Warper
+from .voice import Voice, VoiceFitter
 
 # Near speech, loudness spans this much (in natural-log units: 7 dB) within _RECENT_SECONDS.
 _SPEECH_SPAN = 1.6
@@ -23,8 +23,9 @@ _EDGE_FRAMES = 3
 _BATCH_SECONDS = 30.0
 _RUNNING_SECONDS = 20.0
 _INITIAL_MEAN_FRAMES = 10
-# The warp is judged on every so many frames of speech; live, again when these have grown by a share.
-_WARP_STRIDE, _WARP_GROWTH = 4, 0.1
+# Live, every so many frames of speech are kept for fitting the voice. That is done again when the speech has
+# doubled, or grown by so many seconds.
+_VOICE_STRIDE, _REFIT_SECONDS = 2, 3.0
 
 
 class Features(NamedTuple):
@@ -57,11 +58,17 @@ def _mean(settings: FrontendSettings, total: Array, count: float) -> Array:
     return (total / count if count and settings.cmn != "none" else np.zeros_like(total)).astype(np.float32)
 
 
+def _normalised(settings: FrontendSettings, stacked: Array, mean: Array, voice: Voice | None) -> Array:
+    if voice is None:
+        return to_features(settings, stacked, mean)
+    return to_features(settings, stacked, mean + voice.offset, voice.matrix)
+
+
 class BatchNormaliser:
     """Each half minute is normalised together with its neighbours: up to a minute, that is the whole input."""
 
-    def __init__(self, settings: FrontendSettings, warper: Warper | None = None) -> None:
-        self._settings, self._warper = settings, warper
+    def __init__(self, settings: FrontendSettings, fitter: VoiceFitter | None = None) -> None:
+        self._settings, self._fitter = settings, fitter
         self._gate = _SpeechGate(settings)
         self._size = settings.frames(_BATCH_SECONDS)
         self._waiting = [no_frames(stacked_size(settings.cepstra))]
@@ -87,17 +94,17 @@ class BatchNormaliser:
         previous, self._unsent = self._unsent, batch
         if previous is None:
             return []
-        settings, warper, speech = self._settings, self._warper, np.concatenate(self._speech)
+        settings, speech = self._settings, np.concatenate(self._speech)
         mean = _mean(settings, speech[:, : settings.cepstra].sum(axis=0, dtype=float), len(speech))
-        warp = warper.choose(warper.fits(speech[::_WARP_STRIDE], mean)) if warper else None
-        return [Features(to_features(settings, previous.values, mean, warp), previous.silent | (not len(speech)))]
+        voice = self._fitter(speech, mean, len(speech)) if self._fitter else None
+        return [Features(_normalised(settings, previous.values, mean, voice), previous.silent | (not len(speech)))]
 
 
 class RunningNormaliser:
     """From the speech so far, forgetting what is older than about _RUNNING_SECONDS."""
 
-    def __init__(self, settings: FrontendSettings, warper: Warper | None = None) -> None:
-        self._settings, self._warper = settings, warper
+    def __init__(self, settings: FrontendSettings, fitter: VoiceFitter | None = None) -> None:
+        self._settings, self._fitter = settings, fitter
         self._gate = _SpeechGate(settings)
         self._memory = settings.frames(_RUNNING_SECONDS)
         self._count = float(_INITIAL_MEAN_FRAMES if settings.initial_mean else 0)
@@ -105,7 +112,7 @@ class RunningNormaliser:
         self._total[: len(settings.initial_mean)] = np.multiply(settings.initial_mean, self._count)
         self._sampled = np.zeros((0, stacked_size(settings.cepstra)), np.float32)
         self._unjudged = 0
-        self._warp: Array | None = None
+        self._voice: Voice | None = None
         # How many frames of speech the mean rests on.
         self.evidence = 0
 
@@ -115,15 +122,22 @@ class RunningNormaliser:
         self._total = (self._total + speech[:, : settings.cepstra].sum(axis=0, dtype=float)) * kept
         self._count = (self._count + len(speech)) * kept
         self.evidence = min(self.evidence + len(speech), self._memory)
-        if self._warper and len(speech):
-            self._sampled = np.concatenate([self._sampled, speech[::_WARP_STRIDE]])[-self._memory // _WARP_STRIDE :]
+        if self._fitter and len(speech):
+            self._sampled = np.concatenate([self._sampled, speech[::_VOICE_STRIDE]])[-self._memory // _VOICE_STRIDE :]
             self._unjudged += len(speech)
-            if self._unjudged > _WARP_GROWTH * self.evidence:
-                fits = self._warper.fits(self._sampled, _mean(settings, self._total, self._count))
-                self._warp, self._unjudged = self._warper.choose(fits), 0
+            if self._unjudged > min(self.evidence / 2, settings.frames(_REFIT_SECONDS)):
+                self.refit()
+
+    def refit(self) -> None:
+        """Fit the voice to all the speech so far."""
+        if self._fitter and self._unjudged:
+            self._voice = self._fitter(self._sampled, _mean(self._settings, self._total, self._count), self.evidence)
+            self._unjudged = 0
 
     def apply(self, frames: Frames) -> Features:
-        values = to_features(self._settings, frames.values, _mean(self._settings, self._total, self._count), self._warp)
+        values = _normalised(
+            self._settings, frames.values, _mean(self._settings, self._total, self._count), self._voice
+        )
         return Features(values, frames.silent | (not self.evidence))
 
 

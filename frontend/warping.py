@@ -10,14 +10,20 @@ import numpy as np
 from ..common.arrays import Array
 from .cepstra import cosine_transform, filter_edges, to_mel
 from .features import to_features
+from .nearest import density_terms, in_whole_spans, log_densities
 from .settings import FrontendSettings
 
 _LOG_SCALES = 0.04 * np.arange(-4, 6)
 # Above this share of the filters' range the scaling fades, so that the top of the band stays put.
 _KNEE = 0.73
 # What a log scale of 0.1 costs. It keeps a word or two of speech from choosing an extreme.
-_PRIOR_COST = 5.0
-_MOST_FRAMES = 200
+_PRIOR_COST = 20.0
+_MOST_FRAMES = 160
+
+
+def spread_evenly(rows: Array, most: int) -> Array:
+    count = min(len(rows), most)
+    return rows[np.arange(count) * len(rows) // max(count, 1)]
 
 
 class Warper:
@@ -25,22 +31,21 @@ class Warper:
         """`means` and `variances`, [Gaussians, dimensions], are the rough model."""
         self._settings = settings
         self.maps = np.stack([_cepstral_map(settings, scale) for scale in np.exp(_LOG_SCALES)]).astype(np.float32)
-        self._terms = np.hstack([-0.5 / variances, means / variances]).astype(np.float32)
-        self._constants = -0.5 * (means**2 / variances + np.log(variances)).sum(axis=1, dtype=np.float32)
+        self._terms = in_whole_spans(density_terms(means, variances))
 
-    def fits(self, stacked: Array, mean: Array) -> Array:
-        """For each of `maps`, the log likelihood of rows of a `DeltaStream`."""
+    def _fits(self, stacked: Array, mean: Array) -> Array:
+        """For each of `maps`, the mean log likelihood of rows of a `DeltaStream`."""
         if len(stacked) < 2:
             return np.zeros(len(self.maps))
-        stacked, frames = stacked[:: -(-len(stacked) // _MOST_FRAMES)], len(stacked)
-        x = np.stack([to_features(self._settings, stacked, mean, cepstral_map) for cepstral_map in self.maps])
-        rows = np.concatenate([x * x, x], axis=2).reshape(-1, self._terms.shape[1])
-        best = (self._terms @ rows.T + self._constants[:, None]).max(axis=0).reshape(len(x), -1)
+        stacked = spread_evenly(stacked, _MOST_FRAMES)
+        x = to_features(self._settings, stacked, mean, self.maps)
+        best = log_densities(self._terms, x.reshape(-1, x.shape[2])).max(axis=1).reshape(len(x), -1)
         # A map that merely shrinks the features would fit any Gaussian better; this term is its Jacobian.
-        return frames * (best.mean(axis=1, dtype=float) + np.log(x.std(axis=1) + 1e-6).sum(axis=1))
+        return best.mean(axis=1, dtype=float) + np.log(x.std(axis=1) + 1e-6).sum(axis=1)
 
-    def choose(self, fits: Array) -> Array:
-        return self.maps[np.argmax(fits - _PRIOR_COST * (_LOG_SCALES / 0.1) ** 2)]
+    def choose(self, stacked: Array, mean: Array, frames: int) -> Array:
+        """The best map for rows that stand for so many `frames`."""
+        return self.maps[np.argmax(frames * self._fits(stacked, mean) - _PRIOR_COST * (_LOG_SCALES / 0.1) ** 2)]
 
 
 def _cepstral_map(settings: FrontendSettings, scale: float) -> Array:

@@ -21,9 +21,11 @@ NO_STATE = -1
 # The last state is a sentinel that closes the arcs of the one before.
 STATE = np.dtype([("first_arc", "u4"), ("backoff_state", "i4"), ("backoff", "f4"), ("final", "f4")])
 WORD_ARC = np.dtype([("pronunciation", "u4"), ("score", "f4"), ("next_state", "u4")])
-# A summary of RUN_LENGTH consecutive arcs lets a scan for the best score jump over them.
-RUN_LENGTH = 32
-RUN = np.dtype([("last_pronunciation", "u4"), ("best_score", "f4")])
+# A state's arcs with the same first `depth` phones are a slice. One of SPLIT_FROM arcs or more is listed in parts,
+# so that the search need not read it: a part for the words that end there (END_OF_WORD), and one for each next phone.
+# No two such slices start within SPLIT_FROM arcs, so `first_split[depth, first arc // SPLIT_FROM]` finds the list.
+SPLIT = np.dtype([("stop", "u4"), ("best_score", "f4"), ("phone", "u4")])
+SPLIT_FROM, SPLIT_DEPTHS, END_OF_WORD = 32, 4, 255
 _MAX_ARCS = 2**31 - 2**16
 
 
@@ -44,7 +46,8 @@ class WordGraph:
     phones: Array
     states: Array
     arcs: Array
-    runs: Array
+    splits: Array
+    first_split: Array
     start: int
 
     @cached_property
@@ -65,7 +68,7 @@ class WordGraph:
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Array]) -> Self:
-        names = ("spellings", "word_of", "phone_offsets", "phones", "states", "arcs", "runs")
+        names = ("spellings", "word_of", "phone_offsets", "phones", "states", "arcs", "splits", "first_split")
         return cls(**{name: arrays[name] for name in names}, start=int(arrays["start"][0]))
 
 
@@ -92,23 +95,48 @@ def build_graph(
     table = records(WORD_ARC, pronunciation=pronunciation, score=arcs.score[origin], next_state=arcs.target[origin])
 
     backoff_state, backoff_score = backoff or (np.full(len(final), NO_STATE), np.zeros(len(final)))
-    whole_runs = table[: len(table) - len(table) % RUN_LENGTH].reshape(-1, RUN_LENGTH)
+    phone_offsets = frozen(offsets([len(spoken[number][0]) for number in by_phones]), np.int32)
+    phones = np.frombuffer(b"".join(spoken[number][0] for number in by_phones), np.uint8)
+    first_arc = offsets(np.bincount(arcs.source[origin], minlength=len(final)))
+    splits, first_split = _split_slices(table, first_arc, phone_offsets, phones)
     return WordGraph(
         spellings=pack_strings(words),
         word_of=frozen([spoken[number][1] for number in by_phones], np.int32),
-        phone_offsets=frozen(offsets([len(spoken[number][0]) for number in by_phones]), np.int32),
-        phones=np.frombuffer(b"".join(spoken[number][0] for number in by_phones), np.uint8),
+        phone_offsets=phone_offsets,
+        phones=phones,
         states=records(
             STATE,
-            first_arc=offsets(np.bincount(arcs.source[origin], minlength=len(final))),
+            first_arc=first_arc,
             backoff_state=np.append(backoff_state, NO_STATE),
             backoff=np.append(backoff_score, 0),
             final=np.append(final, IMPOSSIBLE),
         ),
         arcs=table,
-        runs=records(RUN, last_pronunciation=whole_runs["pronunciation"][:, -1], best_score=whole_runs["score"].max(1)),
+        splits=splits,
+        first_split=first_split,
         start=start,
     )
+
+
+def _split_slices(arcs: Array, first_arc: Array, phone_offsets: Array, phones: Array) -> tuple[Array, Array]:
+    """The parts of all long slices, and the table that finds them."""
+    first_split, levels = np.zeros((SPLIT_DEPTHS, len(arcs) // SPLIT_FROM + 1), np.uint32), list[Array]()
+    starts, lengths = first_arc[:-1], np.diff(first_arc)
+    for depth in range(SPLIT_DEPTHS):
+        starts, lengths = starts[lengths >= SPLIT_FROM], lengths[lengths >= SPLIT_FROM]
+        places = phone_offsets[:-1] + depth
+        next_phones = np.where(places < phone_offsets[1:], phones.take(places, mode="clip"), END_OF_WORD)
+        members, first_members = spans(starts, lengths), offsets(lengths)[:-1]
+        phone = next_phones[arcs["pronunciation"][members]]
+        begins_part = np.diff(phone, prepend=phone[:1]) != 0
+        begins_part[first_members] = True
+        parts = np.flatnonzero(begins_part)
+        first_split[depth, starts // SPLIT_FROM] = sum(map(len, levels)) + np.searchsorted(parts, first_members)
+        starts, lengths = members[parts], np.diff(parts, append=len(members))
+        best = np.maximum.reduceat(arcs["score"][members], parts)
+        levels.append(records(SPLIT, stop=starts + lengths, best_score=best, phone=phone[parts]))
+        lengths[phone[parts] == END_OF_WORD] = 0
+    return frozen(np.concatenate(levels)), frozen(first_split)
 
 
 def sequence_graph(words: Sequence[str], pronunciations: Mapping[str, Sequence[Pronunciation]]) -> WordGraph:
@@ -158,7 +186,9 @@ def ngram_graph(model: NgramModel, pronunciations: Sequence[Sequence[Pronunciati
         start = int(state_of[1][start_word])
     else:
         start = len(final)
-        backoff_state, backoff, final = (np.append(backoff_state, 0), np.append(backoff, 0), np.append(final, final[0]))
+        backoff_state = np.append(backoff_state, 0)
+        backoff = np.append(backoff, 0)
+        final = np.append(final, final[0])
     numbers = np.flatnonzero(usable).tolist()
     return build_graph(
         [model.words[number] for number in numbers],

@@ -1,33 +1,25 @@
-"""Feature-space maximum-likelihood linear regression (Gales, 1998), one full matrix for each stream.
+"""A speaker's fMLLR transform from aligned frames: one full matrix for each stream.
 
-It maximises  frames * log|det A| - 1/2 sum over rows d of (w_d G_d w_d - 2 w_d k_d),  for W = [A b].
 Imaginary frames drawn from the model join the real ones. They favour the identity, so little speech
 gives a small change and no threshold is needed.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
+from ..common.affine import Sums, expected_sums, likeliest_map, sums_of
 from ..common.arrays import Array, frozen
+from .mixtures import least_sound_variances
 from .model import AcousticModel
 from .posteriors import PosteriorModel
 from .speaker_transform import SpeakerTransform
 
-_PRIOR_FRAMES_PER_DIMENSION = 10
+_PRIOR_FRAMES_PER_DIMENSION = 20
 _PRIOR_GAUSSIANS = 4096
 _SWEEPS = 10
 
 
-class _Sums(NamedTuple):
-    quadratic: Array  # G: [dimensions, dimensions + 1, dimensions + 1]
-    linear: Array  # k: [dimensions, dimensions + 1]
-
-
-def _sums(points: Array, precisions: Array, pulls: Array) -> _Sums:
-    """For each point, `precisions` sums 1/variance over its Gaussians, and `pulls` sums mean/variance."""
-    extended = np.column_stack([points, np.ones(len(points))])
-    return _Sums(np.stack([extended.T @ (extended * column[:, None]) for column in precisions.T]), pulls.T @ extended)
+def _extended(points: Array) -> Array:
+    return np.column_stack([points, np.ones(len(points))])
 
 
 class FmllrModel:
@@ -42,15 +34,10 @@ class FmllrModel:
             means, variances = (
                 a[:, :, dimensions].reshape(-1, a[0, 0, dimensions].size) for a in (mixtures.means, mixtures.variances)
             )
-            # A collapsed Gaussian would outweigh all the others.
-            chances = mixtures.shares(stream=stream).ravel() * np.all(
-                variances >= 0.02 * np.median(variances, axis=0), axis=1
-            )
+            is_sound = np.all(variances >= least_sound_variances(variances), axis=1)
+            chances = mixtures.shares(stream=stream).ravel() * is_sound
             drawn = random.choice(len(means), _PRIOR_GAUSSIANS, p=chances / chances.sum())
-            means, variances = means[drawn].astype(np.float64), variances[drawn]
-            sums, diagonal = _sums(means, 1 / variances, means / variances), np.arange(means.shape[1])
-            sums.quadratic[:, diagonal, diagonal] += (1 / variances).T @ variances
-            self.priors.append(_Sums(sums.quadratic / len(drawn), sums.linear / len(drawn)))
+            self.priors.append(expected_sums(_extended(means[drawn]), variances[drawn]))
 
 
 class FmllrStatistics:
@@ -58,7 +45,7 @@ class FmllrStatistics:
 
     def __init__(self, shared: FmllrModel) -> None:
         self._shared = shared
-        self._sums = [_Sums(*map(np.zeros_like, prior)) for prior in shared.priors]
+        self._sums = [Sums(*map(np.zeros_like, prior)) for prior in shared.priors]
         self.frames = 0.0
 
     def add(self, features: Array, adapted: Array, senones: Array, weights: Array) -> None:
@@ -70,8 +57,7 @@ class FmllrStatistics:
             precisions = (share * weights[frame])[:, None] / mixtures.variances[index]
             starts = np.searchsorted(frame, np.arange(len(features)))
             by_frame = (np.add.reduceat(terms, starts) for terms in (precisions, precisions * mixtures.means[index]))
-            for total, more in zip(self._sums[stream], _sums(features[:, dimensions], *by_frame), strict=True):
-                total += more
+            self._sums[stream] = self._sums[stream].plus(sums_of(_extended(features[:, dimensions]), *by_frame))
         self.frames += float(weights.sum())
 
     def estimate(self) -> SpeakerTransform:
@@ -79,19 +65,6 @@ class FmllrStatistics:
         matrix = np.zeros((model.tying.dimensions, model.tying.dimensions + 1))
         for dimensions, seen, prior in zip(model.tying.streams, self._sums, self._shared.priors, strict=True):
             extra = _PRIOR_FRAMES_PER_DIMENSION * len(prior.linear)
-            sums = _Sums(seen.quadratic + extra * prior.quadratic, seen.linear + extra * prior.linear)
-            block = _maximise(sums, self.frames + extra)
+            block = likeliest_map(seen.plus(prior, extra), self.frames + extra, _SWEEPS)
             matrix[dimensions, dimensions], matrix[dimensions, -1] = block[:, :-1], block[:, -1]
         return SpeakerTransform(frozen(matrix, np.float32), model.phones.digest)
-
-
-def _maximise(sums: _Sums, frames: float) -> Array:
-    """Each row in turn has a closed form, given the cofactors that the other rows fix."""
-    size = len(sums.linear)
-    transform, inverses = np.eye(size, size + 1), np.linalg.pinv(sums.quadratic, hermitian=True)
-    for _ in range(_SWEEPS):
-        for row, (inverse, linear) in enumerate(zip(inverses, sums.linear, strict=True)):
-            cofactors = np.append(np.linalg.inv(transform[:, :-1])[:, row], 0)
-            a, b = cofactors @ inverse @ cofactors, cofactors @ inverse @ linear
-            transform[row] = inverse @ ((np.sqrt(b * b + 4 * a * frames) - b) / (2 * a) * cofactors + linear)
-    return transform

@@ -78,6 +78,18 @@ class Mixtures:
         np.add.at(totals, self.tying.codebook_of, used)
         return totals
 
+    def moments(self) -> tuple[Array, Array]:
+        """[senones, dimensions]: the means and variances of whole mixtures."""
+        means, squares = np.zeros((2, self.tying.senones, self.tying.dimensions))
+        by_codebook = np.argsort(self.tying.codebook_of, kind="stable")
+        for codebook, senones in enumerate(np.split(by_codebook, np.cumsum(np.bincount(self.tying.codebook_of))[:-1])):
+            own = self.means[codebook].astype(np.float64)
+            shares = self.weights[senones] / self.weights[senones].sum(axis=2, keepdims=True, dtype=np.float64)
+            for number, stream in enumerate(self.tying.streams):
+                means[senones, stream] = shares[:, number] @ own[:, stream]
+                squares[senones, stream] = shares[:, number] @ (own**2 + self.variances[codebook])[:, stream]
+        return means.astype(np.float32), np.maximum(squares - means**2, VARIANCE_FLOOR).astype(np.float32)
+
 
 def check_codebook_size(size: int) -> None:
     require(0 < size <= MAX_GAUSSIANS_PER_CODEBOOK, f"a codebook needs 1 to {MAX_GAUSSIANS_PER_CODEBOOK} Gaussians")
@@ -91,6 +103,11 @@ def checked_gaussians(
     if variances.size and variances.min() < np.float32(VARIANCE_FLOOR):
         variances = np.maximum(variances, np.float32(VARIANCE_FLOOR))
     return frozen(means, np.float32), frozen(variances, np.float32)
+
+
+def least_sound_variances(variances: Array) -> Array:
+    """Over the first axis. A narrower Gaussian has collapsed, and would outweigh all the others in a fit."""
+    return 0.02 * np.median(variances, axis=0)
 
 
 def log_normalisers(variances: Array) -> Array:

@@ -51,20 +51,18 @@ class AcousticModel:
         arrays = [self.tying.codebook_of, self.occupancy, *(self.parameters[name] for name in sorted(self.parameters))]
         return cache.digest(self.frontend, self.phones.digest, dict(self.noises), self.scorer_kind, *arrays)
 
-    def rough_gaussians(self) -> tuple[Array, Array]:
-        """The mean and variance of each context-independent senone."""
+    def sketch(self) -> dict[str, Array]:
+        """Each senone as one Gaussian; which senones are speech; and which are context-independent."""
 
         def build() -> dict[str, Array]:
-            mixtures, senones = self.mixtures, np.unique(self.phones.senones[: len(self.phones.names)])
-            shares = np.repeat(mixtures.weights[senones], self.tying.stream_sizes, axis=1).transpose(0, 2, 1)
-            shares /= shares.sum(axis=1, keepdims=True)
-            means, variances = (a[self.tying.codebook_of[senones]] for a in (mixtures.means, mixtures.variances))
-            mean = (shares * means).sum(axis=1)
-            return {"means": mean, "variances": (shares * (variances + (means - mean[:, None]) ** 2)).sum(axis=1)}
+            phones = self.phones
+            means, variances = self.mixtures.moments()
+            is_speech = ~phones.is_filler[phones.senone_owners(len(means))[0]]
+            independent = np.unique(phones.senones[: len(phones.names)])
+            return {"means": means, "variances": variances, "is_speech": is_speech, "independent": independent}
 
-        # The cache spares a compressed model from being expanded at every start.
-        rough = build() if self.scorer_kind == BASELINE else cache.cached(build, [self.digest])
-        return rough["means"], rough["variances"]
+        # The cache also spares a compressed model from being expanded at every start.
+        return cache.cached(build, [self.digest])
 
     def scorer(self, top_n: int = 0) -> Scorer:
         return scorer_class(self.scorer_kind)(self.tying, self.parameters, top_n)

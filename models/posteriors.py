@@ -65,10 +65,8 @@ def _log_densities(
             for gaussian in range(len(logs)):
                 logs[gaussian] = constants[codebook, stream, gaussian]
             for dimension in range(first_dimension[stream], first_dimension[stream + 1]):
-                x, mean, scale = (
-                    features[frame, dimension],
-                    means[codebook, dimension],
-                    half_precisions[codebook, dimension],
-                )
+                x = features[frame, dimension]
+                mean = means[codebook, dimension]
+                scale = half_precisions[codebook, dimension]
                 for gaussian in range(len(logs)):
                     logs[gaussian] -= (x - mean[gaussian]) * (x - mean[gaussian]) * scale[gaussian]

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..common.arrays import Array, frozen
 from ..common.kernel import kernel
-from .mixtures import VARIANCE_FLOOR, Mixtures
+from .mixtures import VARIANCE_FLOOR, Mixtures, least_sound_variances
 from .posteriors import Responsibilities
 from .training_options import TrainingOptions
 
@@ -53,7 +53,9 @@ class Accumulator:
 
     def expected_log_likelihood(self, mixtures: Mixtures) -> float:
         """EM's auxiliary function, but for a constant. If it rises, so does the likelihood."""
-        frames, means, variances = self.frames(), mixtures.means.astype(float), mixtures.variances.astype(float)
+        frames = self.frames()
+        means = mixtures.means.astype(float)
+        variances = mixtures.variances.astype(float)
         spread = (self.squares - 2 * means * self.sums + frames * means**2) / variances
         log_weights = np.log(np.maximum(mixtures.weights, 1e-38), dtype=float)
         return float((self.counts * log_weights).sum() - 0.5 * (spread + frames * np.log(variances)).sum())
@@ -83,8 +85,7 @@ def _mapped_means(old: Mixtures, own: Accumulator) -> Array:
             seen, sums, mean, variance = (
                 a[:, :, dimension].ravel() for a in (frames, own.sums, old.means, old.variances)
             )
-            # A collapsed Gaussian would outweigh all the others.
-            precision = 1 / np.maximum(variance, 0.02 * np.median(variance))
+            precision = 1 / np.maximum(variance, least_sound_variances(variance))
             normal = extended.T @ (extended * ((seen + prior) * precision)[:, None])
             row = np.linalg.lstsq(normal, extended.T @ ((sums - seen * mean) * precision), rcond=None)[0]
             means[:, :, dimension] += (extended @ row).reshape(means.shape[:2])
@@ -93,7 +94,9 @@ def _mapped_means(old: Mixtures, own: Accumulator) -> Array:
 
 def _step(old: Mixtures, own: Accumulator, rival: Accumulator, h: float, options: TrainingOptions) -> Mixtures:
     prior = max(options.prior_frames, _LEAST_PRIOR)
-    inertia, frames, shrink = h * rival.frames() + prior, own.frames() + prior, _RIVAL_SHRINK if h else _PLAIN_SHRINK
+    inertia = h * rival.frames() + prior
+    frames = own.frames() + prior
+    shrink = _RIVAL_SHRINK if h else _PLAIN_SHRINK
     sums = own.sums - h * rival.sums + inertia * old.means
     squares = own.squares - h * rival.squares + inertia * (old.variances + old.means.astype(float) ** 2)
     means = sums / frames if options.means else old.means
@@ -121,12 +124,10 @@ def _accumulate(
     squares: Array,
 ) -> None:
     for entry in range(len(found.share)):
-        frame, stream, gaussian, share = (
-            found.frame[entry],
-            found.stream[entry],
-            found.gaussian[entry],
-            np.float64(found.share[entry]),
-        )
+        frame = found.frame[entry]
+        stream = found.stream[entry]
+        gaussian = found.gaussian[entry]
+        share = np.float64(found.share[entry])
         counts[senones[frame], stream, gaussian] += share
         codebook = codebook_of[senones[frame]]
         for dimension in range(first_dimension[stream], first_dimension[stream + 1]):

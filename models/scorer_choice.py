@@ -11,8 +11,11 @@ from ..common.options import Options, option
 from .compression import METHODS, compress, method_digest
 from .mixtures import MAX_GAUSSIANS_PER_CODEBOOK
 from .model import BASELINE, AcousticModel
-from .scorers import SCORERS
+from .scorers import SCORERS, integer, scorer_class
 from .scorers.interface import Scorer
+from .scorers.roughen import RoughenedIntegerScorer
+
+_INTEGER, _ROUGHENED = "integer", "roughen"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,22 +24,31 @@ class ScorerOptions(Options):
     top_n: int = option(0, "Gaussians of a codebook that enter each sum; 0 for all.", 0, MAX_GAUSSIANS_PER_CODEBOOK)
 
 
-def choose_scorer(model: AcousticModel, table: Mapping[str, Any], tied_top_n: int) -> tuple[AcousticModel, Scorer]:
+def choose_scorer(model: AcousticModel, table: Mapping[str, Any]) -> tuple[AcousticModel, Scorer]:
     """The model to decode with, compressed now if the table asks for that, and its scorer."""
-    settings = {"top_n": 0 if model.tying.is_continuous else tied_top_n}
+    settings: dict[str, Any] = {} if model.tying.is_continuous else {"top_n": integer.TOP_N}
     settings |= {key.replace("-", "_"): value for key, value in table.items()}
     own = {key: settings.pop(key) for key in ScorerOptions.__dataclass_fields__ if key in settings}
     options = ScorerOptions.from_mapping(own)
-    kinds = [BASELINE, *(kind for kind in METHODS if kind in SCORERS)]
-    if options.kind and options.kind not in kinds:
-        raise ConfigError(f"unknown scorer '{options.kind}'; {suggestion(options.kind, kinds)}")
-    if options.kind in ("", BASELINE):
+    if options.kind and options.kind not in SCORERS:
+        raise ConfigError(f"unknown scorer '{options.kind}'; {suggestion(options.kind, SCORERS)}")
+    if options.kind not in METHODS:
         ScorerOptions.from_mapping(settings)
-    if options.kind == BASELINE != model.scorer_kind:
-        model = model.with_mixtures(model.mixtures)
-    elif options.kind and (settings or options.kind != model.scorer_kind):
+        if options.kind and model.scorer_kind != BASELINE:
+            model = model.with_mixtures(model.mixtures)
+    elif settings or options.kind != model.scorer_kind:
         model = _compressed(model, options.kind, settings)
-    return model, model.scorer(options.top_n)
+    return model, _scorer_class(model, options)(model.tying, model.parameters, options.top_n)
+
+
+def _scorer_class(model: AcousticModel, options: ScorerOptions) -> type[Scorer]:
+    """Plain and roughened models are scored in integers where that can be done, unless the baseline is asked for."""
+    if options.kind == _INTEGER:
+        return integer.IntegerScorer
+    is_free = options.kind != BASELINE and model.scorer_kind in (BASELINE, _ROUGHENED)
+    if not is_free or options.top_n != integer.TOP_N or not integer.suits(model.tying, model.parameters["means"]):
+        return scorer_class(model.scorer_kind)
+    return integer.IntegerScorer if model.scorer_kind == BASELINE else RoughenedIntegerScorer
 
 
 def _compressed(model: AcousticModel, kind: str, settings: Mapping[str, Any]) -> AcousticModel:

@@ -25,7 +25,7 @@ PEERS: dict[str, dict[str, Any]] = {
     "pocketsphinx:tight": _ONE_PASS | _TIGHT,
     "pocketsphinx:tight-ds2": _ONE_PASS | _TIGHT | {"ds": 2, "topn": 2},
 }
-_NARROW = {"beam": 56, "min_hmms": 0, "max_hmms": 300}
+_NARROW = {"beam": 52, "min_hmms": 0, "max_hmms": 250}
 OURS: dict[str, dict[str, Any]] = {
     **{preset: {"preset": preset} for preset in ("fast", "default", "accurate")},
     "fast:narrow": {"preset": "fast", "search": _NARROW},

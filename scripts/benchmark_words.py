@@ -52,7 +52,9 @@ def main() -> None:
         f"{np.mean(np.array(gaps) <= 0.05):.1%} of {len(gaps)} aligned word starts are within 50 ms of PocketSphinx's"
     )
 
-    recognizer, peer, utterances = (Recognizer(), pocketsphinx.Decoder(loglevel="FATAL"), read_test_set(arguments.set))
+    recognizer = Recognizer()
+    peer = pocketsphinx.Decoder(loglevel="FATAL")
+    utterances = read_test_set(arguments.set)
     own = [(u.text or "", [(w.word, w.confidence) for w in recognizer.transcribe(u.audio).words]) for u in utterances]
     print(f"Lexitree: ROC AUC {auc(own):.3f}", flush=True)
     other = [(u.text or "", [(word, prob) for word, _, prob in peer_words(peer, u.audio.path)]) for u in utterances]

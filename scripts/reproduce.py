@@ -212,7 +212,8 @@ def shortening(lab: Lab, continuous: Path) -> None:
 
 
 def selection(lab: Lab, continuous: Path) -> None:
-    one, two = ("select --variant state --codewords 12", "select --variant state --codewords 6 --second-level 32")
+    one = "select --variant state --codewords 12"
+    two = "select --variant state --codewords 6 --second-level 32"
     variants: dict[str, str | Path] = {
         "state, one level": one,
         "state, one level, shortlist": f"{one} --shortlist 12",

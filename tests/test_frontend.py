@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from lexitree.common.errors import LexitreeError
 from lexitree.decoder.inputs import features_of
-from lexitree.frontend.cepstra import CepstrumStream, cosine_transform, filter_edges, joined
+from lexitree.frontend.cepstra import CepstrumStream, cosine_transform, filter_edges, joined, mel_filters
 from lexitree.frontend.features import DeltaStream, to_features
 from lexitree.frontend.normalisation import joined_features
 from lexitree.frontend.settings import FrontendSettings
@@ -71,6 +71,16 @@ def test_plain_cepstra_match_python_speech_features(noisy):
     )
 
 
+@pytest.mark.parametrize(("seconds", "size"), [(0.004, 64), (0.01, 1024), (0.025625, 512), (0.032, 512)])
+def test_cepstra_match_a_plain_transform(seconds, size, noisy):
+    settings = FrontendSettings(window_seconds=seconds, fft_size=size, frame_rate=250, filters=4, remove_dc=True)
+    emphasised = noisy[1:] - 0.97 * noisy[:-1]
+    windows = np.lib.stride_tricks.sliding_window_view(emphasised, settings.window)[63::64]
+    spectra = np.fft.rfft((windows - windows.mean(axis=1, keepdims=True)) * np.hamming(settings.window), size)
+    expected = np.log(np.abs(spectra[:, :-1]) ** 2 @ mel_filters(settings).T + 1e-4) @ cosine_transform(settings).T
+    np.testing.assert_allclose(run(CepstrumStream(settings), noisy).values[1:][: len(expected)], expected, atol=1e-3)
+
+
 @given(cuts=st.lists(st.integers(0, 9000), max_size=12))
 def test_any_chunking_gives_identical_frames(cuts, samples):
     settings = FrontendSettings(dither=True, remove_noise=True)
@@ -111,7 +121,7 @@ def test_feature_layouts_follow_their_formulas(noisy):
 
 def test_a_warp_moves_a_spectral_peak(default_model):
     settings = default_model.frontend
-    maps, transform = Warper(settings, *default_model.rough_gaussians()).maps, cosine_transform(settings)
+    maps, transform = Warper(settings, np.zeros((1, 39)), np.ones((1, 39))).maps, cosine_transform(settings)
     centres = filter_edges(settings)[1:-1]
 
     def peak_at(hz):

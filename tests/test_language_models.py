@@ -51,7 +51,8 @@ def test_model_and_graph_score_as_kenlm_does(order, tmp_path):
     for sentence in sentences:
         assert sentence_score(model, sentence) == pytest.approx(oracle.score(sentence) * LN_10, abs=1e-3)
         assert graph_score(graph, sentence) == pytest.approx(oracle.score(sentence) * LN_10, abs=1e-3)
-    total, tokens = (sum(map(oracle.score, sentences)), sum(len(sentence.split()) + 1 for sentence in sentences))
+    total = sum(map(oracle.score, sentences))
+    tokens = sum(len(sentence.split()) + 1 for sentence in sentences)
     assert perplexity(model, sentences).perplexity == pytest.approx(10 ** (-total / tokens), rel=1e-4)
 
 

@@ -18,10 +18,8 @@ def slf_sentences(text):
     """Each word sequence of an SLF lattice, with its best score."""
     lines = [dict(field.split("=", 1) for field in line.split()) for line in text.splitlines()]
     header = {key: value for line in lines if not {"I", "J"} & set(line) for key, value in line.items()}
-    times, links = (
-        {line["I"]: float(line["t"]) for line in lines if "I" in line},
-        [line for line in lines if "J" in line],
-    )
+    times = {line["I"]: float(line["t"]) for line in lines if "I" in line}
+    links = [line for line in lines if "J" in line]
     assert (len(times), len(links)) == (int(header["N"]), int(header["L"]))
     reaching = {node: {} for node in times} | {header["start"]: {(): 0.0}}
     for link in sorted(links, key=lambda link: int(link["S"])):

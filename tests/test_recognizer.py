@@ -172,7 +172,7 @@ def test_warping_undoes_a_change_of_voice(recognizer, quick):
 
 def test_adaptation_lowers_the_errors(data, tmp_path):
     everyone = read_test_set(data / "speech/librispeech/dev.tsv")
-    recognizer, learner = (Recognizer(warp=False, adapt=adapt, preset="fast") for adapt in (False, True))
+    recognizer, learner = (Recognizer(warp=False, adapt=adapt) for adapt in (False, True))
     errors = np.zeros(3)
     for speaker in sorted({u.speaker for u in everyone})[:4]:
         spoken = [u for u in everyone if u.speaker == speaker]

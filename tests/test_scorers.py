@@ -10,6 +10,7 @@ from lexitree.common.errors import LexitreeError
 from lexitree.decoder.inputs import features_of
 from lexitree.models import compress, load_model, save_model
 from lexitree.models.mixtures import Mixtures
+from lexitree.models.scorer_choice import choose_scorer
 from scipy.special import logsumexp
 from support import TYINGS, log_densities, mix, plain_scores, random_features, random_model
 
@@ -47,6 +48,66 @@ def test_baseline_on_real_models(name, sample, request):
     model = load_model(name if name == "en-us" else request.getfixturevalue("data") / "models" / name)
     features = next(features_of(sample, model.frontend)).values[::70]
     np.testing.assert_allclose(model.scorer().score(features), plain_scores(model.mixtures, features), atol=0.005)
+
+
+def plain_integer_scores(mixtures, features):
+    """The exact sum over the Gaussians that the integer scorer keeps: the top four of each four's best."""
+    total = 0
+    for number, stream in enumerate(mixtures.tying.streams):
+        densities = log_densities(features[:, stream], mixtures.means[:, :, stream], mixtures.variances[:, :, stream])
+        best = np.repeat(np.maximum.reduceat(densities, range(0, mixtures.size, 4), axis=2), 4, axis=2)
+        total = total + mix(mixtures, number, np.where(densities == best[:, :, : mixtures.size], densities, -1e9), 4)
+    return total
+
+
+@pytest.mark.parametrize("size", [16, 23, 300])
+@pytest.mark.parametrize("subvectors", ["", "0-12/13-25/26-38", "0-4/5-20/21/22-30/31-38"])
+@pytest.mark.parametrize("tying", ["tied", "semi"])
+def test_integer(tying, subvectors, size):
+    model = random_model(tying, size=size, subvectors=subvectors, senones=150)
+    scorer, features = choose_scorer(model, {})[1], random_features(model)
+    assert scorer.row_type == np.int16
+    scores = scorer.score(features)
+    errors = scores - plain_integer_scores(model.mixtures, features)
+    # Rounding can swap two Gaussians that nearly tie.
+    assert np.percentile(np.abs(errors), 95) < 0.25 * len(model.tying.streams) + 0.2
+    np.testing.assert_array_equal(np.vstack([scorer.score(piece) for piece in np.split(features, [1, 18])]), scores)
+
+
+@pytest.mark.parametrize("name", ["en-us", "hub4wsj-semi", "wsj-semi-5state", "french-ptm"])
+def test_integer_on_real_models(name, sample, request):
+    model = load_model(name if name == "en-us" else request.getfixturevalue("data") / "models" / name)
+    features = next(features_of(sample, model.frontend)).values[::20]
+    expected = plain_integer_scores(model.mixtures, features)
+    errors = choose_scorer(model, {"kind": "integer"})[1].score(features) - expected
+    near_best = expected > expected.max(axis=1, keepdims=True) - 20
+    assert np.percentile(np.abs(errors[near_best]), 90) < 0.25 * len(model.tying.streams)
+
+
+@pytest.mark.parametrize("subvectors", ["", "0-12/13-25/26-38", "0/1-38"])
+def test_integer_sums_never_overflow(subvectors):
+    model = random_model("tied", size=17, subvectors=subvectors)
+    means, variances = model.mixtures.means.copy(), model.mixtures.variances.copy()
+    variances[:, :8], means[:, :2], means[:, 2:4] = 1e-4, 30, -30
+    model = model.with_mixtures(Mixtures(model.tying, means, variances, model.mixtures.weights))
+    scorer = choose_scorer(model, {})[1]
+    far = np.sign(random_features(model, 200)) * 1e6
+    assert scorer.score(far).max() < scorer.score(random_features(model)).min()
+
+
+def test_roughened_weights_score_alike_in_integers():
+    model = compress(random_model("semi", size=40), "roughen", target=6, minimum=6)
+    features, scorer = random_features(model), choose_scorer(model, {})[1]
+    assert scorer.row_type == np.int16
+    assert np.percentile(np.abs(scorer.score(features) - plain_integer_scores(model.mixtures, features)), 95) < 0.95
+
+
+@pytest.mark.parametrize(("tying", "table"), [("continuous", {}), ("tied", {"top_n": 8})])
+def test_integer_refuses_what_it_cannot_score(tying, table):
+    model = random_model(tying, size=20)
+    assert choose_scorer(model, table)[1].row_type == np.float32
+    with pytest.raises(LexitreeError, match="integer scorer"):
+        choose_scorer(model, table | {"kind": "integer"})
 
 
 def lookup_densities(model, features, stream):
@@ -90,7 +151,9 @@ def test_lookup_scorers(method, tying, options):
 )
 def test_scalar(tying, options):
     source = random_model(tying, size=20)
-    model, features, mixtures = (compress(source, "scalar", **options), random_features(source), source.mixtures)
+    model = compress(source, "scalar", **options)
+    features = random_features(source)
+    mixtures = source.mixtures
     levels, dimensions = model.parameters["levels"], np.arange(39)
     codes = np.abs(features[:, :, None] - levels).argmin(axis=2)
     variances = mixtures.variances + (np.gradient(levels, axis=1)[dimensions, codes] ** 2 / 12)[:, None, None]
@@ -157,7 +220,9 @@ def plain_selection(model, x, stream, exact):
 )
 def test_select(tying, options):
     source = random_model(tying, size=20)
-    model, features, mixtures = (compress(source, "select", **options), random_features(source, 19), source.mixtures)
+    model = compress(source, "select", **options)
+    features = random_features(source, 19)
+    mixtures = source.mixtures
     expected = computed = 0
     for number, s in enumerate(source.tying.streams):
         exact = log_densities(features[:, s], mixtures.means[:, :, s], mixtures.variances[:, :, s])
@@ -165,10 +230,8 @@ def test_select(tying, options):
             *(plain_selection(model, x, number, e.ravel()) for x, e in zip(features[:, s], exact, strict=True)),
             strict=True,
         )
-        expected, computed = (
-            expected + mix(mixtures, number, np.reshape(densities, exact.shape)),
-            computed + sum(counts) / exact.size,
-        )
+        expected = expected + mix(mixtures, number, np.reshape(densities, exact.shape))
+        computed = computed + sum(counts) / exact.size
     scorer = model.scorer()
     # Near ties may fall either way.
     assert np.mean(np.abs(scorer.score(features) - expected) < 0.01) > 0.97
@@ -228,7 +291,9 @@ def test_vector_functions():
 @pytest.mark.skipif(os.environ.get("NUMBA_CPU_NAME") == "generic", reason="this is the generic run")
 def test_kernels_on_a_generic_cpu(shell):
     folder = os.path.dirname(__file__)
-    files = [os.path.join(folder, f"test_{name}.py") for name in ("scorers", "compression", "search", "frontend")]
+    files = [
+        os.path.join(folder, f"test_{name}.py") for name in ("scorers", "compression", "search", "frontend", "voice")
+    ]
     command = [sys.executable, "-m", "pytest", "-qx", "-p", "no:cacheprovider", *files]
     run = shell(command, env=os.environ | {"NUMBA_CPU_NAME": "generic"})
     assert run.code == 0, run.out

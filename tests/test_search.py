@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 from lexitree.decoder.lattice.building import build_lattice
 from lexitree.decoder.lattice.lattice import Scales
+from lexitree.decoder.search.layout import ANYTHING
+from lexitree.decoder.search.lookahead import PHONE_LOG_PROB
 from lexitree.decoder.search.network import build_network, build_phonetics
 from lexitree.decoder.search.options import SearchOptions
 from lexitree.decoder.search.search import Origin, Search
@@ -16,7 +18,8 @@ from support import random_phones
 
 SENONES, SILENCE, NOISE, PAUSE = 46, 3, 4, "pause"
 WEIGHTS = {"lm_weight": 1.5, "word_penalty": -0.5, "silence_penalty": -0.7, "noise_penalty": -1.5}
-UNPRUNED = {"beam": 1e9, "phone_beam": 1e9, "word_beam": 1e9, "max_hmms": 5000, **WEIGHTS}
+WEIGHTS |= {"transition_weight": 1.25, "phone_bonus": 0.3}
+UNPRUNED = {"beam": 1e9, "phone_beam": 1e9, "word_beam": 1e9, "exit_beam": 1e9, "max_hmms": 5000, **WEIGHTS}
 
 
 def random_task(seed, is_grammar=False):
@@ -41,10 +44,10 @@ def random_task(seed, is_grammar=False):
     return phones, graph, scores
 
 
-def run_search(phones, graph, scores, sizes=(32,), **options):
+def run_search(phones, graph, scores, sizes=(32,), unit=1.0, **options):
     options = SearchOptions(**options)
-    network = build_network(build_phonetics(phones, [NOISE], np.arange(SENONES), 1), graph, options)
-    search, done, sizes = Search(network, options, SENONES), 0, itertools.cycle(sizes)
+    network = build_network(build_phonetics(phones, [NOISE], np.arange(SENONES), options.timing), graph, options, unit)
+    search, done, sizes = Search(network, options, SENONES, scores.dtype), 0, itertools.cycle(sizes)
     search.begin(Origin(graph.start))
     while done < len(scores):
         rows = search.next_rows(min(next(sizes), len(scores) - done))
@@ -79,10 +82,12 @@ def segment_scores(phones, rows, scores):
     moves = np.full((len(rows) * states, len(rows) * states + 1), -np.inf)
     for place, row in enumerate(rows):
         with np.errstate(divide="ignore"):
-            block = np.log(phones.transitions[phones.matrix[row]])
+            block = WEIGHTS["transition_weight"] * np.log(phones.transitions[phones.matrix[row]])
+        block[:, -1] += WEIGHTS["phone_bonus"]
         moves[place * states : (place + 1) * states, place * states : (place + 1) * states + 1] = block
     emitted = scores[:, phones.senones[rows].ravel()]
-    table, arriving = (np.full((len(scores), len(scores) + 1), -np.inf), np.full((len(scores), len(moves)), -np.inf))
+    table = np.full((len(scores), len(scores) + 1), -np.inf)
+    arriving = np.full((len(scores), len(moves)), -np.inf)
     for frame in range(len(scores)):
         arriving[frame, 0] = 0
         moved = ((arriving + emitted[frame])[:, :, None] + moves).max(axis=1)
@@ -126,10 +131,8 @@ def exhaustive(phones, graph, scores, exact=False, only=None):
                     and (only is None or only[said : said + 1] == [graph.word_of[p]])
                 ]
             for (spoken, language, to, counted), right in itertools.product(steps, rights):
-                totals, key = (
-                    score + language + spans(spoken, left, right)[frame],
-                    (said + counted, to, min(spoken[-1], SILENCE), right),
-                )
+                totals = score + language + spans(spoken, left, right)[frame]
+                key = (said + counted, to, min(spoken[-1], SILENCE), right)
                 for stop in np.flatnonzero(np.isfinite(totals)).tolist():
                     best[stop][key] = max(best[stop].get(key, -np.inf), totals[stop])
     return max(
@@ -152,10 +155,8 @@ def test_without_pruning_the_search_is_exhaustive(seed, is_grammar):
 def test_lattice_paths_have_true_scores(seed, is_grammar):
     phones, graph, scores = random_task(seed, is_grammar)
     search, outcome = run_search(phones, graph, scores, **UNPRUNED)
-    lattice, scales = (
-        build_lattice(search.network, outcome, 12),
-        Scales(WEIGHTS["lm_weight"], WEIGHTS["word_penalty"], 1),
-    )
+    lattice = build_lattice(search.network, outcome, 12)
+    scales = Scales(WEIGHTS["lm_weight"], WEIGHTS["word_penalty"], 1)
     total = (
         lattice.best_remainders(lattice.link_scores(scales), lattice.closing_scores(scales))[0][0] + search.score_offset
     )
@@ -177,6 +178,61 @@ def test_results_depend_on_neither_blocks_nor_the_cache(seed):
     assert len(expected) > 20
     np.testing.assert_array_equal(run_search(phones, graph, scores, (1, 7, 3), **pruned)[1].ends, expected)
     np.testing.assert_array_equal(run_search(phones, graph, scores, cache_arcs=64, **pruned)[1].ends, expected)
+
+
+def test_the_search_is_exhaustive_over_long_lists_of_words():
+    random = np.random.default_rng(0)
+    phones, scores = random_task(0)[0], random_task(0)[2][:20]
+    # Most words start alike, so that slices are long at every depth that is split.
+    model = build_lm([f"w{number % 3} w{number}" for number in range(150)], 2)
+    spoken = [[bytes(random.choice(3, random.integers(1, 6), p=[0.8, 0.1, 0.1]).tolist())] for _ in model.words]
+    graph = ngram_graph(model, spoken)
+    assert np.all(graph.first_split.max(axis=1) > 0)
+    for seed in range(3):
+        scores = np.random.default_rng(seed).permuted(scores, axis=0)
+        scores[:, phones.senones[[SILENCE, NOISE]].ravel()] -= 5
+        found = best_total(*run_search(phones, graph, scores, **UNPRUNED))
+        assert found == pytest.approx(exhaustive(phones, graph, scores), abs=2e-3)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_integer_rows_give_what_their_values_as_floats_do(seed):
+    phones, graph, scores = random_task(seed)
+    steps, pruned = np.rint(8 * scores).astype(np.int16), {"beam": 12, "word_beam": 9, **WEIGHTS}
+    expected = run_search(phones, graph, (steps / 8).astype(np.float32), **pruned)[1].ends
+    np.testing.assert_array_equal(run_search(phones, graph, steps, unit=1 / 8, **pruned)[1].ends, expected)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_look_ahead_is_a_backward_pass_through_a_phone_and_its_follower(seed):
+    phones, graph, scores = random_task(seed)
+    count, states = len(phones.names), phones.states
+    search = run_search(phones, graph, scores[:4], lookahead_weight=0.5, **WEIGHTS)[0]
+    phonetics, scores = search.network.phonetics, scores[:4]
+    independent = scores[:, phones.senones[:count]]
+    runs = phonetics.variants[:, 1 : 1 + states]
+    in_context = np.moveaxis([[scores[:, start:stop].max(axis=1) for start, stop in own] for own in runs], 2, 0)
+    heard = (independent + np.maximum(independent, in_context)) / 2 - independent.max(axis=(1, 2), keepdims=True)
+    with np.errstate(divide="ignore"):
+        moves = WEIGHTS["transition_weight"] * np.log(phones.transitions[phones.matrix[:count]])
+    groups = [[phone] for phone in range(count)] + np.split(phonetics.members, phonetics.first_member[1:-1])
+    # The number after the phones is the pause.
+    groups = [[*(set(group) - {count}), *([SILENCE, NOISE] if count in group else [])] for group in groups]
+
+    future = np.zeros((len(groups), count, states))
+    for frame in range(len(scores) - 1, 0, -1):
+        ahead = future + heard[frame]
+        entering = np.array([ahead[count + ANYTHING, group, 0].max() for group in groups])
+        leaving = (
+            moves[:, :, -1] + WEIGHTS["phone_bonus"] + WEIGHTS["lm_weight"] * PHONE_LOG_PROB + entering[:, None, None]
+        )
+        future = np.maximum((moves[:, :, :-1] + ahead[:, :, None]).max(axis=3), leaving)
+    found = search._scores.futures[0]["lanes"].reshape(1 + count, len(groups), -1)
+    np.testing.assert_allclose(found[0, :, 0], 0.5 * entering, atol=1e-3)
+    np.testing.assert_allclose(found[1:, :, 1 : 1 + states], 0.5 * future.transpose(1, 0, 2), atol=1e-3)
+    for allowed, follower in zip(phonetics.exit_allows, phonetics.exit_follower, strict=True):
+        rights = {*np.flatnonzero(allowed[:-1]), *([SILENCE, NOISE] if allowed[-1] else [])}
+        assert rights <= set(groups[follower])
 
 
 def test_the_caps_limit_hmms_and_words():

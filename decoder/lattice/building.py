@@ -13,7 +13,7 @@ from ...common.arrays import IMPOSSIBLE, LEAST_POSSIBLE, Array, Record, Records,
 from ...common.kernel import inline, kernel
 from ..search.layout import Network, Words
 from ..search.search import Outcome
-from ..search.viterbi import pronunciation_of
+from ..search.word_ends import pronunciation_of
 from .lattice import LINK, SPAN, WordLattice, new_lattice
 
 _NONE = -1
@@ -113,12 +113,7 @@ def _keep_spans(network: Network, ends: Records, closing_slack: Array, beam: flo
         twin = draft.first_span[before.frame]
         while twin != _NONE:
             span, joint = draft.spans[twin], draft.joints[twin]
-            if (
-                span.pronunciation == pronunciation
-                and span.stop == end.frame
-                and joint.exit == end.exit
-                and joint.left == left
-            ):
+            if (span.pronunciation, span.stop, joint.exit, joint.left) == (pronunciation, end.frame, end.exit, left):
                 break
             twin = joint.next
         if twin != _NONE:
@@ -189,7 +184,8 @@ def _walk(network: Network, origin: Records, beam: float, draft: _Draft) -> tupl
     """Give each span a link for every history that reaches it. Returns how many nodes and links, or -1 links."""
     words, weights, pause = network.words, network.weights, len(network.phonetics.base_hmms)
     start = draft.nodes[0]
-    start.state, start.exit, start.closes, start.next, start.score = (origin[0].state, origin[0].exit, 0, _NONE, 0)
+    start.state, start.exit = origin[0].state, origin[0].exit
+    start.closes, start.next, start.score = 0, _NONE, 0
     draft.first_node[0], nodes, links = 0, 1, 0
     for frame in range(len(draft.first_span)):
         number = draft.first_span[frame]

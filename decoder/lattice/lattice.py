@@ -49,7 +49,8 @@ class WordLattice:
 
     def link_posteriors(self, scales: Scales) -> Array:
         forward, posteriors = np.full(len(self.closing), IMPOSSIBLE, np.float64), np.zeros(len(self.links))
-        scores, backward = (self.link_scores(scales) * scales.posterior, self.closing_scores(scales) * scales.posterior)
+        scores = self.link_scores(scales) * scales.posterior
+        backward = self.closing_scores(scales) * scales.posterior
         _forward_backward(self.links, scores, forward, backward, posteriors)
         return posteriors
 
@@ -72,7 +73,9 @@ class WordLattice:
 
         With `minimum_risk`, best means the most words expected to be right, less those expected to be wrong.
         """
-        confidences, scores, closing = (self.confidences(scales), self.link_scores(scales), self.closing_scores(scales))
+        confidences = self.confidences(scales)
+        scores = self.link_scores(scales)
+        closing = self.closing_scores(scales)
         if minimum_risk:
             gains = np.where(self.spans["word"] < self.word_count, confidences - _WORTH_KEEPING, 0)
             # Path scores only choose between the timings and pronunciations of the same words.

@@ -83,7 +83,8 @@ class Lattice:
         posteriors = lattice.link_posteriors(scales)
         remainders = lattice.best_remainders(lattice.link_scores(scales), lattice.closing_scores(scales))[0]
         alive = remainders > LEAST_POSSIBLE
-        links, posteriors = (lattice.links[alive[lattice.links["target"]]], posteriors[alive[lattice.links["target"]]])
+        links = lattice.links[alive[lattice.links["target"]]]
+        posteriors = posteriors[alive[lattice.links["target"]]]
         spans, frames = lattice.spans[links["span"]], np.zeros(len(alive), np.int64)
         frames[links["target"]] = spans["stop"]
         in_time = [node for node in np.argsort(frames, kind="stable").tolist() if alive[node]]

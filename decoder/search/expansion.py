@@ -4,9 +4,10 @@ LM look-ahead: a path at a node has been charged a share of the best word score 
 An arc's weight is the change in that charge, so the charges cancel over a whole word.
 """
 
+from ...common import simd
 from ...common.arrays import IMPOSSIBLE, LEAST_POSSIBLE, Record, signed, single, unsigned
 from ...common.kernel import inline
-from ...lm.word_graph import RUN_LENGTH
+from ...lm.word_graph import END_OF_WORD, SPLIT_DEPTHS, SPLIT_FROM
 from ...models.phones import BEGIN
 from .layout import (
     BOUNDARY,
@@ -25,7 +26,11 @@ from .layout import (
     Network,
     Words,
 )
-from .node_cache import add_node, draft, find, has_room
+from .lookahead import outlook_of
+from .node_cache import add_node, bucket_of, draft, find, has_room
+
+_UNSPLIT = -1
+_ARCS_PER_LINE = 5
 
 
 @inline
@@ -33,13 +38,16 @@ def _scan(words: Words, at: int, stop: int, pronunciation_stop: int) -> tuple[in
     """Pass the word arcs from `at` whose pronunciations are below a limit: where they stop, and their best score."""
     best = IMPOSSIBLE
     while at < stop and words.arcs[unsigned(at)].pronunciation < pronunciation_stop:
-        if at % RUN_LENGTH == 0 and at + RUN_LENGTH <= stop:
-            run = words.runs[unsigned(at // RUN_LENGTH)]
-            if run.last_pronunciation < pronunciation_stop:
-                at, best = at + RUN_LENGTH, max(best, run.best_score)
-                continue
         at, best = at + 1, max(best, words.arcs[unsigned(at)].score)
     return at, best
+
+
+@inline
+def _first_split(words: Words, at: int, stop: int, depth: int) -> int:
+    """Where the parts of the slice of word arcs [at, stop) are listed, or _UNSPLIT."""
+    if stop - at < SPLIT_FROM or depth >= SPLIT_DEPTHS:
+        return _UNSPLIT
+    return signed(words.first_split[depth, unsigned(at) // SPLIT_FROM])
 
 
 @inline
@@ -60,13 +68,17 @@ def _add_root(network: Network, cache: Cache, status: Record, state: int, lower:
             best[phone] = IMPOSSIBLE
 
     at, stop = signed(words.states[state].first_arc), signed(words.states[state + 1].first_arc)
-    phone = 0
+    phone, split = 0, _first_split(words, at, stop, 0)
     while at < stop:
-        present = words.first_phone[words.arcs[unsigned(at)].pronunciation]
+        if split == _UNSPLIT:
+            present = signed(words.first_phone[words.arcs[unsigned(at)].pronunciation])
+            part_stop, own_best = _scan(words, at, stop, network.tree[present].stop)
+        else:
+            part, split = words.splits[split], split + 1
+            present, part_stop, own_best = signed(part.phone), signed(part.stop), part.best_score
         while phone <= present:
             first_arc[phone], phone = at, phone + 1
-        at, own_best = _scan(words, at, stop, network.tree[present].stop)
-        best[present] = max(best[present], own_best)
+        at, best[present] = part_stop, max(best[present], own_best)
     for later in range(phone, pause + 1):
         first_arc[later] = stop
 
@@ -134,8 +146,12 @@ def _draft_subtree(
 ) -> float:
     """Arcs for the words in [at, stop), which all lie below a tree node; returns their best log probability."""
     words, phonetics, is_first = network.words, network.phonetics, node.depth == 1
-    best = IMPOSSIBLE
-    while at < stop and words.arcs[unsigned(at)].pronunciation < node.own_stop:
+    best, own_stop, split = IMPOSSIBLE, at, _first_split(words, at, stop, node.depth)
+    if split == _UNSPLIT:
+        own_stop = _scan(words, at, stop, node.own_stop)[0]
+    elif words.splits[split].phone == END_OF_WORD:
+        own_stop, split = signed(words.splits[split].stop), split + 1
+    while at < own_stop:
         arc = words.arcs[unsigned(at)]
         fan = phonetics.fan_of[1, node.phone, left] if is_first else node.fan
         key = (signed(arc.next_state), FAN | fan, 0)
@@ -144,13 +160,20 @@ def _draft_subtree(
 
     child_number, share = signed(node.first_child), network.weights.shares[node.depth]
     while at < stop:
-        while network.tree[unsigned(child_number)].stop <= words.arcs[unsigned(at)].pronunciation:
-            child_number += 1
+        if split == _UNSPLIT:
+            while network.tree[unsigned(child_number)].stop <= words.arcs[unsigned(at)].pronunciation:
+                child_number += 1
+            child_stop, child_best = _scan(words, at, stop, network.tree[unsigned(child_number)].stop)
+        else:
+            part, split = words.splits[split], split + 1
+            while network.tree[unsigned(child_number)].phone != part.phone:
+                child_number += 1
+            child_stop, child_best = signed(part.stop), part.best_score
         child = network.tree[unsigned(child_number)]
-        child_stop, child_best = _scan(words, at, stop, child.stop)
         hmm = phonetics.hmm_of[BEGIN, node.phone, left, child.phone] if is_first else child.hmm
         key = (at, BRANCH | child_number, child_stop)
-        draft(cache, status, HMM, hmm, share * _word_score(network, child_best), child.phone, key)
+        drafted = draft(cache, status, HMM, hmm, share * _word_score(network, child_best), child.phone, key)
+        drafted.outlook = outlook_of(phonetics, node.phone, child.phone)
         at, best = child_stop, max(best, child_best)
     return best
 
@@ -174,13 +197,15 @@ def _expand_junction(network: Network, cache: Cache, status: Record, row: int, l
 
 @inline
 def _expand_fan(network: Network, cache: Cache, status: Record, row: int, fan: int) -> float:
-    phonetics, anything = network.phonetics, cache.roots.best.shape[1]
+    phonetics = network.phonetics
     for blade in range(phonetics.first_blade[fan], phonetics.first_blade[fan + 1]):
         exit_ = phonetics.blade_exit[unsigned(blade)]
         charge = _exit_charge(network, cache, row, exit_)
         if charge > LEAST_POSSIBLE:
             key = (signed(cache.roots.state[row]), BOUNDARY | exit_, 0)
-            draft(cache, status, HMM, phonetics.blade_hmm[unsigned(blade)], charge, anything, key)
+            hmm, follower = phonetics.blade_hmm[unsigned(blade)], phonetics.exit_follower[exit_]
+            drafted = draft(cache, status, HMM, hmm, charge, follower, key)
+            drafted.outlook = outlook_of(phonetics, phonetics.hmms[hmm].phone, follower)
     return single(0)
 
 
@@ -192,6 +217,50 @@ def _expand_boundary(network: Network, cache: Cache, status: Record, row: int, e
         _draft_junction(network, cache, status, row, phonetics.exit_left[exit_], right, single(0))
     # Paths arrive here as word ends, whose scores hold no look-ahead.
     return single(0)
+
+
+@inline
+def prefetch_keys(network: Network, cache: Cache, arc: Record) -> None:
+    """Start loading what `resolve` reads first for the arc's target."""
+    words = network.words
+    simd.prefetch(cache.buckets, bucket_of(cache, arc.source, arc.place))
+    if arc.place & KIND_MASK == BRANCH:
+        simd.prefetch(network.tree, arc.place & PLACE_MASK)
+        simd.prefetch(words.arcs, arc.source)
+    else:
+        simd.prefetch(cache.buckets, bucket_of(cache, arc.source, ROOT))
+        simd.prefetch(words.states, arc.source)
+
+
+@inline
+def _prefetch_slice(words: Words, at: int, stop: int, depth: int) -> None:
+    split = _first_split(words, at, stop, depth)
+    if split == _UNSPLIT:
+        for arc in range(at, min(stop, at + SPLIT_FROM) + _ARCS_PER_LINE - 1, _ARCS_PER_LINE):
+            simd.prefetch(words.arcs, arc)
+    else:
+        simd.prefetch(words.splits, split)
+        simd.prefetch(words.splits, split + _ARCS_PER_LINE)
+
+
+@inline
+def prefetch_sources(network: Network, cache: Cache, arc: Record) -> None:
+    """After `prefetch_keys`, start loading what those point to."""
+    words, kind = network.words, arc.place & KIND_MASK
+    simd.prefetch(cache.nodes, cache.buckets[unsigned(bucket_of(cache, arc.source, arc.place))])
+    if kind == BRANCH:
+        node = network.tree[arc.place & PLACE_MASK]
+        simd.prefetch(network.tree, node.first_child)
+        _prefetch_slice(words, signed(arc.source), signed(arc.stop), node.depth)
+        return
+    root, phone = find(cache, arc.source, ROOT), arc.place & PHONE_MASK
+    if not root:
+        state = words.states[arc.source]
+        simd.prefetch(words.states, state.backoff_state)
+        _prefetch_slice(words, signed(state.first_arc), signed(words.states[arc.source + 1].first_arc), 0)
+    elif kind == JUNCTION and phone < cache.roots.best.shape[1] - 1:
+        first_arc = cache.roots.first_arc[cache.nodes[root].root_row]
+        _prefetch_slice(words, signed(first_arc[phone]), signed(first_arc[phone + 1]), 1)
 
 
 @inline

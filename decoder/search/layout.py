@@ -9,6 +9,10 @@ The search runs over a graph that is expanded as it is needed. HMMs lie on arcs,
 
 An exit is a left phone with a set of right phones. The right phone after the real ones is a pause,
 and its junction leads to the fillers.
+
+A follower is what the look-ahead knows to come next: a phone, or one of the groups that are numbered after
+the phones. The first group is the pause, and the second is anything. An outlook is what the look-ahead scores:
+first each follower, for a path about to enter it, and then each phone with each follower after it.
 """
 
 from typing import NamedTuple
@@ -29,6 +33,9 @@ PLACE_MASK = (1 << KIND_SHIFT) - 1
 PHONE_BITS = 8
 PHONE_MASK = (1 << PHONE_BITS) - 1
 
+# Among the groups of followers.
+PAUSE, ANYTHING = range(2)
+
 # What an arc carries.
 HMM, WORD, NOTHING = range(3)
 
@@ -45,11 +52,11 @@ NODE = np.dtype(
 ARC = np.dtype(
     [
         *[("weight", "f4"), ("label", "u4"), ("token", "u4"), ("target", "u4")],
-        *[("source", "u4"), ("place", "u4"), ("stop", "u4"), ("next_phone", "u2"), ("carries", "u2")],
+        *[("source", "u4"), ("place", "u4"), ("stop", "u4"), ("outlook", "u2"), ("follower", "u1"), ("carries", "u1")],
     ]
 )
-# A path on its way to the target of `arc`, within one frame.
-CROSSING = np.dtype([("arc", "u4"), ("score", "f4"), ("link", "u4")])
+# A path on one of a node's arcs, within one frame.
+PATH = np.dtype([("node", "u4"), ("arc", "u4"), ("score", "f4"), ("link", "u4")])
 
 # A path's link is a WORD_END; in a word's last phone, where the word is known, it is a NAMING.
 NAMING = np.dtype([("previous", "u4"), ("word_arc", "u4")])
@@ -89,10 +96,15 @@ def hmm_dtype(lanes: int) -> np.dtype:
     return np.dtype([("columns", "u2", lanes), ("matrix", "u2"), ("phone", "u2")])
 
 
+def future_dtype(lanes: int) -> np.dtype:
+    return np.dtype([("lanes", "f4", lanes)])
+
+
 def token_dtype(lanes: int) -> np.dtype:
     """An active HMM, in whole cache lines."""
     fields: list = [("scores", "f4", lanes), ("links", "u4", lanes), ("columns", "u2", lanes)]
-    fields += [("matrix", "u2"), ("phone", "u2"), ("next_phone", "u4"), ("arc", "u4"), ("node", "u4")]
+    fields += [("matrix", "u2"), ("outlook", "u2"), ("follower", "u2"), ("ends_word", "u2")]
+    fields += [("arc", "u4"), ("node", "u4")]
     return np.dtype([*fields, ("padding", "u1", -np.dtype(fields).itemsize % 64)])
 
 
@@ -110,10 +122,19 @@ class Beams(NamedTuple):
     hmm: float
     phone: float
     word: float
+    exit: float
     min_hmms: int
     max_hmms: int
     max_words: int
     lookahead_frames: int
+
+
+class Bars(NamedTuple):
+    """The beams of one frame, as the least scores that pass."""
+
+    hmm: float
+    phone: float
+    word: float
 
 
 class Words(NamedTuple):
@@ -121,7 +142,8 @@ class Words(NamedTuple):
 
     states: Records
     arcs: Records
-    runs: Records
+    splits: Records
+    first_split: Array
     word_of: Array  # [pronunciations + fillers]
     first_phone: Array  # [pronunciations + fillers]
     filler_penalties: Array
@@ -131,6 +153,7 @@ class Words(NamedTuple):
 class Phonetics(NamedTuple):
     hmms: Records
     base_hmms: Records  # [phones]: context-independent
+    variants: Array  # [phones, lanes, start or stop]: the columns of a state in context
     transitions: Array  # [matrices, move, lane]
     has_skips: bool
     filler_phones: Array
@@ -144,6 +167,10 @@ class Phonetics(NamedTuple):
     first_right: Array  # [exits + 1], into rights
     rights: Array
     exit_allows: Array  # [exits, phones + 1]
+    exit_follower: Array  # the smallest follower that holds all of an exit's right phones
+    followers: int
+    first_member: Array  # [groups + 1], into members
+    members: Array
 
 
 class Network(NamedTuple):
@@ -179,7 +206,7 @@ class Cache(NamedTuple):
 
 
 class Tokens(NamedTuple):
-    """Active HMMs. They stay in their slots; slot 0 is never used."""
+    """Active HMMs. They stay in their slots; slot 0 is scratch."""
 
     slots: Records
     active: Array
@@ -187,10 +214,12 @@ class Tokens(NamedTuple):
     # By position in `active`, with look-ahead: the best score in the HMM, and on leaving it.
     fitness: Array
     leaving: Array
-    leavers: Array
     histogram: Array
+    # Paths on their way to the targets of their arcs, and paths about to enter the HMMs on theirs.
     crossings: Records
-    ending_words: Array  # scratch for the cap on words
+    entries: Records
+    candidates: Records  # scratch: paths that will be one or the other
+    chosen: Array  # scratch: the numbers that one stage picks out for the next
 
 
 class Trace(NamedTuple):
@@ -199,11 +228,10 @@ class Trace(NamedTuple):
 
 
 class Scores(NamedTuple):
-    """A ring of senone-score rows, and the look-ahead made from them."""
+    """A ring of senone-score rows, and the acoustic look-ahead made from them."""
 
     rows: Array  # [ring, width]
-    base: Array  # [ring, phones, lanes]: context-independent scores
+    base: Array  # [ring, phones, lanes]: each state's score, whatever its context
     ceiling: Array  # [ring]: the best context-independent score
-    is_state: Array  # [lanes]: 1 or 0
-    future: Array  # [phones, lanes]: how the next frames suit a path in each state
-    gate: Array  # [phones + 2]: the same for entering a phone, a pause, or anything
+    # [frames of a hop, outlooks]: how the next frames suit a path in each lane. Only differences in a frame count.
+    futures: Records

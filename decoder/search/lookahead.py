@@ -1,72 +1,122 @@
-"""Acoustic look-ahead: how well the next few frames suit each state of each context-independent phone.
+"""Acoustic look-ahead: how well the next frames suit each state of each phone, given the phone that follows.
 
+It is a backward Viterbi pass over context-independent phones, in which any phone may follow the second.
+Most active HMMs differ only in their right context, and this tells them apart long before they end.
 It steers pruning only, and never enters a path's score.
 """
 
-from ...common import simd
-from ...common.arrays import IMPOSSIBLE, LEAST_POSSIBLE, Record, single
-from ...common.kernel import inline
-from .layout import ENTRY, LEAVE, STAY, Network, Phonetics, Scores
+import numpy as np
 
-# Keeps the look-ahead from flitting between phones as no word could.
-_SWITCH_PENALTY = single(-4.0)
+from ...common import simd
+from ...common.arrays import IMPOSSIBLE, Array, Record, Records, single, unsigned
+from ...common.kernel import inline
+from ...common.simd import Vector
+from ...common.vector_math import LANES
+from .layout import ANYTHING, ENTRY, LEAVE, SKIP, STAY, STEP, Network, Phonetics, Scores
+
+# One pass serves this many frames of audio. More would save little, and hold up live results.
+HOP_FRAMES = 4
+# About what the language model charges for a phone. It keeps the pass from flitting between phones as no word could.
+PHONE_LOG_PROB = single(-1.4)
+_VARIANT_LANES = 32
+
+
+@inline
+def _best_in_columns(rows: Array, row: int, start: int, stop: int) -> float:
+    best = simd.splat(rows[row, start], _VARIANT_LANES)
+    for column in range(start, stop, _VARIANT_LANES):
+        wanted = simd.mask_of_bits(unsigned((1 << min(stop - column, _VARIANT_LANES)) - 1))
+        best = simd.where(wanted, simd.maximum(simd.load(rows, (row, column), _VARIANT_LANES), best), best)
+    return single(simd.largest(best))
 
 
 @inline
 def prepare_rows(network: Network, scores: Scores, status: Record, available: int) -> None:
-    """Pick the context-independent scores out of the rows that have arrived since the last call."""
-    base_hmms = network.phonetics.base_hmms
+    """Sum up the rows that have arrived since the last call.
+
+    A state's score is halfway from its context-independent one to its best in any context, which foretells
+    the search's own scores better than either.
+    """
+    base_hmms, variants = network.phonetics.base_hmms, network.phonetics.variants
     for frame in range(status.prepared, available):
         row = frame % len(scores.rows)
-        best = simd.gather(scores.rows, row, base_hmms[0].columns)
         for phone in range(len(base_hmms)):
-            states = simd.gather(scores.rows, row, base_hmms[phone].columns)
-            simd.store(scores.base, (row, phone), states)
-            best = simd.maximum(states, best)
+            for lane in range(ENTRY + 1, variants.shape[1]):
+                start, stop = variants[phone, lane, 0], variants[phone, lane, 1]
+                scores.base[row, phone, lane] = _best_in_columns(scores.rows, row, start, stop)
+        best = simd.convert(simd.gather(scores.rows, row, base_hmms[0].columns), np.float32)
+        for phone in range(len(base_hmms)):
+            independent = simd.convert(simd.gather(scores.rows, row, base_hmms[phone].columns), np.float32)
+            in_context = simd.load_like(scores.base, (row, phone), base_hmms[phone].columns)
+            simd.store(scores.base, (row, phone), (independent + simd.maximum(independent, in_context)) * 0.5)
+            best = simd.maximum(independent, best)
         scores.ceiling[row] = simd.largest(best)
     status.prepared = available
 
 
 @inline
-def _moves(phonetics: Phonetics, phone: int, move: int) -> simd.Vector:
-    hmm = phonetics.base_hmms[phone]
-    return simd.load_like(phonetics.transitions, (hmm.matrix, move), hmm.columns)
+def _move_scores(network: Network, scores: Scores, row: int, phone: int) -> tuple[Vector, Vector, Vector, Vector]:
+    """By lane, what it scores to stay, step or skip into a state in the frame of `row`, and to leave from it."""
+    transitions = network.phonetics.transitions
+    hmm = network.phonetics.base_hmms[phone]
+    weights = network.weights
+    heard = (simd.load_like(scores.base, (row, phone), hmm.columns) - scores.ceiling[row]) * weights.acoustic
+    stay = simd.load_like(transitions, (hmm.matrix, STAY), hmm.columns) + heard
+    step = simd.load_like(transitions, (hmm.matrix, STEP), hmm.columns) + heard
+    skip = simd.load_like(transitions, (hmm.matrix, SKIP), hmm.columns) + heard
+    leave = simd.load_like(transitions, (hmm.matrix, LEAVE), hmm.columns) + weights.language * PHONE_LOG_PROB
+    return stay * weights.lookahead, step * weights.lookahead, skip * weights.lookahead, leave * weights.lookahead
 
 
 @inline
-def look_ahead(network: Network, scores: Scores, frame: int, horizon: int) -> None:
-    """Fill `future` and `gate` by a backward Viterbi pass through a phone loop, from `horizon` to after `frame`."""
-    phonetics, future = network.phonetics, scores.future
-    phones, shape = len(future), phonetics.base_hmms[0].columns
-    nothing = simd.filled(_moves(phonetics, 0, STAY), IMPOSSIBLE)
-    for phone in range(phones):
-        simd.store(future, phone, simd.filled(nothing, 0))
+def outlook_of(phonetics: Phonetics, phone: int, follower: int) -> int:
+    return unsigned((1 + phone) * phonetics.followers + follower)
 
-    # Leaving a phone is worth the best entry to any. That is known only after a step, so it joins in the next.
-    switch, best = IMPOSSIBLE, simd.filled(nothing, 0)
-    for later in range(horizon, frame, -1):
-        row, best = later % len(scores.rows), nothing
-        for phone in range(phones):
-            leaves = _moves(phonetics, phone, LEAVE) > LEAST_POSSIBLE
-            after = simd.load_like(future, phone, shape)
-            after = simd.where(leaves, simd.maximum(after, switch), after)
-            heard = simd.multiply_add(simd.load_like(scores.base, (row, phone), shape), network.weights.acoustic, after)
-            heard = simd.where(simd.load_like(scores.is_state, 0, shape) > 0, heard, IMPOSSIBLE)
-            before = simd.maximum(heard, simd.rotate(heard, -1))
+
+@inline
+def _enter_followers(network: Network, scores: Scores, row: int, after: Records, before: Records) -> None:
+    """What it is worth to enter each follower in the frame of `row`. It fills all of a future's lanes."""
+    phonetics = network.phonetics
+    phones = len(phonetics.base_hmms)
+    for phone in range(phones):
+        _, step, skip, _ = _move_scores(network, scores, row, phone)
+        future = simd.whole(after[outlook_of(phonetics, phone, phones + ANYTHING)].lanes)
+        entered = simd.maximum(simd.rotate(future + step, -1), simd.rotate(future + skip, -2))
+        simd.store(before[phone].lanes, 0, simd.filled(future, simd.lane(entered, ENTRY)))
+    for group in range(phonetics.followers - phones):
+        best = simd.filled(simd.whole(before[0].lanes), IMPOSSIBLE)
+        for at in range(phonetics.first_member[group], phonetics.first_member[group + 1]):
+            best = simd.maximum(simd.whole(before[phonetics.members[unsigned(at)]].lanes), best)
+        simd.store(before[phones + group].lanes, 0, best)
+
+
+@inline
+def _step_back(network: Network, scores: Scores, row: int, after: Records, before: Records) -> None:
+    """Each phone's futures before the frame of `row`. A vector holds several; no move crosses between them."""
+    phonetics, per_vector = network.phonetics, LANES // len(after[0].lanes)
+    for phone in range(len(phonetics.base_hmms)):
+        moves, first = _move_scores(network, scores, row, phone), np.uint64(outlook_of(phonetics, phone, 0))
+        stay, step = simd.repeat(moves[STAY], LANES), simd.repeat(moves[STEP], LANES)
+        skip, leave = simd.repeat(moves[SKIP], LANES), simd.repeat(moves[LEAVE], LANES)
+        for vector in range(phonetics.followers // per_vector):
+            follower = np.uint64(vector * per_vector)
+            future = simd.load(after[first + follower].lanes, 0, LANES)
+            best = simd.maximum(future + stay, simd.rotate(future + step, -1))
             if phonetics.has_skips:
-                before = simd.maximum(before, simd.shift_down(heard, 2, IMPOSSIBLE))
-            simd.store(future, phone, before)
-            best = simd.maximum(before, best)
-        switch = simd.first_lane(best) + _SWITCH_PENALTY
+                best = simd.maximum(simd.rotate(future + skip, -2), best)
+            best = simd.maximum(simd.load(before[follower].lanes, 0, LANES) + leave, best)
+            simd.store(before[first + follower].lanes, 0, best)
 
-    top, anything = simd.largest(best), IMPOSSIBLE
-    for phone in range(phones):
-        after = simd.load_like(future, phone, shape)
-        after = simd.where(_moves(phonetics, phone, LEAVE) > LEAST_POSSIBLE, simd.maximum(after, switch), after)
-        simd.store(future, phone, (after - top) * network.weights.lookahead)
-        scores.gate[phone] = future[phone, ENTRY]
-        anything = max(anything, future[phone, ENTRY])
-    pause = IMPOSSIBLE
-    for filler in range(len(phonetics.filler_phones)):
-        pause = max(pause, scores.gate[phonetics.filler_phones[filler]])
-    scores.gate[phones], scores.gate[phones + 1] = pause, anything
+
+@inline
+def look_ahead(network: Network, scores: Scores, first: int, horizon: int) -> None:
+    """Fill `scores.futures` for the hop that starts at the frame `first`, by a pass back from the frame `horizon`."""
+    last_slot = len(scores.futures) - 1
+    after = scores.futures[min(horizon - first, last_slot)]
+    simd.clear(after)
+    for frame in range(horizon - 1, first - 1, -1):
+        # The frames beyond the hop all pass through its last slot.
+        row, before = (frame + 1) % len(scores.rows), scores.futures[min(frame - first, last_slot)]
+        _enter_followers(network, scores, row, after, before)
+        _step_back(network, scores, row, after, before)
+        after = before

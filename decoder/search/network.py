@@ -11,14 +11,14 @@ from ...lm.word_graph import WordGraph
 from ...models.phones import PhoneSet
 from .layout import SKIP, Network, Phonetics, Weights, Words, hmm_dtype, lanes_for
 from .lexicon_tree import lexicon_tree
-from .options import SearchOptions
+from .options import SearchOptions, Timing
 from .phonetics import phonetic_tables, transition_lanes
 
 # The LM look-ahead not charged at a word's first phone is all charged by this one.
-_FULLY_CHARGED_DEPTH = 5
+_FULLY_CHARGED_DEPTH = 9
 
 
-def build_phonetics(phones: PhoneSet, noises: Sequence[int], columns: Array, frame_step: int) -> Phonetics:
+def build_phonetics(phones: PhoneSet, noises: Sequence[int], columns: Array, timing: Timing) -> Phonetics:
     """`columns` says where each senone stands in a row of scores. Silence becomes filler 0, `noises` the rest."""
     require(columns.max() <= np.iinfo(np.uint16).max, "the model has too many senones and codebooks")
     fillers = [phones.silence, *noises]
@@ -30,23 +30,42 @@ def build_phonetics(phones: PhoneSet, noises: Sequence[int], columns: Array, fra
         in_lanes = np.pad(columns[phones.senones[rows]], ((0, 0), (1, lanes - 1 - phones.states)), "edge")
         return records(hmm_dtype(lanes), columns=in_lanes, matrix=phones.matrix[rows], phone=phones.base_of_row[rows])
 
-    transitions = aligned_copy(transition_lanes(phones.transitions, lanes, frame_step), np.float32)
+    transitions = aligned_copy(transition_lanes(phones.transitions, lanes, timing), np.float32)
     return Phonetics(
         hmms=hmms(tables.pop("row_of_hmm")),
         base_hmms=hmms(np.arange(len(phones.names))),
+        variants=_variant_columns(phones, columns, lanes),
         transitions=transitions,
         has_skips=bool(np.any(transitions[:, SKIP] > LEAST_POSSIBLE)),
         filler_phones=frozen(fillers, np.uint8),
+        followers=len(phones.names) + len(tables["first_member"]) - 1,
         **tables,
     )
 
 
-def build_network(phonetics: Phonetics, graph: WordGraph, options: SearchOptions) -> Network:
+def _variant_columns(phones: PhoneSet, columns: Array, lanes: int) -> Array:
+    """For each phone's states, the longest run of columns that hold its senones. Sphinx numbers them together."""
+    phone, state = phones.senone_owners(len(columns))
+    by_column = np.argsort(columns)
+    owners, ordered = (phone * lanes + state + 1)[by_column], columns[by_column]
+    firsts = np.flatnonzero(np.append(True, (np.diff(owners) != 0) | (np.diff(ordered) != 1)))
+    lengths = np.diff(firsts, append=len(columns))
+    # A state that shares all its senones with others keeps just its context-independent one.
+    own = np.pad(columns[phones.senones[: len(phones.names)]], ((0, 0), (1, lanes - 1 - phones.states)), "edge")
+    runs = np.column_stack([own.ravel(), own.ravel() + 1])
+    for first, length in sorted(zip(firsts.tolist(), lengths.tolist(), strict=True), key=lambda run: run[1]):
+        runs[owners[first]] = ordered[first], ordered[first] + length
+    return frozen(runs.reshape(-1, lanes, 2), np.uint32)
+
+
+def build_network(phonetics: Phonetics, graph: WordGraph, options: SearchOptions, unit: float = 1.0) -> Network:
+    """`unit` is the log likelihood that a score of 1 in a row stands for."""
     fillers, pause = len(phonetics.filler_phones), len(phonetics.base_hmms)
     words = Words(
         states=graph.states,
         arcs=graph.arcs,
-        runs=graph.runs,
+        splits=graph.splits,
+        first_split=graph.first_split,
         word_of=frozen(np.append(graph.word_of, len(graph.words) + np.arange(fillers)), np.uint32),
         first_phone=frozen(np.append(graph.phones[graph.phone_offsets[:-1]], [pause] * fillers), np.uint8),
         filler_penalties=frozen([options.silence_penalty] + [options.noise_penalty] * (fillers - 1), np.float32),
@@ -56,7 +75,7 @@ def build_network(phonetics: Phonetics, graph: WordGraph, options: SearchOptions
     weights = Weights(
         language=single(options.lm_weight),
         word_penalty=single(options.word_penalty),
-        acoustic=single(options.frame_step),
+        acoustic=single(options.frame_step * unit),
         lookahead=single(options.lookahead_weight),
         last_phone_share=single(options.last_phone_share),
         shares=frozen(np.interp(depths, [1, _FULLY_CHARGED_DEPTH], [options.first_phone_share, 1]), np.float32),

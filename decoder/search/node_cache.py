@@ -1,5 +1,7 @@
 """The pool of expanded nodes: finding one, and adding one with its arcs sorted."""
 
+from typing import TypeAlias
+
 import numpy as np
 
 from ...common import simd
@@ -13,6 +15,8 @@ from .layout import ARC, NODE, Cache, Network, Roots
 _SPARE_ARCS = 1 << 22
 _SPARE_ROOTS = 1 << 16
 _ARCS_PER_ROOT = 16
+# A node's source, place and stop.
+Key: TypeAlias = tuple[int, int, int]
 
 
 def new_cache(network: Network, soft_limit: int) -> Cache:
@@ -53,8 +57,7 @@ def has_room(cache: Cache, status: Record) -> bool:
 
 @inline
 def clear(cache: Cache, status: Record) -> None:
-    for bucket in range(len(cache.buckets)):
-        cache.buckets[bucket] = 0
+    simd.clear(cache.buckets)
     status.cached_arcs, status.root_rows, status.cache_is_full = 1, 0, False
 
 
@@ -74,16 +77,15 @@ def find(cache: Cache, source: int, place: int) -> int:
 
 
 @inline
-def draft(
-    cache: Cache, status: Record, carries: int, label: int, weight: float, next_phone: int, key: tuple[int, int, int]
-) -> None:
-    """Add an arc to the node being expanded. `key` is its target's source, place and stop."""
+def draft(cache: Cache, status: Record, carries: int, label: int, weight: float, follower: int, key: Key) -> Record:
+    """Add an arc to the node being expanded."""
     at = unsigned(status.drafts)
     arc = cache.drafts[at]
-    arc.carries, arc.label, arc.next_phone = carries, label, next_phone
+    arc.carries, arc.label, arc.follower, arc.outlook = carries, label, follower, follower
     arc.source, arc.place, arc.stop = key
     cache.draft_weights[at] = weight
     status.drafts += 1
+    return arc
 
 
 @inline

@@ -5,9 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...common import cache
-from ...common.arrays import IMPOSSIBLE, Array, offsets
+from ...common.arrays import IMPOSSIBLE, Array, offsets, round_up
 from ...models.phones import END, SINGLE, PhoneSet
 from .layout import ENTRY, LEAVE, SKIP, STAY, STEP
+from .options import Timing
+
+# Groups of followers beyond the pause and anything; they are chosen from the most used sets of right phones.
+_EXTRA_GROUPS, _CANDIDATE_GROUPS = 16, 500
+# The look-ahead takes followers by whole vectors, and an arc names one in a byte.
+_FOLLOWERS_PER_VECTOR, _MOST_FOLLOWERS = 4, 256
 
 
 def phonetic_tables(phones: PhoneSet, fillers: Sequence[int]) -> dict[str, Array]:
@@ -54,25 +60,51 @@ def phonetic_tables(phones: PhoneSet, fillers: Sequence[int]) -> dict[str, Array
             "first_right": offsets(allows.sum(axis=1)),
             "rights": np.nonzero(allows)[1].astype(np.uint8),
             "exit_allows": allows,
+            **_followers(allows, blades[:, 1], fillers),
         }
 
     return cache.cached(build, [phones.digest, tuple(fillers)])
 
 
-def transition_lanes(probabilities: Array, lanes: int, frame_step: int) -> Array:
+def _followers(allows: Array, used_exits: Array, fillers: Sequence[int]) -> dict[str, Array]:
+    """Groups of phones for the look-ahead, each chosen to narrow the most what the exits' followers hold."""
+    count = allows.shape[1] - 1
+    sets, set_of_exit = np.unique(allows, axis=0, return_inverse=True)
+    uses = np.bincount(set_of_exit[used_exits], minlength=len(sets))
+    followers = np.vstack([np.eye(count + 1, dtype=bool), np.ones(count + 1, bool)])
+
+    def widths(groups: Array) -> Array:
+        """[sets, groups]: the log of a group's size, or infinity where it does not hold the set."""
+        holds = sets.astype(np.float32) @ ~groups.T == 0
+        return np.where(holds, np.log(groups.sum(axis=1)), np.inf)
+
+    candidates = sets[np.argsort(-uses * (sets.sum(axis=1) > 1), kind="stable")[:_CANDIDATE_GROUPS]]
+    offered = widths(candidates)
+    while len(followers) < min(round_up(count + 2 + _EXTRA_GROUPS, _FOLLOWERS_PER_VECTOR), _MOST_FOLLOWERS):
+        narrowest = widths(followers).min(axis=1, keepdims=True)
+        followers = np.vstack([followers, candidates[np.argmin(uses @ np.minimum(offered, narrowest))]])
+    members = [np.array(fillers), *(np.flatnonzero(group) for group in followers[count + 1 :])]
+    return {
+        "exit_follower": widths(followers).argmin(axis=1)[set_of_exit].astype(np.uint16),
+        "first_member": offsets(list(map(len, members))),
+        "members": np.concatenate(members).astype(np.uint8),
+    }
+
+
+def transition_lanes(probabilities: Array, lanes: int, timing: Timing) -> Array:
     """[matrices, move, lane]: the log probability of each kind of move into a lane, and of leaving from it."""
     matrices, states, _ = probabilities.shape
     # Rows and columns: the entry, the states, the exit.
     moves = np.zeros((matrices, states + 2, states + 2))
     moves[:, 1:-1, 1:] = probabilities
     moves[:, ENTRY, 1] = moves[:, -1, -1] = 1
-    moves = np.linalg.matrix_power(moves, frame_step)
-    logs = np.log(moves, where=moves > 0, out=np.full(moves.shape, IMPOSSIBLE, float))
+    moves = np.linalg.matrix_power(moves, timing.frame_step)
+    logs = np.where(moves > 0, timing.transition_weight * np.log(np.maximum(moves, 1e-300)), IMPOSSIBLE)
     table = np.full((matrices, 4, lanes), IMPOSSIBLE)
     for state in range(1, states + 1):
         table[:, STAY, state] = logs[:, state, state]
         table[:, STEP, state] = logs[:, state - 1, state]
         if state >= 2:
             table[:, SKIP, state] = logs[:, state - 2, state]
-        table[:, LEAVE, state] = logs[:, state, -1]
+        table[:, LEAVE, state] = logs[:, state, -1] + timing.phone_bonus
     return table

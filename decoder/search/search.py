@@ -4,26 +4,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...common.arrays import IMPOSSIBLE, LEAST_POSSIBLE, Array, aligned_zeros, single
+from ...common.arrays import CACHE_LINE, IMPOSSIBLE, LEAST_POSSIBLE, Array, aligned_zeros, single
+from ...common.kernel import specialised
 from . import node_cache, viterbi
 from .layout import (
     BOUNDARY,
-    CROSSING,
-    KIND_MASK,
-    LEAVE,
     NAMING,
     NODE,
     NOTHING,
+    PATH,
     STATUS,
-    STEP,
     WORD_END,
     Beams,
     Network,
+    Phonetics,
     Scores,
     Tokens,
     Trace,
+    future_dtype,
     token_dtype,
 )
+from .lookahead import HOP_FRAMES
 from .options import SearchOptions
 
 BLOCK_FRAMES = 32
@@ -51,46 +52,54 @@ class Outcome(NamedTuple):
     complete: bool
 
 
+def _new_tokens(phonetics: Phonetics, capacity: int) -> Tokens:
+    return Tokens(
+        slots=aligned_zeros(capacity + 1, token_dtype(phonetics.transitions.shape[2])),
+        active=np.zeros(capacity + 1, np.uint32),
+        free=np.zeros(capacity + 1, np.uint32),
+        fitness=np.zeros(capacity + 1, np.float32),
+        leaving=np.zeros(capacity + 1, np.float32),
+        histogram=np.zeros(_HISTOGRAM_BINS + 1, np.int64),
+        crossings=aligned_zeros(2 * capacity, PATH),
+        entries=aligned_zeros(2 * capacity, PATH),
+        candidates=aligned_zeros(2 * capacity, PATH),
+        chosen=np.zeros(2 * capacity, np.uint32),
+    )
+
+
+def _new_scores(phonetics: Phonetics, width: int, row_type: type, hop: int) -> Scores:
+    phones, lanes = len(phonetics.base_hmms), phonetics.transitions.shape[2]
+    # The look-ahead reads whole vectors, which may reach past the last row.
+    cells = aligned_zeros(_RING_FRAMES * width + CACHE_LINE, row_type)
+    return Scores(
+        rows=cells[: _RING_FRAMES * width].reshape(_RING_FRAMES, width),
+        base=aligned_zeros((_RING_FRAMES, phones, lanes), np.float32),
+        ceiling=np.zeros(_RING_FRAMES, np.float32),
+        futures=aligned_zeros((hop, (1 + phones) * phonetics.followers), future_dtype(lanes)),
+    )
+
+
 class Search:
     """One thread's workspace. Reuse it: its cache of expanded nodes saves time, and changes no result."""
 
-    def __init__(self, network: Network, options: SearchOptions, width: int) -> None:
+    def __init__(self, network: Network, options: SearchOptions, width: int, row_type: type = np.float32) -> None:
         self.network = network
         beam = single(options.beam)
         phone_beam = min(beam, single(options.phone_beam))
         word_beam = min(phone_beam, single(options.word_beam))
         counts = (min(options.min_hmms, options.max_hmms // 2), options.max_hmms, options.max_words)
-        self._beams = Beams(beam, phone_beam, word_beam, *counts, options.lookahead_frames)
+        self._beams = Beams(beam, phone_beam, word_beam, single(options.exit_beam), *counts, options.lookahead_frames)
         self._cache = node_cache.new_cache(network, options.cache_arcs)
 
-        transitions, phones = network.phonetics.transitions, len(network.phonetics.base_hmms)
-        lanes, capacity = transitions.shape[2], max(_TOKEN_HEADROOM * options.max_hmms, _MIN_TOKENS)
-        active, free, leavers, ending_words = np.zeros((4, capacity + 1), np.uint32)
-        fitness, leaving = np.zeros((2, capacity + 1), np.float32)
-        self._tokens = Tokens(
-            slots=aligned_zeros(capacity + 1, token_dtype(lanes)),
-            active=active,
-            free=free,
-            fitness=fitness,
-            leaving=leaving,
-            leavers=leavers,
-            histogram=np.zeros(_HISTOGRAM_BINS + 1, np.int64),
-            crossings=np.zeros(2 * capacity, CROSSING),
-            ending_words=ending_words,
-        )
+        capacity = max(_TOKEN_HEADROOM * options.max_hmms, _MIN_TOKENS)
+        self._tokens = _new_tokens(network.phonetics, capacity)
         self._keys = np.zeros(capacity, NODE)
         self._trace = Trace(np.zeros(16 * capacity, NAMING), np.zeros(16 * capacity, WORD_END))
-        self._scores = Scores(
-            rows=aligned_zeros((_RING_FRAMES, width), np.float32),
-            base=aligned_zeros((_RING_FRAMES, phones, lanes), np.float32),
-            ceiling=np.zeros(_RING_FRAMES, np.float32),
-            is_state=np.any(transitions[:, STEP : LEAVE + 1] > LEAST_POSSIBLE, axis=(0, 1)).astype(np.float32),
-            future=aligned_zeros((phones, lanes), np.float32),
-            gate=np.zeros(phones + 2, np.float32),
-        )
+        self._scores = _new_scores(network.phonetics, width, row_type, HOP_FRAMES // options.frame_step)
         self._statuses = np.zeros(1, STATUS)
         self._status = self._statuses[0]
         viterbi.renew_cache(network, self._cache, self._tokens, self._statuses, self._keys)
+        self._run_frames = specialised(viterbi.run_frames)
         self._available = 0
 
     @property
@@ -118,9 +127,9 @@ class Search:
         self._available = 0
         self._trace.ends[0] = (0, 0, 0, 0.0, origin.state, origin.exit)
         # The pool's last entry serves as the arc into the first node.
-        anything = len(self._scores.gate) - 1
-        self._cache.arcs[-1] = (0.0, 0, 0, 0, origin.state, BOUNDARY | origin.exit, 0, anything, NOTHING)
-        tokens.crossings[0] = (len(self._cache.arcs) - 1, 0.0, 0)
+        anything = len(self.network.phonetics.base_hmms) + 1
+        self._cache.arcs[-1] = (0.0, 0, 0, 0, origin.state, BOUNDARY | origin.exit, 0, 0, anything, NOTHING)
+        tokens.crossings[0] = (0, len(self._cache.arcs) - 1, 0.0, 0)
 
     def next_rows(self, wanted: int) -> Array:
         """Rows for the caller to fill with scores, at least one and at most `wanted`, before `advance`."""
@@ -129,7 +138,8 @@ class Search:
 
     def advance(self, filled: int) -> None:
         self._available += filled
-        self._run_to(self._available - self._beams.lookahead_frames)
+        ready = self._available - self._beams.lookahead_frames
+        self._run_to(ready - ready % len(self._scores.futures))
 
     def flush(self) -> None:
         """Search the frames that wait for a look-ahead which will not come."""
@@ -139,7 +149,7 @@ class Search:
         while self._status["frame"] < stop and stop > 0:
             self._make_room()
             state = (self._cache, self._tokens, self._trace, self._scores, self._statuses)
-            viterbi.run_frames(self.network, self._beams, *state, self._available, stop)
+            self._run_frames(self.network, self._beams, *state, self._available, stop)
 
     def _make_room(self) -> None:
         status, margin = self._status, len(self._tokens.crossings)
@@ -161,7 +171,7 @@ class Search:
             return [0], None
         token = self._tokens.slots[self._status["best_token"]]
         link, word_arc = int(token["links"][1 + np.argmax(token["scores"][1:])]), None
-        if self._cache.arcs["place"][token["arc"]] & KIND_MASK == BOUNDARY:
+        if token["ends_word"]:
             link, word_arc = self._trace.namings[link].item()
         return self._path_to(link), word_arc
 

@@ -37,12 +37,10 @@ def nearest(gaussians: Gaussians, codebook: Codebook, metric: str) -> Array:
     """`metric` is `euclidean` on means and variances, `kl` from the Gaussian to the codeword, or `symmetric`."""
     # Centring keeps the float32 products from cancelling.
     centre = codebook[0].mean(axis=0)
-    mean, variance, code_mean, code_variance = (
-        gaussians.means - centre,
-        gaussians.variances,
-        codebook[0] - centre,
-        codebook[1],
-    )
+    mean = gaussians.means - centre
+    variance = gaussians.variances
+    code_mean = codebook[0] - centre
+    code_variance = codebook[1]
     if metric == "euclidean":
         terms, code_terms = [mean, variance], [-2 * code_mean, -2 * code_variance]
         constant = code_mean**2 + code_variance**2
@@ -86,10 +84,8 @@ def centroids(gaussians: Gaussians, labels: Array, previous: Codebook, metric: s
     if metric == "symmetric":
         # Li, Soong, Myrvoll and Wang (2005), equations 4 and 5, in turn.
         plain_mean, plain_variance = means, variances
-        precision, pull = (
-            np.maximum(average(1 / gaussians.variances), 1e-300),
-            average(gaussians.means / gaussians.variances),
-        )
+        precision = np.maximum(average(1 / gaussians.variances), 1e-300)
+        pull = average(gaussians.means / gaussians.variances)
         for _ in range(_CENTROID_ROUNDS):
             means = (plain_mean / variances + pull) / (1 / variances + precision)
             variances = np.sqrt((plain_variance + (means - plain_mean) ** 2) / precision)

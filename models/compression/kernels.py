@@ -57,10 +57,8 @@ class _Dimension:
 
 
 def run(model: AcousticModel, options: KernelsOptions, progress: Progress) -> AcousticModel:
-    parts, random = (
-        partition(model, "/".join(map(str, range(model.tying.dimensions))), 1),
-        np.random.default_rng(options.seed),
-    )
+    parts = partition(model, "/".join(map(str, range(model.tying.dimensions))), 1)
+    random = np.random.default_rng(options.seed)
     budget = options.budget or len(parts) * (_MOST_KERNELS if options.distortion else _DEFAULT_KERNELS)
     if not len(parts) <= budget <= _MOST_KERNELS * len(parts):
         raise ConfigError(

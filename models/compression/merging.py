@@ -61,7 +61,9 @@ def merge_trees(gaussians: Gaussians, metric: str) -> MergeTrees:
 def cut_labels(trees: MergeTrees, undone: Array) -> Array:
     """[mixtures, Gaussians]: cluster numbers from 0, if the `undone` merges (and so all above them) are not made."""
     mixtures, merges = trees.kept.shape
-    labels, used, rows = (np.zeros((mixtures, merges + 1), np.int64), np.zeros(mixtures, np.int64), np.arange(mixtures))
+    labels = np.zeros((mixtures, merges + 1), np.int64)
+    used = np.zeros(mixtures, np.int64)
+    rows = np.arange(mixtures)
     for merge in reversed(range(merges)):
         used += undone[:, merge]
         labels[rows, trees.absorbed[:, merge]] = np.where(undone[:, merge], used, labels[rows, trees.kept[:, merge]])
@@ -101,10 +103,8 @@ def _update_distances(clusters: _Clusters, slot: int, by_kl: bool) -> None:
             at = (dimension, first)
             gap = simd.load(clusters.means, at, LANES) - clusters.means[dimension, slot]
             variance, precision = clusters.variances[dimension, slot], clusters.precisions[dimension, slot]
-            variances, precisions = (
-                simd.load(clusters.variances, at, LANES),
-                simd.load(clusters.precisions, at, LANES),
-            )
+            variances = simd.load(clusters.variances, at, LANES)
+            precisions = simd.load(clusters.precisions, at, LANES)
             if by_kl:
                 distance += count * (variance * precisions + gap * gap * precision - 1)
                 distance += others * (variances * precision + gap * gap * precisions - 1)
@@ -154,10 +154,8 @@ def _merge_all(gaussians: Gaussians, by_kl: bool, clusters: _Clusters, trees: Me
             kept, absorbed = _closest_pair(clusters, size)
             own, other = np.float64(clusters.counts[kept]), np.float64(clusters.counts[absorbed])
             trees.kept[mixture, merge], trees.absorbed[mixture, merge] = kept, absorbed
-            trees.distance[mixture, merge], trees.lighter[mixture, merge] = (
-                clusters.distances[kept, absorbed],
-                min(own, other),
-            )
+            trees.distance[mixture, merge] = clusters.distances[kept, absorbed]
+            trees.lighter[mixture, merge] = min(own, other)
             share = other / (own + other)
             for dimension in range(dimensions):
                 means, variances = clusters.means[dimension], clusters.variances[dimension]

@@ -63,11 +63,9 @@ def _undone(trees: MergeTrees, options: ShortenOptions) -> Array:
     if options.cut == "distance":
         levels = np.maximum.accumulate(trees.distance, axis=1)
     else:
-        levels, reach, rows = (
-            np.zeros_like(trees.lighter),
-            np.full((mixtures, merges + 1), np.inf),
-            np.arange(mixtures),
-        )
+        levels = np.zeros_like(trees.lighter)
+        reach = np.full((mixtures, merges + 1), np.inf)
+        rows = np.arange(mixtures)
         for merge in reversed(range(merges)):
             levels[:, merge] = np.minimum(trees.lighter[:, merge], reach[rows, trees.kept[:, merge]])
             reach[rows, trees.kept[:, merge]] = reach[rows, trees.absorbed[:, merge]] = levels[:, merge]

@@ -86,7 +86,8 @@ def lookup_parameters(
     sizes, dimensions = np.array([len(means) for means, _ in codebooks]), model.tying.dimensions
     require(sizes.max() <= 1 << 16, "a codebook would have more than 65,536 codewords")
     part_of = np.zeros(dimensions, np.int32)
-    means, variances = (np.zeros((sizes.max(), dimensions), np.float32), np.ones((sizes.max(), dimensions), np.float32))
+    means = np.zeros((sizes.max(), dimensions), np.float32)
+    variances = np.ones((sizes.max(), dimensions), np.float32)
     for number, ((_, columns), codebook) in enumerate(zip(parts, codebooks, strict=True)):
         part_of[columns] = number
         means[: sizes[number], columns], variances[: sizes[number], columns] = codebook

@@ -9,6 +9,7 @@ __all__: list[str] = []
 # The kind, which is also the module's name, and its class. Only the one in use is imported.
 SCORERS = {
     "baseline": "BaselineScorer",
+    "integer": "IntegerScorer",
     "svq": "SvqScorer",
     "scalar": "ScalarScorer",
     "kernels": "KernelScorer",

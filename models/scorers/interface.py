@@ -23,6 +23,9 @@ class Scorer(ABC):
     columns: Array
     # The length of a row.
     width: int
+    # A row's elements, and the log likelihood that a 1 among them stands for.
+    row_type: type = np.float32
+    unit = 1.0
     # The size in memory of what the kernels read.
     model_bytes: int
 
@@ -50,9 +53,9 @@ class Scorer(ABC):
 
     def score(self, features: Array) -> Array:
         """[frames, senones], for analysis and tests. The search reads rows in place instead."""
-        out = aligned_zeros((len(features), self.width), np.float32)
+        out = aligned_zeros((len(features), self.width), self.row_type)
         self.start()(frozen(features, np.float32), out)
-        return out[:, self.columns]
+        return out[:, self.columns] * np.float32(self.unit)
 
 
 class Tally:

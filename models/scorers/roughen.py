@@ -3,8 +3,8 @@
     b(x) = product over streams of sum over the top N Gaussians k of w[k] * N(x; mean[k], variance[k])
 
 Most weights are a tiny floor, so senones whose weights miss the top N score far worse and the search
-drops them sooner: that, not the arithmetic, is the paper's gain. A weight is one byte, decoded in the
-register by the tied kernel compiled for bytes. Rows stay dense: a vector load beats a sparse list.
+drops them sooner: that, not the arithmetic, is the paper's gain. A weight is one byte, which the integer
+kernel adds as it is, and the exact one decodes in the register. Rows stay dense: a vector load beats a sparse list.
 """
 
 from collections.abc import Mapping
@@ -15,6 +15,7 @@ from ...common.arrays import Array, checked
 from ...common.errors import require
 from ..mixtures import Mixtures, Tying, check_codebook_size, checked_gaussians
 from .baseline import BaselineScorer
+from .integer import IntegerScorer, weight_costs
 from .tied_mixing import LEAST_WEIGHT, decode_weights, encode_weights
 
 
@@ -35,3 +36,10 @@ class RoughenedScorer(BaselineScorer):
     def expand(cls, tying: Tying, parameters: Mapping[str, Array]) -> Mixtures:
         means, variances, codes = _checked(tying, parameters)
         return Mixtures(tying, means, variances, decode_weights(codes))
+
+
+class RoughenedIntegerScorer(IntegerScorer):
+    def __init__(self, tying: Tying, parameters: Mapping[str, Array], top_n: int = 0) -> None:
+        means, variances, codes = _checked(tying, parameters)
+        cost_of_code = weight_costs(np.minimum(decode_weights(np.arange(256, dtype=np.uint8)), 1))
+        self._lay_out(tying, means, variances, cost_of_code[codes], top_n)

@@ -76,7 +76,8 @@ class SelectionScorer(Scorer):
         # The last row of `densities` stands for absent Gaussians.
         densities, ranks = aligned_zeros((2, max(len(forest.bias) for forest in forests) + 1, LANES), np.float32)
         densities[-1] = ABSENT
-        block, tile = (aligned_zeros((tying.dimensions, FRAMES), np.float32), aligned_zeros((2 * LANES, LANES), "f4"))
+        block = aligned_zeros((tying.dimensions, FRAMES), np.float32)
+        tile = aligned_zeros((2 * LANES, LANES), "f4")
         table = aligned_zeros((max((c.table_rows for c in self._codebooks), default=0), FRAMES), np.uint16)
         frames = [aligned_zeros((LANES, forest.terms.shape[2]), np.float32) for forest in forests]
         terms = aligned_zeros((forests[0].node_of.shape[1], LANES), np.float32)
@@ -113,10 +114,8 @@ def _density(forest: Forest, node: int, frames: Array, frame: int, table: Array)
         return single(forest.ceiling - cost / STEPS)
     squares = simd.splat(single(0), LANES)
     for first in range(0, frames.shape[1], LANES):
-        scale, shift = (
-            simd.load(forest.terms, (node, 0, first), LANES),
-            simd.load(forest.terms, (node, 1, first), LANES),
-        )
+        scale = simd.load(forest.terms, (node, 0, first), LANES)
+        shift = simd.load(forest.terms, (node, 1, first), LANES)
         distance = simd.multiply_add(simd.load(frames, (frame, first), LANES), scale, shift)
         squares = simd.multiply_add(distance, distance, squares)
     return forest.constants[node] - simd.total(squares)

@@ -85,13 +85,12 @@ def lay_out_forest(stored: StoredForest, mixtures: Mixtures, lookup: LookupModel
     if lookup:
         codebooks = lookup.codebooks(stream)
         indices = lookup.indices[:, :, lookup.parts(stream)].reshape(len(shares), -1)
-        cells, ceiling = (indices[used[order]] + np.arange(indices.shape[1]) * codebooks.stride, codebooks.ceiling)
+        cells = indices[used[order]] + np.arange(indices.shape[1]) * codebooks.stride
+        ceiling = codebooks.ceiling
     evaluated = in_order[:-1] if lookup else in_order
     means, variances = (np.concatenate([level[field] for level in evaluated]) for field in (0, 1))
-    terms, scales = (
-        aligned_zeros((len(means), 2, round_up(means.shape[1], LANES)), np.float32),
-        1 / np.sqrt(2 * variances),
-    )
+    terms = aligned_zeros((len(means), 2, round_up(means.shape[1], LANES)), np.float32)
+    scales = 1 / np.sqrt(2 * variances)
     terms[:, 0, : means.shape[1]], terms[:, 1, : means.shape[1]] = scales, -means * scales
     budget, counts_children, shortlist = stored.limits
     return Forest(

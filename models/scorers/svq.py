@@ -14,8 +14,7 @@ import numpy as np
 
 from ...common import simd, vector_math
 from ...common.arrays import Array, Records, aligned_zeros, frozen, round_up
-from ...common.kernel import inline, kernel
-from ...common.simd import Vector
+from ...common.kernel import kernel
 from ...common.vector_math import LANES
 from ..mixtures import Mixtures, Tying
 from .gaussians import spread_block
@@ -91,19 +90,6 @@ def _tiled(indices: Array, weights: Array, stride: int) -> Records:
     return frozen(entries.reshape(-1, LANES, size).transpose(0, 2, 1))
 
 
-@inline
-def _average(first: Vector, second: Vector) -> Vector:
-    """This is one instruction."""
-    return simd.convert((simd.convert(first, np.uint32) + simd.convert(second, np.uint32) + 1) >> 1, np.uint16)
-
-
-@inline
-def _add_log(first: Vector, second: Vector) -> Vector:
-    """The cost of the sum of two likelihoods."""
-    halfway = simd.subtract_saturated(_average(first, second), _EQUAL_GAIN)
-    return simd.minimum(simd.minimum(first, second), halfway)
-
-
 @kernel
 def _sum_mixtures(entries: Records, stride: int, cells: Array, weight_costs: Array, sums: Array) -> None:
     """Compiled for the number of parts and the width of an index, which are in the type of `entries`."""
@@ -117,7 +103,9 @@ def _sum_mixtures(entries: Records, stride: int, cells: Array, weight_costs: Arr
                 for part in range(len(entry.codewords)):
                     cell = (part * stride + entry.codewords[part]) * FRAMES
                     cost = simd.add_saturated(cost, simd.load(cells, cell, FRAMES))
-                simd.store(sums, at, _add_log(simd.load(sums, at, FRAMES), cost) if gaussian else cost)
+                if gaussian:
+                    cost = vector_math.add_costs(simd.load(sums, at, FRAMES), cost, _EQUAL_GAIN)
+                simd.store(sums, at, cost)
 
 
 @kernel

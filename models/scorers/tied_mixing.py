@@ -61,18 +61,18 @@ def decode_weights(codes: Array) -> Array:
     return bits.view(np.float32) / np.float32(_CODE_SCALE)
 
 
-def pack_weights(tying: Tying, codes: Array) -> tuple[TiedWeights, Array]:
+def pack_weights(tying: Tying, codes: Array, span: int = SPAN) -> tuple[TiedWeights, Array]:
     """Lay out `codes`, [senones, streams, Gaussians], by codebook; also return each senone's column."""
     sizes = np.bincount(tying.codebook_of)
-    first_span = offsets(-(-sizes // SPAN))
+    first_span = offsets(-(-sizes // span))
     by_codebook = np.argsort(tying.codebook_of, kind="stable")
     columns = np.zeros(tying.senones, np.int64)
-    columns[by_codebook] = np.arange(tying.senones) + np.repeat(first_span[:-1] * SPAN - offsets(sizes)[:-1], sizes)
+    columns[by_codebook] = np.arange(tying.senones) + np.repeat(first_span[:-1] * span - offsets(sizes)[:-1], sizes)
     # Columns that pad a span repeat senone 0.
-    senone_at = np.zeros(first_span[-1] * SPAN, np.int64)
+    senone_at = np.zeros(first_span[-1] * span, np.int64)
     senone_at[columns] = np.arange(tying.senones)
-    packed = aligned_zeros((first_span[-1], *codes.shape[1:], SPAN), codes.dtype)
-    packed[...] = codes[senone_at].reshape(-1, SPAN, *codes.shape[1:]).transpose(0, 2, 3, 1)
+    packed = aligned_zeros((first_span[-1], *codes.shape[1:], span), codes.dtype)
+    packed[...] = codes[senone_at].reshape(-1, span, *codes.shape[1:]).transpose(0, 2, 3, 1)
     return TiedWeights(frozen(packed), frozen(first_span)), frozen(columns)
 
 
