@@ -30,6 +30,7 @@ def _add_command(method: str) -> None:
     @click.option("--output", "-o", required=True, metavar="OUT.npz", help="The new model.")
     def command(am: str, output: str, test_set: str | None = None, **options: Any) -> None:
         from ...models import compression, storage
+        from ...models.scorer_choice import choose_scorer
 
         METHODS[method].from_mapping(options)
         check_outputs([output])
@@ -37,7 +38,7 @@ def _add_command(method: str) -> None:
         with progress_display() as progress:
             speech = {"features": _features(test_set, source.frontend, progress)} if test_set else {}
             model = compression.compress(source, method, progress=progress, **speech, **options)
-        before, after = source.scorer().model_bytes, model.scorer().model_bytes
+        before, after = (choose_scorer(each, {})[1].model_bytes for each in (source, model))
         storage.save_model(model, output)
         seconds = time.perf_counter() - began
         log.info("%s: %.2f MB in memory, from %.2f MB, in %.0f s", output, after / 1e6, before / 1e6, seconds)

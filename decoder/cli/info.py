@@ -10,13 +10,14 @@ from .shared import write_text
 @click.argument("model", default=DEFAULT_MODEL)
 def info(model: str) -> None:
     """Check an acoustic MODEL and describe it."""
+    from ...models.scorer_choice import choose_scorer
     from ...models.storage import load_model
 
     loaded = load_model(model)
     frontend, phones, tying, weights = loaded.frontend, loaded.phones, loaded.tying, loaded.mixtures.weights
     extras = {"noise removal": frontend.remove_noise, "dither": frontend.dither, "LDA": frontend.lda}
     facts = {
-        "scorer": f"{loaded.scorer_kind}, {loaded.scorer().model_bytes:,} bytes in memory",
+        "scorer": f"{loaded.scorer_kind}, {choose_scorer(loaded, {})[1].model_bytes:,} bytes in memory",
         "tying": f"{tying.kind}, {tying.senones:,} senones",
         "codebooks": f"{tying.codebooks:,} of {weights.shape[2]} Gaussians",
         "mixtures": f"{(weights > 0).sum(axis=2).mean():.1f} Gaussians on average",

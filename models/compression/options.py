@@ -56,7 +56,7 @@ class KernelsOptions(Options):
 class RoughenOptions(Options):
     """Keep the largest weights of each tied mixture, and floor the rest."""
 
-    target: int = option(84, "Weights to keep in a mixture, on average.", 1, 4096)
+    target: int = option(72, "Weights to keep in a mixture, on average.", 1, 4096)
     minimum: int = option(40, "Fewest weights to keep in a mixture.", 1, 4096)
     floor: float = option(1e-8, "What the other weights become: tiny roughens, about 1e-3 smooths.", 1e-9, 0.1)
     fixed: bool = option(False, "Keep --target in every mixture, whatever its perplexity.")
