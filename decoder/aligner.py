@@ -8,6 +8,7 @@ import numpy as np
 from ..common.arrays import Array, Records
 from ..common.errors import LexitreeError, require
 from ..common.files import DEFAULT_MODEL, PathLike
+from ..frontend.voice import VoiceFitter
 from ..lm.dictionary import Dictionary
 from ..lm.text import spoken_words
 from ..lm.vocabulary import DictionarySources
@@ -16,7 +17,7 @@ from ..models.model import AcousticModel
 from ..models.scorer_choice import choose_scorer
 from ..models.storage import load_model
 from .endpointing import Endpointing
-from .engine import Acoustics, Engine
+from .engine import Acoustics, Engine, voice_fitter
 from .inputs import AudioInput, open_input, run_stream
 from .presets import PLAIN_TIMING, search_options
 from .results import Phone, Transcript, Word, within
@@ -75,7 +76,7 @@ class Aligner:
     ) -> None:
         model = load_model(am)
         sources = DictionarySources(dictionary, extra_dictionaries, words)
-        self._forcer = Forcer(model, sources.load(model.phones.names))
+        self._forcer = Forcer(model, sources.load(model.phones.names), voice_fitter(model))
 
     def align(self, audio: AudioInput, text: str, rate: int | None = None) -> Transcript:
         """The words of ordinary punctuated `text`, with their phones. The audio may be of any length."""
@@ -86,8 +87,8 @@ class Aligner:
 class Forcer:
     """The search, held to one transcript at a time."""
 
-    def __init__(self, model: AcousticModel, dictionary: Dictionary, warp: bool = True) -> None:
-        self.acoustics = Acoustics(*choose_scorer(model, {"kind": model.scorer_kind}), warp)
+    def __init__(self, model: AcousticModel, dictionary: Dictionary, fitter: VoiceFitter | None) -> None:
+        self.acoustics = Acoustics(*choose_scorer(model, {"kind": model.scorer_kind}), fitter)
         self._dictionary = dictionary
         self._options = search_options("default", model.tying, True, _SEARCH)
 

@@ -30,12 +30,15 @@ class GrammarUse(NamedTuple):
     reject: bool
 
 
+def voice_fitter(model: AcousticModel) -> VoiceFitter:
+    return VoiceFitter(model.frontend, Sketch(**model.sketch()))
+
+
 class Acoustics:
     """What engines over one model and scorer share."""
 
-    def __init__(self, model: AcousticModel, scorer: Scorer, warp: bool) -> None:
-        self.model, self.scorer = model, scorer
-        self.fitter = VoiceFitter(model.frontend, Sketch(**model.sketch())) if warp else None
+    def __init__(self, model: AcousticModel, scorer: Scorer, fitter: VoiceFitter | None) -> None:
+        self.model, self.scorer, self.fitter = model, scorer, fitter
         # The scores of a frame in which there is nothing to hear.
         self.silent_row: Array = np.full(scorer.width, _SPEECH_IN_SILENCE / scorer.unit, scorer.row_type)
         self.silent_row[scorer.columns[model.phones.senones[model.phones.silence]]] = 0

@@ -19,7 +19,7 @@ class Preset(NamedTuple):
 _FAST_BEAMS = {"beam": 65, "phone_beam": 64, "word_beam": 48, "lattice_beam": 55, "min_hmms": 250, "max_hmms": 700}
 _WIDE_BEAMS = {"beam": 98, "phone_beam": 95, "word_beam": 74, "lattice_beam": 85, "min_hmms": 1500, "max_hmms": 8000}
 PRESETS = {
-    "fast": Preset({"frame_step": 2, "lookahead_frames": 5, **_FAST_BEAMS}),
+    "fast": Preset({"frame_step": 2, "lookahead_frames": 5, "cache_arcs": 1 << 17, **_FAST_BEAMS}),
     "default": Preset({}),
     "accurate": Preset(_WIDE_BEAMS | {"exit_beam": 20}, adapt=True),
 }

@@ -17,7 +17,7 @@ from ..models.speaker_transform import SpeakerTransform
 from ..models.storage import load_model
 from .config import read_config, recognizer_arguments
 from .endpointing import Endpointing
-from .engine import Acoustics, Engine, GrammarUse
+from .engine import Acoustics, Engine, GrammarUse, voice_fitter
 from .inputs import AudioInput, can_reread, open_input, run_stream
 from .presets import PRESETS, search_options
 from .results import Transcript
@@ -80,7 +80,8 @@ class Recognizer:
             from .lattice.rescoring import Rescorer
 
             rescorer = Rescorer(rescore, graph.words, options.rescore_share)
-        self._engine = Engine(Acoustics(model, chosen, warp), graph, options, rescore=rescorer, grammar=grammar_use)
+        acoustics = Acoustics(model, chosen, voice_fitter(model) if warp else None)
+        self._engine = Engine(acoustics, graph, options, rescore=rescorer, grammar=grammar_use)
         self._first_pass = (
             search_options("default", source.tying, grammar is not None, {}) if preset == "accurate" else options
         )

@@ -21,7 +21,7 @@ from ..models.reestimation import Accumulator, reestimate
 from ..models.storage import load_model
 from ..models.training_options import TrainingOptions
 from .aligner import AlignmentListener, Forcer
-from .engine import Engine
+from .engine import Engine, voice_fitter
 from .evaluation.test_sets import read_test_set
 from .evaluation.utterance import Utterance
 from .rivals import RivalFinder, rival_graph
@@ -93,11 +93,13 @@ def train(
         )
     skipped: dict[str, str] = {}
     history = []
+    # Every round must see the same features, or their likelihoods could not be compared.
+    fitter = voice_fitter(model) if settings.warp else None
     for round_number in range(settings.iterations + 1):
         # The last round only measures the finished model and counts its occupancies.
         is_last = round_number == settings.iterations
         stage = f"round {round_number + 1} of {settings.iterations + 1}"
-        forcer, posteriors = Forcer(model, lexicon, settings.warp), PosteriorModel(model.mixtures)
+        forcer, posteriors = Forcer(model, lexicon, fitter), PosteriorModel(model.mixtures)
         rivals = None if is_last or graph is None else RivalFinder(forcer.acoustics, graph)
         outcomes = in_parallel(functools.partial(_align, forcer, posteriors, rivals), usable, jobs)
         own, rival, log_likelihood = Accumulator(model.mixtures), Accumulator(model.mixtures), 0.0
