@@ -124,10 +124,12 @@ def plot(rows: list[dict[str, Any]], title: str, path: Path) -> None:
         own = sorted((row for row in rows if row["system"] in names), key=lambda row: row["rtf"])
         curve = [row for row in own if not row["system"].endswith("generic-cpu")]
         (line,) = axes.plot([row["rtf"] for row in curve], [row["wer"] for row in curve], "o-", label=label)
-        for row in own:
+        for number, row in enumerate(own):
             axes.plot(row["rtf"], row["wer"], "o", color=line.get_color(), fillstyle="none")
             name = row["system"].removeprefix("pocketsphinx").lstrip(":") or "defaults"
-            axes.annotate(name, (row["rtf"], row["wer"]), xytext=(5, 5), textcoords="offset points", fontsize=9)
+            # Neighbours' names go on opposite sides of the curve.
+            offset = (0, -15 if number % 2 else 8)
+            axes.annotate(name, (row["rtf"], row["wer"]), offset, textcoords="offset points", ha="center", fontsize=9)
     axes.set(xscale="log", xlabel="real-time factor, loading included", ylabel="WER %", title=title)
     axes.margins(0.12)
     axes.grid(alpha=0.3, which="both")

@@ -88,6 +88,7 @@ def save_plot(rows: Sequence[Mapping[str, Any]], path: PathLike) -> None:
     errors.plot([row["wer"] for row in rows], places, "o", color="C0")
     errors.axvline(first, color="grey", linestyle=":")
     errors.set(xlabel="WER %, with paired 95 % interval", ylim=(len(rows) - 0.5, -0.5))
+    errors.locator_params(axis="x", nbins=4)
     errors.set_yticks(places, _names(rows), parse_math=False)
     for axes, label, values in (
         (scoring, "scoring, CPU seconds", [row["stage_seconds"]["acoustic"] for row in rows]),
