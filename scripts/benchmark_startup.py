@@ -20,6 +20,8 @@ print(decoder.hyp().hypstr)
 
 def main() -> None:
     use_one_core()
+    # An installed package has its bytecode; an editable one gets it in the first run.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     import soundfile
     from lexitree.decoder import read_test_set
 
