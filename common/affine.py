@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .arrays import Array
-from .kernel import kernel
+from .kernels.decorators import kernel
 
 
 class Sums(NamedTuple):

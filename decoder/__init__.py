@@ -6,16 +6,16 @@ from ..common.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from ..common.errors import ConfigError, LexitreeError
-    from ..frontend.audio import Recording
-    from ..models.speaker_transform import SpeakerTransform
-    from .aligner import Aligner
+    from ..frontend.audio.files import Recording
+    from ..models.estimation.speaker_transform import SpeakerTransform
+    from .alignment.aligner import Aligner
+    from .evaluation.corpora import Utterance, read_test_set
     from .evaluation.errors import ErrorCounts, count_errors
-    from .evaluation.test_sets import Utterance, read_test_set
     from .lattice.public import Alternative, Lattice
     from .recognizer import Recognizer
     from .results import Final, Partial, Phone, Transcript, Word
-    from .stream import Stream
-    from .training import TrainingResult, train
+    from .streaming.stream import Stream
+    from .training.gaussians import TrainingResult, train
 
 __all__ = [
     "Aligner",
@@ -44,15 +44,15 @@ __getattr__ = lazy_exports(
     __name__,
     {
         "..common.errors": "ConfigError LexitreeError",
-        "..frontend.audio": "Recording",
-        "..models.speaker_transform": "SpeakerTransform",
-        ".aligner": "Aligner",
+        "..frontend.audio.files": "Recording",
+        "..models.estimation.speaker_transform": "SpeakerTransform",
+        ".alignment.aligner": "Aligner",
         ".evaluation.errors": "ErrorCounts count_errors",
-        ".evaluation.test_sets": "Utterance read_test_set",
+        ".evaluation.corpora": "Utterance read_test_set",
         ".lattice.public": "Alternative Lattice",
         ".recognizer": "Recognizer",
         ".results": "Final Partial Phone Transcript Word",
-        ".stream": "Stream",
-        ".training": "TrainingResult train",
+        ".streaming.stream": "Stream",
+        ".training.gaussians": "TrainingResult train",
     },
 )

@@ -7,8 +7,8 @@ from typing import Any
 
 from ..common.errors import ConfigError, blaming, suggestion
 from ..common.files import DEFAULT_MODEL, PathLike, read_text
-from .endpointing import Endpointing
 from .search.options import SearchOptions
+from .streaming.endpointing import Endpointing
 
 VERSION = 1
 # Keys that are arguments of `Recognizer`, and what they are called there.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..common.arrays import Array
-from ..frontend.voice import Sketch, VoiceFitter
+from ..frontend.voice.fitting import Sketch, VoiceFitter
 from ..lm.word_graph import WordGraph
 from ..models.model import AcousticModel
 from ..models.scorers.interface import ScoreBlock, Scorer

@@ -9,22 +9,22 @@ import numpy as np
 
 from ..common.errors import ConfigError, current_source, log, require, suggestion
 from ..common.files import DEFAULT_MODEL, PathLike
-from ..frontend.samples import check_rate
-from ..lm.vocabulary import DictionarySources, load_ngram_graph
+from ..frontend.audio.samples import check_rate
+from ..lm.words.vocabulary import DictionarySources, load_ngram_graph
+from ..models.estimation.speaker_transform import SpeakerTransform
+from ..models.formats.storage import load_model
 from ..models.model import AcousticModel
 from ..models.scorer_choice import choose_scorer
-from ..models.speaker_transform import SpeakerTransform
-from ..models.storage import load_model
 from .config import read_config, recognizer_arguments
-from .endpointing import Endpointing
 from .engine import Acoustics, Engine, GrammarUse, voice_fitter
-from .inputs import AudioInput, can_reread, open_input, run_stream
 from .presets import PRESETS, search_options
 from .results import Transcript
-from .stream import Listener, Stream
+from .streaming.endpointing import Endpointing
+from .streaming.inputs import AudioInput, can_reread, open_input, run_stream
+from .streaming.stream import Listener, Stream
 
 if TYPE_CHECKING:
-    from .adaptation import Adapter
+    from .training.adaptation import Adapter
 
 
 class Recognizer:
@@ -71,7 +71,7 @@ class Recognizer:
         if grammar is None:
             graph = load_ngram_graph(DEFAULT_MODEL if lm is None else lm, sources, model.phones.names)
         else:
-            from ..lm.grammar import load_grammar
+            from ..lm.grammar.loading import load_grammar
 
             graph, tagger = load_grammar(grammar, sources.load(model.phones.names))
             grammar_use = GrammarUse(tagger, reject)
@@ -167,6 +167,6 @@ class Recognizer:
 
     @cached_property
     def _adapter(self) -> "Adapter":
-        from .adaptation import Adapter
+        from .training.adaptation import Adapter
 
         return Adapter(self._engine, self._first_pass)

@@ -5,21 +5,21 @@ from typing import TYPE_CHECKING
 from ..common.lazy import lazy_exports
 
 if TYPE_CHECKING:
-    from .estimation import build_lm
-    from .evaluation import Perplexity, perplexity
-    from .formats import load_lm, save_lm
-    from .interpolation import mix_lms
-    from .ngram import NgramModel
+    from .ngram.estimation import build_lm
+    from .ngram.evaluation import Perplexity, perplexity
+    from .ngram.formats import load_lm, save_lm
+    from .ngram.interpolation import mix_lms
+    from .ngram.model import NgramModel
 
 __all__ = ["NgramModel", "Perplexity", "build_lm", "load_lm", "mix_lms", "perplexity", "save_lm"]
 
 __getattr__ = lazy_exports(
     __name__,
     {
-        ".estimation": "build_lm",
-        ".formats": "load_lm save_lm",
-        ".interpolation": "mix_lms",
-        ".ngram": "NgramModel",
-        ".evaluation": "Perplexity perplexity",
+        ".ngram.estimation": "build_lm",
+        ".ngram.formats": "load_lm save_lm",
+        ".ngram.interpolation": "mix_lms",
+        ".ngram.model": "NgramModel",
+        ".ngram.evaluation": "Perplexity perplexity",
     },
 )

@@ -14,8 +14,8 @@ import numpy as np
 from ..common.arrays import IMPOSSIBLE, Array, frozen, offsets, records, spans
 from ..common.cache import pack_strings, unpack_strings
 from ..common.errors import require
-from .dictionary import Pronunciation
-from .ngram import MARKERS, SENTENCE_END, SENTENCE_START, NgramModel
+from .ngram.model import MARKERS, SENTENCE_END, SENTENCE_START, NgramModel
+from .words.dictionary import Pronunciation
 
 NO_STATE = -1
 # The last state is a sentinel that closes the arcs of the one before.

@@ -6,9 +6,9 @@ from ..common.lazy import lazy_exports
 
 if TYPE_CHECKING:
     from .compression import compress
+    from .formats.sphinx.folder import export_sphinx
+    from .formats.storage import load_model, save_model
     from .model import AcousticModel
-    from .sphinx.folder import export_sphinx
-    from .storage import load_model, save_model
 
 __all__ = ["AcousticModel", "compress", "export_sphinx", "load_model", "save_model"]
 
@@ -17,7 +17,7 @@ __getattr__ = lazy_exports(
     {
         ".compression": "compress",
         ".model": "AcousticModel",
-        ".sphinx.folder": "export_sphinx",
-        ".storage": "load_model save_model",
+        ".formats.sphinx.folder": "export_sphinx",
+        ".formats.storage": "load_model save_model",
     },
 )

@@ -10,7 +10,7 @@ import numpy as np
 from ..common import cache
 from ..common.arrays import Array, frozen
 from ..common.errors import require, suggestion
-from ..frontend.settings import FrontendSettings
+from ..frontend.features.settings import FrontendSettings
 from .mixtures import Mixtures, Tying
 from .phones import PhoneSet
 from .scorers import SCORERS, scorer_class

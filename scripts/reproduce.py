@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from benchmarks.measuring import DATA, LEXITREE, QUICK, TRAIN, note, table, use_one_core
 from matplotlib.figure import Figure
-from measuring import DATA, LEXITREE, QUICK, TRAIN, note, table, use_one_core
 
 DOCS = Path(__file__).parents[1] / "docs"
 Rows = dict[str, dict[str, Any]]

@@ -10,7 +10,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from measuring import note
+from benchmarks.measuring import note
 
 ROOT = Path(__file__).parents[1]
 

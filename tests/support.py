@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 from lexitree.common.arrays import frozen
-from lexitree.frontend.settings import FrontendSettings
+from lexitree.frontend.features.settings import FrontendSettings
 from lexitree.models.mixtures import Mixtures, Tying
 from lexitree.models.model import AcousticModel
 from lexitree.models.phones import PhoneSet

@@ -13,14 +13,14 @@ MAY_IMPORT = {
     "common": ["common"],
     "frontend": ["common", "frontend"],
     "lm": ["common", "lm"],
-    "models": ["common", "models", "frontend.settings"],
+    "models": ["common", "models", "frontend.features.settings"],
     # The search knows no scorer and no language-model format.
     "decoder/search": [
         "common",
         "decoder.search",
         "models.phones",
         "lm.word_graph",
-        "lm.dictionary.MAX_PHONES_PER_WORD",
+        "lm.words.dictionary.MAX_PHONES_PER_WORD",
     ],
 }
 PUBLIC = ("decoder", "models", "lm")
@@ -52,7 +52,7 @@ def test_the_product_never_imports_pocketsphinx_and_packages_every_folder():
 
 def test_scripts_use_only_the_public_api():
     public = {f"lexitree.{p}.{name}" for p in PUBLIC for name in importlib.import_module(f"lexitree.{p}").__all__}
-    used = {name for path in (ROOT / "scripts").glob("*.py") for name in imports(path) if name.startswith("lexitree")}
+    used = {name for path in (ROOT / "scripts").rglob("*.py") for name in imports(path) if name.startswith("lexitree")}
     assert used and used <= public
 
 
@@ -64,8 +64,8 @@ def test_every_public_name_exists_and_is_documented(package):
 
 def test_every_setting_is_documented():
     from lexitree.decoder.cli.decode import decode
-    from lexitree.decoder.endpointing import Endpointing
     from lexitree.decoder.search.options import SearchOptions
+    from lexitree.decoder.streaming.endpointing import Endpointing
 
     manual = (ROOT / "docs/command-line.md").read_text()
     fields = [*SearchOptions.__dataclass_fields__.values(), *Endpointing.__dataclass_fields__.values()]

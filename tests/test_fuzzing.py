@@ -9,8 +9,8 @@ from lexitree.decoder import LexitreeError, Recognizer, read_test_set
 from lexitree.decoder.config import read_config
 from lexitree.lm import load_lm
 from lexitree.models import compress, export_sphinx, load_model, save_model
-from lexitree.models.npz import read_archive, write_archive
-from lexitree.models.sphinx.mdef import parse_mdef
+from lexitree.models.formats.npz import read_archive, write_archive
+from lexitree.models.formats.sphinx.mdef import parse_mdef
 from support import TINY_ARPA, mutations, random_features, random_model
 
 WORDS = "the A B\nweather B C A\nweather(2) B C\nmorning C\n"

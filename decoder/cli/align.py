@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from ...common.errors import log
-from ..output_formats import Formatter, ctm_line, textgrid
+from ..output.formats import Formatter, ctm_line, textgrid
 from .shared import am_option, check_outputs, dictionary_arguments, dictionary_options, text_or_file, write_text
 
 
@@ -21,9 +21,9 @@ from .shared import am_option, check_outputs, dictionary_arguments, dictionary_o
 @click.option("--channel", type=click.IntRange(1), metavar="N", help="Use only this channel, counted from 1.")
 def align(audio: str, text: str, am: str, format: str, phones: bool, output: str | None, **flags: Any) -> None:
     """Find when each word and phone of TEXT is said in AUDIO. TEXT is a file, or the words themselves."""
-    from ...frontend.audio import Recording
-    from ..aligner import Aligner
-    from ..evaluation.test_sets import name_recordings
+    from ...frontend.audio.files import Recording
+    from ..alignment.aligner import Aligner
+    from ..evaluation.corpora import name_recordings
 
     check_outputs([output])
     recording = Recording(audio, flags["channel"], flags["rate"])

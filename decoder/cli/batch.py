@@ -8,13 +8,13 @@ from typing import Any
 
 from ...common import cache
 from ...common.errors import ConfigError, LexitreeError, blaming, log
-from ...frontend.audio import Recording
+from ...frontend.audio.files import Recording
 from ..config import MODEL_FILES, recognizer_arguments
 from ..evaluation.batch import BatchSettings, Job, Result, plan_jobs, run_locally
+from ..evaluation.corpora import name_recordings, read_test_set
 from ..evaluation.journal import Journal
-from ..evaluation.test_sets import name_recordings, read_test_set
 from ..evaluation.utterance import Utterance
-from ..output_formats import SUBTITLES, Formatter
+from ..output.formats import SUBTITLES, Formatter
 from ..recognizer import Recognizer
 from .console import progress_display
 from .run import GrowingOutput, file_for, finish_run, load_recognizer, load_transforms, make_folder, reference_text

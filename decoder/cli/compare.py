@@ -34,7 +34,7 @@ def compare(
 ) -> int:
     """Decode one test set with each of the acoustic MODELS, and compare them with the first."""
     from ..evaluation import comparison
-    from ..evaluation.test_sets import read_test_set
+    from ..evaluation.corpora import read_test_set
 
     check_outputs([report, plot])
     if plot:

@@ -13,7 +13,7 @@ from .shared import am_option, check_outputs, flags_for
 
 if TYPE_CHECKING:
     from ...common.arrays import Array
-    from ...frontend.settings import FrontendSettings
+    from ...frontend.features.settings import FrontendSettings
 
 # Quantizers need no more than this many frames, and take every so many to hear more speakers.
 _FRAME_STRIDE, _ENOUGH_FRAMES = 5, 500_000
@@ -29,7 +29,8 @@ def _add_command(method: str) -> None:
     @am_option
     @click.option("--output", "-o", required=True, metavar="OUT.npz", help="The new model.")
     def command(am: str, output: str, test_set: str | None = None, **options: Any) -> None:
-        from ...models import compression, storage
+        from ...models import compression
+        from ...models.formats import storage
         from ...models.scorer_choice import choose_scorer
 
         METHODS[method].from_mapping(options)
@@ -57,8 +58,8 @@ for _method in METHODS:
 def _features(test_set: str, settings: "FrontendSettings", progress: Progress) -> "Array":
     import numpy as np
 
-    from ..evaluation.test_sets import read_test_set
-    from ..inputs import features_of
+    from ..evaluation.corpora import read_test_set
+    from ..streaming.inputs import features_of
 
     kept, count = [np.zeros((0, sum(settings.stream_sizes)), np.float32)], 0
     for utterance in tracked(read_test_set(test_set), "reading speech", progress):

@@ -11,7 +11,7 @@ from click.core import ParameterSource
 
 from ...common.errors import ConfigError
 from ..config import check_config, read_config
-from ..output_formats import FORMATS, SUBTITLES
+from ..output.formats import FORMATS, SUBTITLES
 from ..presets import PRESETS
 from .shared import am_option, dictionary_options, jobs_option
 

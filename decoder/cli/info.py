@@ -10,8 +10,8 @@ from .shared import write_text
 @click.argument("model", default=DEFAULT_MODEL)
 def info(model: str) -> None:
     """Check an acoustic MODEL and describe it."""
+    from ...models.formats.storage import load_model
     from ...models.scorer_choice import choose_scorer
-    from ...models.storage import load_model
 
     loaded = load_model(model)
     frontend, phones, tying, weights = loaded.frontend, loaded.phones, loaded.tying, loaded.mixtures.weights

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from ...common.errors import log
-from ...frontend.audio import Audio, Recording, open_audio
-from ...frontend.microphone import Microphone, list_devices
-from ..evaluation.test_sets import name_recordings
+from ...frontend.audio.files import Audio, Recording, open_audio
+from ...frontend.audio.microphone import Microphone, list_devices
+from ..evaluation.corpora import name_recordings
 from ..evaluation.utterance import Utterance
-from ..output_formats import Formatter
+from ..output.formats import Formatter
 from ..results import Event, Partial, Transcript, Word
 from .console import StatusLine
 from .run import GrowingOutput, file_for, finish_run, load_recognizer, load_transforms, reference_text

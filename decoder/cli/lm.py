@@ -21,7 +21,7 @@ _output_option = click.option(
 
 
 def _sentences(paths: Sequence[str]) -> Iterator[str]:
-    from ...lm.text import sentences_of
+    from ...lm.words.text import sentences_of
 
     for path in paths:
         yield from sentences_of(read_text("/dev/stdin" if path == "-" else path))
@@ -53,9 +53,9 @@ def build(
     import numpy as np
 
     from ...lm import build_lm, load_lm, mix_lms, save_lm
-    from ...lm.dictionary import fold
-    from ...lm.ngram import MARKERS
-    from ...lm.vocabulary import DictionarySources
+    from ...lm.ngram.model import MARKERS
+    from ...lm.words.dictionary import fold
+    from ...lm.words.vocabulary import DictionarySources
 
     if weight is not None and mix is None:
         raise ConfigError("--weight needs --mix")
@@ -99,7 +99,8 @@ def convert(model: str, output: str) -> None:
 @click.argument("text", nargs=-1, required=True)
 def perplexity(model: str, text: tuple[str, ...]) -> None:
     """The perplexity of MODEL on TEXT files, leaving out unknown words."""
-    from ...lm import evaluation, load_lm
+    from ...lm import load_lm
+    from ...lm.ngram import evaluation
 
     loaded, sentences = load_lm(model), list(_sentences(text))
     with blaming(", ".join(text)):

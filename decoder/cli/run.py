@@ -11,7 +11,7 @@ from typing import Any
 
 from ...common import cache
 from ...common.errors import blaming, log, require
-from ...models.speaker_transform import SpeakerTransform
+from ...models.estimation.speaker_transform import SpeakerTransform
 from ..config import MODEL_FILES, recognizer_arguments
 from ..evaluation.report import Report, summary_line
 from ..recognizer import Recognizer

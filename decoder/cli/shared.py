@@ -74,7 +74,7 @@ def flags_for(options: type[Options]) -> list[click.Parameter]:
 
 def _files_behind(name: str) -> list[Path]:
     """An input, and the files that are read with it."""
-    from ..evaluation.test_sets import listing_files
+    from ..evaluation.corpora import listing_files
 
     return list(Path(name).iterdir()) if os.path.isfile(Path(name, "mdef")) else listing_files(Path(name))
 

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from ...common.errors import log
-from ...models.training_options import TrainingOptions
+from ...models.estimation.options import TrainingOptions
 from .console import progress_display
 from .shared import am_option, check_outputs, dictionary_arguments, dictionary_options, flags_for
 
@@ -21,9 +21,9 @@ from .shared import am_option, check_outputs, dictionary_arguments, dictionary_o
 @click.option("--jobs", "-j", type=click.IntRange(1, 1024), metavar="N", help="Threads (default: each core, up to 8).")
 def train(test_set: str, am: str, output: str, folder: str | None, jobs: int | None, **flags: Any) -> None:
     """Fit an acoustic model to transcribed speech."""
-    from ...models.sphinx.folder import check_exportable, export_sphinx
-    from ...models.storage import save_model
-    from .. import training
+    from ...models.formats.sphinx.folder import check_exportable, export_sphinx
+    from ...models.formats.storage import save_model
+    from ..training import gaussians
 
     check_outputs([output])
     if folder:
@@ -32,7 +32,7 @@ def train(test_set: str, am: str, output: str, folder: str | None, jobs: int | N
     jobs = jobs or min(os.cpu_count() or 1, 8)
     words = dictionary_arguments(flags)
     with progress_display() as progress:
-        result = training.train(test_set, am=am, jobs=jobs, progress=progress, **words, **flags)
+        result = gaussians.train(test_set, am=am, jobs=jobs, progress=progress, **words, **flags)
     save_model(result.model, output)
     if folder:
         export_sphinx(result.model, folder)
@@ -52,7 +52,7 @@ train.params += flags_for(TrainingOptions)
 @click.option("--output", "-o", required=True, metavar="FOLDER", help="A new or empty folder.")
 def export(model: str, output: str) -> None:
     """Write MODEL as a Sphinx folder that PocketSphinx loads. A compressed one is expanded."""
-    from ...models.sphinx.folder import export_sphinx
-    from ...models.storage import load_model
+    from ...models.formats.sphinx.folder import export_sphinx
+    from ...models.formats.storage import load_model
 
     export_sphinx(load_model(model), output)

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field, replace
 
 from ...common.errors import LexitreeError, muted_warnings
 from ...common.parallel import in_parallel
-from ...frontend.audio import Recording, open_audio
-from ...frontend.samples import check_finite
-from ...models.speaker_transform import SpeakerTransform
+from ...frontend.audio.files import Recording, open_audio
+from ...frontend.audio.samples import check_finite
+from ...models.estimation.speaker_transform import SpeakerTransform
 from ..lattice.public import Alternative
 from ..recognizer import Recognizer
 from ..results import Transcript

@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ...lm.text import normalise
+from ...lm.words.text import normalise
 
 # sclite's costs. They can give an error more than the plain edit distance, for a more natural alignment.
 _SUBSTITUTION, _GAP = 4, 3

@@ -11,7 +11,7 @@ from typing import Any
 
 from ...common.errors import LexitreeError, log, require
 from ...common.files import content_lines, read_text
-from ...frontend.audio import Recording
+from ...frontend.audio.files import Recording
 from .utterance import AUDIO_SUFFIXES, Utterance
 
 _COLUMNS = {

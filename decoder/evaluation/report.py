@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from ...lm.text import normalise
+from ...lm.words.text import normalise
 from ..recognizer import Recognizer
 from ..results import Timings, Transcript
 from .errors import ErrorCounts, Pair, align_words, bootstrap_interval, tally

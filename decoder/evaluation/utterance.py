@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from ...frontend.audio import Recording
+from ...frontend.audio.files import Recording
 
 AUDIO_SUFFIXES = (
     *(".wav", ".flac", ".ogg", ".oga", ".opus", ".mp3", ".aif", ".aiff", ".sph", ".nist", ".au", ".caf"),

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...common.arrays import IMPOSSIBLE, LEAST_POSSIBLE, Array, Record, Records, signed, single
-from ...common.kernel import inline, kernel
+from ...common.kernels.decorators import inline, kernel
 from ..search.layout import Network, Words
 from ..search.search import Outcome
 from ..search.word_ends import pronunciation_of

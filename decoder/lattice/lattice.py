@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...common.arrays import IMPOSSIBLE, LEAST_POSSIBLE, Array, Records, frozen
-from ...common.kernel import inline, kernel
+from ...common.kernels.decorators import inline, kernel
 
 # A word heard between two frames. `acoustic` depends on no language model; `penalty` is a filler's or variant's.
 SPAN = np.dtype(

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...common.arrays import IMPOSSIBLE, LEAST_POSSIBLE, Array, records
-from ...frontend.settings import FrontendSettings
+from ...frontend.features.settings import FrontendSettings
 from .lattice import LINK, SPAN, Scales, WordLattice, new_lattice
 
 _NO_WORD = np.iinfo(np.uint32).max

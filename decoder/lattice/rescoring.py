@@ -7,7 +7,7 @@ import numpy as np
 
 from ...common.arrays import IMPOSSIBLE, LEAST_POSSIBLE
 from ...common.files import PathLike
-from ...lm.kenlm_model import KenLM
+from ...lm.ngram.kenlm_model import KenLM
 from .lattice import LINK, Scales, WordLattice, new_lattice
 
 # The histories kept at one node: within this beam of the best, and at most so many.

@@ -4,9 +4,9 @@ Paths move in waves, each a node further on. The time goes on cache misses and m
 wave's memory is asked for before it is used, and a path that may be wanted is written and only counted if it is.
 """
 
-from ...common import simd
 from ...common.arrays import Record, Records, unsigned
-from ...common.kernel import inline
+from ...common.kernels import simd
+from ...common.kernels.decorators import inline
 from .expansion import prefetch_keys, prefetch_sources, resolve
 from .hmms import leaving_path
 from .layout import ENTRY, HMM, NOTHING, WORD, Bars, Cache, Network, Tokens, Trace

@@ -4,9 +4,9 @@ LM look-ahead: a path at a node has been charged a share of the best word score 
 An arc's weight is the change in that charge, so the charges cancel over a whole word.
 """
 
-from ...common import simd
 from ...common.arrays import IMPOSSIBLE, LEAST_POSSIBLE, Record, signed, single, unsigned
-from ...common.kernel import inline
+from ...common.kernels import simd
+from ...common.kernels.decorators import inline
 from ...lm.word_graph import END_OF_WORD, SPLIT_DEPTHS, SPLIT_FROM
 from ...models.phones import BEGIN
 from .layout import (

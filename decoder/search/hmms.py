@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from ...common import simd
 from ...common.arrays import CACHE_LINE, IMPOSSIBLE, Record, Records, single, unsigned
-from ...common.kernel import inline
-from ...common.simd import Vector
+from ...common.kernels import simd
+from ...common.kernels.decorators import inline
+from ...common.kernels.simd import Vector
 from .layout import (
     BOUNDARY,
     ENTRY,

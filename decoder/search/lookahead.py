@@ -7,11 +7,11 @@ It steers pruning only, and never enters a path's score.
 
 import numpy as np
 
-from ...common import simd
 from ...common.arrays import IMPOSSIBLE, Array, Record, Records, single, unsigned
-from ...common.kernel import inline
-from ...common.simd import Vector
-from ...common.vector_math import LANES
+from ...common.kernels import simd
+from ...common.kernels.decorators import inline
+from ...common.kernels.simd import Vector
+from ...common.kernels.vector_math import LANES
 from .layout import ANYTHING, ENTRY, LEAVE, SKIP, STAY, STEP, Network, Phonetics, Scores
 
 # One pass serves this many frames of audio. More would save little, and hold up live results.

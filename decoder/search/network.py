@@ -6,8 +6,8 @@ import numpy as np
 
 from ...common.arrays import LEAST_POSSIBLE, Array, aligned_copy, frozen, records, single
 from ...common.errors import require
-from ...lm.dictionary import MAX_PHONES_PER_WORD
 from ...lm.word_graph import WordGraph
+from ...lm.words.dictionary import MAX_PHONES_PER_WORD
 from ...models.phones import PhoneSet
 from .layout import SKIP, Network, Phonetics, Weights, Words, hmm_dtype, lanes_for
 from .lexicon_tree import lexicon_tree

@@ -4,10 +4,10 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ...common import simd
 from ...common.arrays import IMPOSSIBLE, Record, aligned_zeros, signed, single, unsigned
-from ...common.kernel import inline
-from ...common.vector_math import LANES
+from ...common.kernels import simd
+from ...common.kernels.decorators import inline
+from ...common.kernels.vector_math import LANES
 from .layout import ARC, NODE, Cache, Network, Roots
 
 # The cache is emptied between frames once it passes its soft limit. This is the room for what one

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...common.arrays import CACHE_LINE, IMPOSSIBLE, LEAST_POSSIBLE, Array, aligned_zeros, single
-from ...common.kernel import specialised
+from ...common.kernels.decorators import specialised
 from . import node_cache, viterbi
 from .layout import (
     BOUNDARY,

@@ -8,7 +8,7 @@ Scores are kept relative to each frame's best context-independent senone, so the
 """
 
 from ...common.arrays import LEAST_POSSIBLE, Records, signed
-from ...common.kernel import kernel
+from ...common.kernels.decorators import kernel
 from . import node_cache
 from .crossing import cross, leave_hmms
 from .expansion import resolve

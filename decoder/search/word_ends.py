@@ -1,7 +1,7 @@
 """Recording the words that end, which is all that the search remembers of its past."""
 
 from ...common.arrays import IMPOSSIBLE, LEAST_POSSIBLE, Record, signed, unsigned
-from ...common.kernel import inline
+from ...common.kernels.decorators import inline
 from .layout import PLACE_MASK, Tokens, Trace, Words
 
 

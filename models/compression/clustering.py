@@ -8,9 +8,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ...common import simd
 from ...common.arrays import Array, aligned_copy, frozen
-from ...common.kernel import kernel
+from ...common.kernels import simd
+from ...common.kernels.decorators import kernel
 from ..mixtures import VARIANCE_FLOOR
 from ..model import AcousticModel
 from .merging import Gaussians

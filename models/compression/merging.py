@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...common import simd, vector_math
 from ...common.arrays import Array, aligned_zeros, frozen, round_up
-from ...common.kernel import inline, kernel
-from ...common.vector_math import LANES
+from ...common.kernels import simd, vector_math
+from ...common.kernels.decorators import inline, kernel
+from ...common.kernels.vector_math import LANES
 from ..mixtures import VARIANCE_FLOOR
 
 _MERGED = np.float32(1e30)

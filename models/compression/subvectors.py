@@ -6,7 +6,7 @@ import numpy as np
 
 from ...common.arrays import Array
 from ...common.errors import ConfigError, LexitreeError, require
-from ...frontend.settings import parse_subvectors
+from ...frontend.features.settings import parse_subvectors
 from ..model import AcousticModel
 from ..scorers.lookup import quantize_weights
 from .clustering import Codebook, stream_gaussians

@@ -11,10 +11,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ...common import simd, vector_math
 from ...common.arrays import Array, aligned_zeros, frozen, round_up
-from ...common.kernel import inline, kernel
-from ...common.vector_math import LANES
+from ...common.kernels import simd, vector_math
+from ...common.kernels.decorators import inline, kernel
+from ...common.kernels.vector_math import LANES
 from ..mixtures import Mixtures, Tying
 from .gaussians import ABSENT, GROUP, GaussianBank, evaluate_codebook, log_sum, pack_gaussians, spread_frames
 from .interface import ScoreBlock, Scorer

@@ -15,12 +15,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...common import simd
 from ...common.arrays import Array, aligned_copy, aligned_zeros, frozen
 from ...common.errors import ConfigError
-from ...common.kernel import inline, kernel
-from ...common.simd import Vector
-from ...common.vector_math import LANES, add_costs
+from ...common.kernels import simd
+from ...common.kernels.decorators import inline, kernel
+from ...common.kernels.simd import Vector
+from ...common.kernels.vector_math import LANES, add_costs
 from ..mixtures import Mixtures, Tying
 from .interface import ScoreBlock, Scorer
 from .tied_mixing import pack_weights

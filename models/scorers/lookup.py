@@ -6,10 +6,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ...common import simd
 from ...common.arrays import Array, checked, frozen, offsets
 from ...common.errors import require
-from ...common.kernel import kernel
+from ...common.kernels import simd
+from ...common.kernels.decorators import kernel
 from ..mixtures import Mixtures, Tying, check_codebook_size, checked_gaussians, log_normalisers
 
 # Frames in the 16-bit lanes of a table entry.

@@ -15,13 +15,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...common import simd
 from ...common.arrays import Array, aligned_zeros, checked, frozen, round_up
 from ...common.errors import require
 from ...common.files import MAX_FILE_BYTES
-from ...common.kernel import inline, kernel
-from ...common.simd import Vector
-from ...common.vector_math import LANES
+from ...common.kernels import simd
+from ...common.kernels.decorators import inline, kernel
+from ...common.kernels.simd import Vector
+from ...common.kernels.vector_math import LANES
 from ..mixtures import Mixtures, Tying
 from .interface import ScoreBlock, Scorer, Tally, refuse_top_n
 from .tied_mixing import TiedMixer

@@ -12,11 +12,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ...common import simd, vector_math
 from ...common.arrays import IMPOSSIBLE, LEAST_POSSIBLE, Array, aligned_zeros, frozen, round_up, single
-from ...common.kernel import inline, kernel
-from ...common.simd import Vector
-from ...common.vector_math import LANES
+from ...common.kernels import simd, vector_math
+from ...common.kernels.decorators import inline, kernel
+from ...common.kernels.simd import Vector
+from ...common.kernels.vector_math import LANES
 from ..mixtures import Mixtures, Tying
 from .gaussians import ABSENT, log_sum, spread_block
 from .interface import ScoreBlock, Scorer, Tally, refuse_top_n

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...common.arrays import Array, aligned_zeros, checked, frozen, round_up
 from ...common.errors import require
-from ...common.vector_math import LANES
+from ...common.kernels.vector_math import LANES
 from ..mixtures import Mixtures, checked_gaussians, log_normalisers
 from .lookup import LookupModel
 

@@ -12,10 +12,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ...common import simd, vector_math
 from ...common.arrays import Array, Records, aligned_zeros, frozen, round_up
-from ...common.kernel import kernel
-from ...common.vector_math import LANES
+from ...common.kernels import simd, vector_math
+from ...common.kernels.decorators import kernel
+from ...common.kernels.vector_math import LANES
 from ..mixtures import Mixtures, Tying
 from .gaussians import spread_block
 from .interface import ScoreBlock, Scorer, refuse_top_n

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...common import simd, vector_math
 from ...common.arrays import IMPOSSIBLE, Array, aligned_zeros, frozen, offsets, round_up
-from ...common.kernel import inline, kernel
-from ...common.simd import Vector
-from ...common.vector_math import LANES
+from ...common.kernels import simd, vector_math
+from ...common.kernels.decorators import inline, kernel
+from ...common.kernels.simd import Vector
+from ...common.kernels.vector_math import LANES
 from ..mixtures import Tying
 
 # Senones mixed at a time.

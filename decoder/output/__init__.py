@@ -1,0 +1,3 @@
+"""Results as text: formats and subtitles."""
+
+__all__: list[str] = []

@@ -1,0 +1,184 @@
+"""Feature blocks in, finished segments out.
+
+Memory is bounded by cutting long speech at a word end on the best path, a little in the past, and
+searching on from there with the same history and phone context.
+"""
+
+import time
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ...common.arrays import LEAST_POSSIBLE, Array, Records, frozen
+from ...frontend.voice.normalisation import Features, joined_features
+from ..engine import Engine
+from ..lattice.building import build_lattice
+from ..lattice.lattice import WordLattice
+from ..results import Timings, Word
+from ..search.search import Origin, Outcome
+
+# Words this far back hardly ever change.
+_SETTLED_SECONDS = 2.0
+# Enough for a rescoring model of any order.
+_HISTORY_WORDS = 9
+
+
+class Segment(NamedTuple):
+    """Frames are the frontend's, counted from `start`."""
+
+    start: int
+    features: Features
+    lattice: WordLattice
+    spans: Records  # the chosen path, fillers included
+    confidences: Array
+    left_phone: int
+    exit: int | None  # the last word's, where speech goes on
+    # Whether it was cut from longer speech, and if not, whether it ends a sentence of the word graph.
+    continues: bool
+    complete: bool
+
+    def words(self, engine: Engine, confidences: Array) -> dict[int, Word]:
+        """The spans that are words, by their places."""
+        seconds, spans = engine.model.frontend.seconds, self.spans[["word", "start", "stop"]].tolist()
+        return {
+            place: Word(engine.spellings[word], seconds(self.start + start), seconds(self.start + stop), confidence)
+            for place, ((word, start, stop), confidence) in enumerate(
+                zip(spans, confidences.round(4).tolist(), strict=True)
+            )
+            if word < self.lattice.word_count
+        }
+
+
+class Guess(NamedTuple):
+    words: list[str]
+    silent_frames: int  # at its end
+    may_end: bool
+
+
+class Segmenter:
+    def __init__(self, engine: Engine, timings: Timings, max_seconds: float) -> None:
+        self._engine, self._timings = engine, timings
+        self._workspace = engine.borrow()
+        self._search, self._step = self._workspace.search, engine.options.frame_step
+        self._max_frames = engine.model.frontend.frames(max_seconds)
+        # Applied to features before they are scored; it may change between segments.
+        self.transform: Callable[[Array], Array] | None = None
+        self.start = 0
+        self._held: list[Features] = []
+        self._origin = Origin(engine.graph.start)
+        self._history: tuple[str, ...] = ("<s>",)
+        self._begin()
+
+    @property
+    def position(self) -> int:
+        """The frame that the search has reached."""
+        return self.start + min(self._search.frame * self._step, self._length)
+
+    def feed(self, features: Features) -> list[Segment]:
+        segments = []
+        while len(features.silent):
+            if self._length >= self._max_frames:
+                segments.append(self._cut())
+            room = self._max_frames - self._length
+            self._run(features.part(0, room))
+            features = features.part(room)
+        return segments
+
+    def replay(self, features: Features) -> None:
+        """Search the segment again, on new features for the same frames."""
+        self._begin()
+        self._run(features)
+
+    def skip_to(self, frame: int) -> None:
+        """Start a new utterance at a frame of this segment, dropping what came before."""
+        self._origin, self._history = Origin(self._engine.graph.start), ("<s>",)
+        self._restart_at(frame - self.start)
+
+    def end_utterance(self, is_last: bool) -> Segment:
+        """End where the search stands. If more audio will come, the look-ahead's frames go to the next utterance."""
+        began = time.thread_time()
+        if is_last:
+            self._search.flush()
+        segment = self._segment(self._search.end(), began, continues=False)
+        if is_last:
+            self._engine.give_back(self._workspace)
+        else:
+            self.skip_to(self.position)
+        return segment
+
+    def guess(self) -> Guess:
+        ends, open_arc = self._search.best_so_far()
+        graph = self._engine.graph
+        arcs = ends["word_arc"][1:].tolist() + ([] if open_arc is None else [open_arc])
+        spoken = [place for place, arc in enumerate(arcs, 1) if arc < len(graph.arcs)]
+        numbers = graph.word_of[graph.arcs["pronunciation"][[arcs[place - 1] for place in spoken]]]
+        in_filler = open_arc is not None and open_arc >= len(graph.arcs)
+        silent = self._search.frame - int(ends["frame"][spoken[-1] if spoken else 0]) if in_filler else 0
+        may_end = bool(graph.states["final"][ends["state"][-1]] > LEAST_POSSIBLE)
+        return Guess([graph.words[number] for number in numbers.tolist()], silent * self._step, may_end)
+
+    def _begin(self) -> None:
+        self._held, self._length = [], 0
+        self._search.begin(self._origin)
+
+    def _restart_at(self, offset: int) -> None:
+        rest = joined_features(self._held).part(offset) if self._held else None
+        self.start += offset
+        self._begin()
+        if rest is not None:
+            self._run(rest)
+
+    def _run(self, features: Features) -> None:
+        values, silent = features.part(-self._length % self._step, None, self._step)
+        self._held.append(features)
+        self._length += len(features.silent)
+        values = frozen(values if self.transform is None else self.transform(values))
+        any_silent = silent.any()
+        done, clock = 0, time.thread_time()
+        while done < len(values):
+            rows = self._search.next_rows(len(values) - done)
+            block = slice(done, done + len(rows))
+            if not (any_silent and silent[block].all()):
+                self._workspace.score(values[block], rows)
+            if any_silent:
+                rows[silent[block]] = self._engine.acoustics.silent_row
+            scored = time.thread_time()
+            self._search.advance(len(rows))
+            self._timings.acoustic += scored - clock
+            done, clock = block.stop, time.thread_time()
+            self._timings.search += clock - scored
+
+    def _cut(self) -> Segment:
+        began, now = time.thread_time(), self._search.frame
+        settled = min(self._engine.model.frontend.frames(_SETTLED_SECONDS) // self._step, now // 4)
+        outcome = self._search.cut(now // 2, now - settled)
+        segment = self._segment(outcome, began, continues=True)
+        last = outcome.ends[-1]
+        self._origin = Origin(int(last["state"]), int(last["exit"]))
+        # With no word end in the later half, the unfinished word is given up.
+        self._restart_at(self._step * (int(last["frame"]) if last["frame"] >= now // 2 else now))
+        return segment
+
+    def _segment(self, outcome: Outcome, began: float, continues: bool) -> Segment:
+        engine = self._engine
+        lattice = build_lattice(engine.network, outcome, engine.options.lattice_beam)
+        lattice = lattice.finished(self._step, self._length, engine.variant_penalties)
+        if engine.rescore is not None:
+            lattice = engine.rescore(lattice, engine.scales, self._history, outcome.complete)
+        spans, confidences = lattice.choose(engine.scales, engine.options.minimum_risk and engine.graph.backs_off)
+        said = [engine.spellings[word] for word in spans["word"].tolist() if word < lattice.word_count]
+        self._history = (*self._history, *said)[-_HISTORY_WORDS:]
+        nothing = Features(np.zeros((0, engine.model.tying.dimensions), np.float32), np.zeros(0, bool))
+        self._timings.search += time.thread_time() - began
+        return Segment(
+            start=self.start,
+            features=joined_features([nothing, *self._held]),
+            lattice=lattice,
+            spans=spans,
+            confidences=confidences,
+            left_phone=int(engine.network.phonetics.exit_left[self._origin.exit]),
+            exit=int(outcome.ends["exit"][-1]) if continues else None,
+            continues=continues,
+            complete=outcome.complete,
+        )

@@ -1,0 +1,75 @@
+"""Unsupervised speaker adaptation: fMLLR on the decoder's own words, weighted by their confidence."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...common.errors import muted_warnings
+from ...models.estimation.fmllr import FmllrModel, FmllrStatistics
+from ...models.estimation.speaker_transform import SpeakerTransform
+from ..alignment.states import UNALIGNED, align_states, score_blocks
+from ..engine import Engine
+from ..search.options import SearchOptions
+from ..streaming.endpointing import Endpointing
+from ..streaming.inputs import AudioInput, open_input, run_stream
+from ..streaming.segmenter import Segment
+from ..streaming.stream import Listener, Stream
+
+# Each pass decodes with the transform from the one before.
+_PASSES = 2
+# A transform has settled long before this much speech.
+_ENOUGH_SECONDS = 300
+# A running transform is estimated again when its speech has grown by this factor.
+_GROWTH = 1.2
+
+
+class _Learner(Listener):
+    def __init__(
+        self, engine: Engine, shared: FmllrModel, transform: SpeakerTransform | None, is_running: bool
+    ) -> None:
+        super().__init__(transform)
+        self._engine, self._is_running = engine, is_running
+        self.statistics = FmllrStatistics(shared)
+        self._frames_when_estimated = 0.0
+
+    def hear(self, segment: Segment) -> None:
+        features, spans = segment.features.values, segment.spans
+        adapted = self.transform.apply(features) if self.transform else features
+        blocks = score_blocks(self._engine.acoustics, segment.features._replace(values=adapted))
+        senones = align_states(self._engine, segment, blocks).senone
+        weights = np.zeros(len(features))
+        for span, confidence in zip(spans, segment.confidences, strict=True):
+            if span["word"] < segment.lattice.word_count:
+                weights[span["start"] : span["stop"]] = confidence
+        used = (weights > 0) & (senones != UNALIGNED) & ~segment.features.silent
+        self.statistics.add(features[used], adapted[used], senones[used], weights[used])
+        if self._is_running and self.statistics.frames > _GROWTH * self._frames_when_estimated:
+            self.transform, self._frames_when_estimated = self.statistics.estimate(), self.statistics.frames
+
+
+class Adapter:
+    def __init__(self, engine: Engine, first_pass: SearchOptions) -> None:
+        self._engine, self._shared = engine, FmllrModel(engine.model)
+        self._first_pass = (
+            engine
+            if first_pass == engine.options
+            else Engine(engine.acoustics, engine.graph, first_pass, grammar=engine.grammar)
+        )
+
+    def running(self) -> Listener:
+        """A listener that learns from each utterance, for the benefit of the next."""
+        return _Learner(self._engine, self._shared, None, is_running=True)
+
+    def estimate(self, recordings: Sequence[AudioInput], rate: int | None) -> SpeakerTransform:
+        engine, settings = self._first_pass, self._engine.model.frontend
+        transform = FmllrStatistics(self._shared).estimate()
+        for _ in range(_PASSES):
+            learner = _Learner(engine, self._shared, transform, is_running=False)
+            for audio in recordings:
+                if learner.statistics.frames >= settings.frames(_ENOUGH_SECONDS):
+                    break
+                # The pass that is reported gives the warnings.
+                with muted_warnings(), open_input(audio, rate, settings) as source:
+                    run_stream(Stream(engine, source.rate, False, Endpointing(), learner), source)
+            transform = learner.statistics.estimate()
+        return transform

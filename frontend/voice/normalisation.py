@@ -1,0 +1,157 @@
+"""Normalisation of the cepstral mean and the voice, from the frames in and near speech.
+
+Long pauses are left out of the mean, or it would become the room's and not the speaker's. Where no
+frame is near speech there is no mean, and all frames count as silent: steady noise yields no words.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...common.arrays import Array
+from ...common.kernels.decorators import kernel
+from ..features.cepstra import Frames, joined, no_frames
+from ..features.deltas import stacked_size, to_features
+from ..features.settings import FrontendSettings
+from .fitting import Voice, VoiceFitter
+
+# Near speech, loudness spans this much (in natural-log units: 7 dB) within _RECENT_SECONDS.
+_SPEECH_SPAN = 1.6
+_RECENT_SECONDS = 1.0
+# Frames at the edge of digital silence are partly empty, and would pass for a change in loudness.
+_EDGE_FRAMES = 3
+_BATCH_SECONDS = 30.0
+_RUNNING_SECONDS = 20.0
+_INITIAL_MEAN_FRAMES = 10
+# Live, every so many frames of speech are kept for fitting the voice. That is done again when the speech has
+# doubled, or grown by so many seconds.
+_VOICE_STRIDE, _REFIT_SECONDS = 2, 3.0
+
+
+class Features(NamedTuple):
+    values: Array  # [frames, dimensions]
+    silent: Array  # [frames]
+
+    def part(self, start: int | None, stop: int | None = None, step: int | None = None) -> "Features":
+        return Features(self.values[start:stop:step], self.silent[start:stop:step])
+
+
+def joined_features(pieces: list[Features]) -> Features:
+    return Features(*(np.concatenate(arrays) for arrays in zip(*pieces, strict=True)))
+
+
+class _SpeechGate:
+    """Picks out the frames near speech. It looks only backwards."""
+
+    def __init__(self, settings: FrontendSettings) -> None:
+        self._recent = np.full(settings.frames(_RECENT_SECONDS), np.nan, np.float32)
+
+    def __call__(self, frames: Frames) -> Array:
+        loudness = np.concatenate([self._recent, np.where(frames.silent, np.float32("nan"), frames.loudness)])
+        near_speech = np.zeros(len(frames.silent), bool)
+        _mark_speech(loudness, near_speech)
+        self._recent = loudness[-len(self._recent) :]
+        return frames.values[near_speech]
+
+
+def _mean(settings: FrontendSettings, total: Array, count: float) -> Array:
+    return (total / count if count and settings.cmn != "none" else np.zeros_like(total)).astype(np.float32)
+
+
+def _normalised(settings: FrontendSettings, stacked: Array, mean: Array, voice: Voice | None) -> Array:
+    if voice is None:
+        return to_features(settings, stacked, mean)
+    return to_features(settings, stacked, mean + voice.offset, voice.matrix)
+
+
+class BatchNormaliser:
+    """Each half minute is normalised together with its neighbours: up to a minute, that is the whole input."""
+
+    def __init__(self, settings: FrontendSettings, fitter: VoiceFitter | None = None) -> None:
+        self._settings, self._fitter = settings, fitter
+        self._gate = _SpeechGate(settings)
+        self._size = settings.frames(_BATCH_SECONDS)
+        self._waiting = [no_frames(stacked_size(settings.cepstra))]
+        self._waiting_count = 0
+        self._unsent: Frames | None = None
+        self._speech: list[Array] = []
+
+    def feed(self, frames: Frames) -> list[Features]:
+        self._waiting.append(frames)
+        self._waiting_count += len(frames.silent)
+        ready = []
+        while self._waiting_count >= self._size:
+            waiting = joined(*self._waiting)
+            self._waiting, self._waiting_count = [waiting.part(self._size)], self._waiting_count - self._size
+            ready += self._push(waiting.part(0, self._size))
+        return ready
+
+    def finish(self) -> list[Features]:
+        return self._push(joined(*self._waiting)) + self._push(self._waiting[0].part(0, 0))
+
+    def _push(self, batch: Frames) -> list[Features]:
+        self._speech = [*self._speech[-2:], self._gate(batch)]
+        previous, self._unsent = self._unsent, batch
+        if previous is None:
+            return []
+        settings, speech = self._settings, np.concatenate(self._speech)
+        mean = _mean(settings, speech[:, : settings.cepstra].sum(axis=0, dtype=float), len(speech))
+        voice = self._fitter(speech, mean, len(speech)) if self._fitter else None
+        return [Features(_normalised(settings, previous.values, mean, voice), previous.silent | (not len(speech)))]
+
+
+class RunningNormaliser:
+    """From the speech so far, forgetting what is older than about _RUNNING_SECONDS."""
+
+    def __init__(self, settings: FrontendSettings, fitter: VoiceFitter | None = None) -> None:
+        self._settings, self._fitter = settings, fitter
+        self._gate = _SpeechGate(settings)
+        self._memory = settings.frames(_RUNNING_SECONDS)
+        self._count = float(_INITIAL_MEAN_FRAMES if settings.initial_mean else 0)
+        self._total = np.zeros(settings.cepstra)
+        self._total[: len(settings.initial_mean)] = np.multiply(settings.initial_mean, self._count)
+        self._sampled = np.zeros((0, stacked_size(settings.cepstra)), np.float32)
+        self._unjudged = 0
+        self._voice: Voice | None = None
+        # How many frames of speech the mean rests on.
+        self.evidence = 0
+
+    def observe(self, frames: Frames) -> None:
+        settings, speech = self._settings, self._gate(frames)
+        kept = min(1.0, self._memory / max(self._count + len(speech), 1))
+        self._total = (self._total + speech[:, : settings.cepstra].sum(axis=0, dtype=float)) * kept
+        self._count = (self._count + len(speech)) * kept
+        self.evidence = min(self.evidence + len(speech), self._memory)
+        if self._fitter and len(speech):
+            self._sampled = np.concatenate([self._sampled, speech[::_VOICE_STRIDE]])[-self._memory // _VOICE_STRIDE :]
+            self._unjudged += len(speech)
+            if self._unjudged > min(self.evidence / 2, settings.frames(_REFIT_SECONDS)):
+                self.refit()
+
+    def refit(self) -> None:
+        """Fit the voice to all the speech so far."""
+        if self._fitter and self._unjudged:
+            self._voice = self._fitter(self._sampled, _mean(self._settings, self._total, self._count), self.evidence)
+            self._unjudged = 0
+
+    def apply(self, frames: Frames) -> Features:
+        values = _normalised(
+            self._settings, frames.values, _mean(self._settings, self._total, self._count), self._voice
+        )
+        return Features(values, frames.silent | (not self.evidence))
+
+
+@kernel
+def _mark_speech(loudness: Array, near_speech: Array) -> None:
+    """`loudness` starts with the recent past, and is NaN in digital silence."""
+    recent = len(loudness) - len(near_speech)
+    for frame in range(len(near_speech)):
+        now = recent + frame
+        low, high, sound_run = np.float32(np.inf), np.float32(-np.inf), 0
+        for at in range(now, frame - 1, -1):
+            sound_run = 0 if np.isnan(loudness[at]) else sound_run + 1
+            if sound_run > 2 * _EDGE_FRAMES:
+                low, high = min(low, loudness[at + _EDGE_FRAMES]), max(high, loudness[at + _EDGE_FRAMES])
+                if high - low > _SPEECH_SPAN:
+                    near_speech[frame] = not np.isnan(loudness[now])
+                    break

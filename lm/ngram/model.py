@@ -1,0 +1,117 @@
+"""A back-off n-gram model as sorted arrays. All scores are natural logs."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ...common.arrays import Array
+from ...common.errors import require
+
+MAX_ORDER = 6
+SENTENCE_START, SENTENCE_END, UNKNOWN = "<s>", "</s>", "<unk>"
+MARKERS = (SENTENCE_START, SENTENCE_END, UNKNOWN)
+LN_10 = math.log(10)
+# ARPA's stand-in for the log of zero.
+NEVER = -99 * LN_10
+
+
+class Ngrams(NamedTuple):
+    """N-grams of one order, in any sequence."""
+
+    words: Array  # [count, order], word numbers
+    log_prob: Array
+    backoff: Array
+
+
+class Level(NamedTuple):
+    """N-grams of one order, sorted by key: the history's place in the level below * vocabulary size + word."""
+
+    keys: Array
+    log_prob: Array
+    backoff: Array
+
+
+class NgramModel:
+    def __init__(self, words: Sequence[str], levels: list[Level]) -> None:
+        self.words = [word.lower() if word.lower() in MARKERS else word for word in words]
+        self.levels = levels
+
+    @classmethod
+    def from_ngrams(cls, words: Sequence[str], ngrams: Sequence[Ngrams]) -> Self:
+        """Validate and sort. Histories that are not n-grams themselves are added; of repeats, the first counts."""
+        require(1 <= len(ngrams) <= MAX_ORDER, f"order {len(ngrams)} is outside 1 to {MAX_ORDER}")
+        require(len(words), "the language model has no words")
+        for listed in ngrams:
+            require(np.all((listed.words >= 0) & (listed.words < len(words))), "a word number is out of range")
+            require(np.all(listed.log_prob < 1) and np.all(listed.backoff < -NEVER), "a score is out of range")
+        model, pending = cls(words, []), list(ngrams)
+        while model.order < len(pending):
+            listed = pending[model.order]
+            histories = model.find(listed.words[:, :-1])
+            if np.all(histories >= 0):
+                keys, firsts = np.unique(histories * len(words) + listed.words[:, -1], return_index=True)
+                scores = (np.maximum(values[firsts], NEVER).astype(np.float32) for values in listed[1:])
+                model.levels.append(Level(keys, *scores))
+            else:
+                missing = np.unique(listed.words[histories < 0, :-1], axis=0)
+                added = Ngrams(missing, model.score(missing), np.zeros(len(missing)))
+                model.levels.pop()
+                pending[model.order] = Ngrams(*map(np.concatenate, zip(pending[model.order], added, strict=True)))
+        model.levels[-1].backoff[:] = 0
+        return model
+
+    @property
+    def order(self) -> int:
+        return len(self.levels)
+
+    @cached_property
+    def numbers(self) -> dict[str, int]:
+        return {word: number for number, word in enumerate(self.words)}
+
+    def ngrams(self, order: int) -> Ngrams:
+        level = self.levels[order - 1]
+        words, places = np.zeros((len(level.keys), order), np.int32), np.arange(len(level.keys))
+        for position in reversed(range(order)):
+            places, words[:, position] = np.divmod(self.levels[position].keys[places], len(self.words))
+        return Ngrams(words, level.log_prob, level.backoff)
+
+    def find(self, ngrams: Array) -> Array:
+        """Each row's place in its level, or -1. A negative word number matches nothing."""
+        places = np.zeros(len(ngrams), np.int64)
+        for level, words in zip(self.levels, ngrams.T, strict=False):
+            if not len(level.keys):
+                return np.full(len(ngrams), -1)
+            keys = np.where((places >= 0) & (words >= 0), places * len(self.words) + words, -1)
+            places = np.minimum(np.searchsorted(level.keys, keys), len(level.keys) - 1)
+            places[level.keys[places] != keys] = -1
+        return places
+
+    def score(self, ngrams: Array) -> Array:
+        """The log probability of each row's last word after the others. Pad short rows with -1 on the left."""
+        ngrams = ngrams[:, -self.order :]
+        scores, open_rows = np.zeros(len(ngrams)), np.arange(len(ngrams))
+        for order in range(ngrams.shape[1], 0, -1):
+            places = self.find(ngrams[open_rows, -order:])
+            scores[open_rows[places >= 0]] += self.levels[order - 1].log_prob[places[places >= 0]]
+            open_rows = open_rows[places < 0]
+            if order > 1:
+                places = self.find(ngrams[open_rows, -order:-1])
+                scores[open_rows[places >= 0]] += self.levels[order - 2].backoff[places[places >= 0]]
+        scores[open_rows] = NEVER
+        return scores
+
+    def closed(self) -> "NgramModel":
+        """This model with both sentence markers, which other tools insist on."""
+        model = self if SENTENCE_START in self.numbers else self.with_words([SENTENCE_START], NEVER)
+        return model if SENTENCE_END in self.numbers else model.with_words([SENTENCE_END], 0.0)
+
+    def with_words(self, words: Sequence[str], log_prob: float) -> "NgramModel":
+        """This model with more unigrams. The others keep their scores, so the sum is a little over one."""
+        ngrams = [self.ngrams(order) for order in range(1, self.order + 1)]
+        numbers = len(self.words) + np.arange(len(words))
+        added = Ngrams(numbers[:, None], np.full(len(words), log_prob), np.zeros(len(words)))
+        ngrams[0] = Ngrams(*map(np.concatenate, zip(ngrams[0], added, strict=True)))
+        return NgramModel.from_ngrams([*self.words, *words], ngrams)

@@ -1,0 +1,3 @@
+"""Words: their pronunciations, and their spoken and written forms."""
+
+__all__: list[str] = []

@@ -1,0 +1,3 @@
+"""The files that hold acoustic models."""
+
+__all__: list[str] = []

@@ -1,0 +1,90 @@
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from lexitree.common import cache
+from lexitree.common.errors import LexitreeError
+from lexitree.common.files import atomic_text
+
+KERNEL = """
+from lexitree.common.kernels.decorators import kernel
+from ..helper import step
+@kernel
+def run(values):
+    return step(values)
+"""
+HELPER = "from lexitree.common.kernel import inline\n@inline\ndef step(values):\n    return values[0] + {}\n"
+PROGRAM = """
+import logging, numpy
+logging.basicConfig(level="INFO")
+from tiny.main import run
+print(run(numpy.ones(1, int)), "NRT_incref" in "".join(o.library.get_llvm_str() for o in run.overloads.values()))
+"""
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("LEXITREE_CACHE", str(tmp_path / "cache"))
+    return tmp_path / "cache"
+
+
+def test_kernels_are_cached_and_follow_their_helpers(folder, tmp_path, shell):
+    (tmp_path / "tiny").mkdir()
+    (tmp_path / "tiny/main.py").write_text(KERNEL)
+    (tmp_path / "tiny/helper.py").write_text(HELPER.format(1))
+    command = [sys.executable, "-B", "-c", PROGRAM]
+
+    def outcome():
+        run = shell(command, cwd=tmp_path)
+        return run.out.strip(), "compiling" in run.err
+
+    firsts = [
+        subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) for _ in range(2)
+    ]
+    assert [process.communicate()[0] for process in firsts] == [b"2 False\n"] * 2
+    assert outcome() == ("2 False", False)
+    (entry,) = folder.iterdir()
+    entry.write_bytes(entry.read_bytes()[:900] + b"\1" * 8 + entry.read_bytes()[908:])
+    assert outcome() == ("2 False", True)
+    (tmp_path / "tiny/helper.py").write_text(HELPER.format(5))
+    assert outcome() == ("6 False", True)
+    assert sorted(os.listdir(tmp_path / "tiny")) == ["helper.py", "main.py"]
+
+
+def test_arrays_are_cached_by_content_and_rebuilt_if_damaged(folder):
+    builds = []
+
+    def build():
+        builds.append(1)
+        return {"a": np.arange(999), "none": np.zeros((0, 3))}
+
+    for damage in (None, None, lambda data: data[:-64], lambda data: b"", lambda data: data[:500] + b"x" + data[501:]):
+        for entry in folder.glob("*") if damage else ():
+            entry.write_bytes(damage(entry.read_bytes()))
+        assert cache.cached(build, [b"input"])["a"].tolist() == list(range(999))
+    cache.cached(build, [b"other"])
+    assert len(builds) == 5
+
+
+def test_an_unwritable_cache_only_warns(folder, caplog):
+    folder.write_text("a file where the folder should be")
+    assert cache.cached(lambda: {"a": np.ones(2)}, [])["a"].sum() == 2
+    assert "LEXITREE_CACHE" in caplog.text
+
+
+def test_the_cache_drops_its_oldest_entries(folder, monkeypatch):
+    monkeypatch.setattr(cache, "MAX_CACHE_BYTES", 20_000)
+    for age, key in enumerate("abc"):
+        cache.store(key, {"a": np.zeros(1000)})
+        os.utime(next(folder.glob(key + ".*")), (age, age))
+    assert [cache.fetch(key) is not None for key in "abc"] == [False, True, True]
+
+
+def test_a_failed_write_leaves_the_old_file(tmp_path):
+    (tmp_path / "out").write_text("old")
+    with pytest.raises(LexitreeError, match="out: No space"), atomic_text(tmp_path / "out") as file:
+        file.write("half")
+        raise OSError(28, "No space left on device")
+    assert (os.listdir(tmp_path), (tmp_path / "out").read_text()) == (["out"], "old")
