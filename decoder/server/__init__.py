@@ -1,0 +1,3 @@
+"""The HTTP and WebSocket front door. Nothing imports it but its command."""
+
+__all__: list[str] = []
