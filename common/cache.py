@@ -95,7 +95,9 @@ def store(key: str, arrays: Mapping[str, Array]) -> None:
         with atomic_write(cache_folder() / (key + _SUFFIX)) as file:
             file.writelines([checksum.tobytes(), *pieces])
     except (OSError, LexitreeError):
-        _warn_unwritable(cache_folder())
+        # Windows replaces no file that is mapped, as it is if another process has just stored the same.
+        if fetch(key) is None:
+            _warn_unwritable(cache_folder())
     else:
         _evict_oldest()
 
@@ -131,4 +133,6 @@ def _evict_oldest() -> None:
         for age, (status, path) in enumerate(sorted(entries, key=lambda entry: -entry[0].st_mtime)):
             total += status.st_size
             if age and total > MAX_CACHE_BYTES:
-                path.unlink()
+                # Windows deletes no file that is in use.
+                with suppress(OSError):
+                    path.unlink()

@@ -12,13 +12,13 @@ _AHEAD = 8
 
 
 def submit_in_order(
-    submit: Callable[[Item], Any], items: Iterable[Item], threads: Callable[[], int]
+    submit: Callable[[Item], Any], items: Iterable[Item], is_too_many: Callable[[int], bool]
 ) -> Iterator[tuple[Item, Any]]:
-    """Each item with the future that `submit` makes of it, once that is done or enough later ones are under way."""
+    """Each item with the future that `submit` makes of it, once that is done or too many are under way."""
     pending = deque[tuple[Item, Any]]()
     for item in items:
         pending.append((item, submit(item)))
-        while pending and (pending[0][1].done() or len(pending) > _AHEAD * threads()):
+        while pending and (pending[0][1].done() or is_too_many(len(pending))):
             yield pending.popleft()
     while pending:
         yield pending.popleft()
@@ -31,7 +31,9 @@ def in_parallel(work: Callable[[Item], Output], items: Iterable[Item], threads: 
         return
     pool = ThreadPoolExecutor(threads)
     try:
-        for _, future in submit_in_order(lambda item: pool.submit(work, item), items, lambda: threads):
+        for _, future in submit_in_order(
+            lambda item: pool.submit(work, item), items, lambda count: count > _AHEAD * threads
+        ):
             yield future.result()
     finally:
         pool.shutdown(wait=False, cancel_futures=True)

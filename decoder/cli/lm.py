@@ -7,16 +7,10 @@ from typing import Any
 import click
 
 from ...common.errors import ConfigError, blaming, log, some_of
-from ...common.files import read_text
-from .shared import check_outputs, dictionary_arguments, dictionary_options, write_text
+from .shared import check_outputs, dictionary_arguments, dictionary_options, read_input_text, write_text
 
 _output_option = click.option(
-    "--output",
-    "-o",
-    required=True,
-    metavar="OUT.arpa",
-    callback=lambda _, __, name: "/dev/stdout" if name == "-" else name,
-    help="Gzipped if it ends in .gz.",
+    "--output", "-o", required=True, metavar="OUT.arpa", help="Gzipped if it ends in .gz; - is stdout."
 )
 
 
@@ -24,7 +18,7 @@ def _sentences(paths: Sequence[str]) -> Iterator[str]:
     from ...lm.words.text import sentences_of
 
     for path in paths:
-        yield from sentences_of(read_text("/dev/stdin" if path == "-" else path))
+        yield from sentences_of(read_input_text(path))
 
 
 @click.group()

@@ -12,11 +12,26 @@ from typing import Any, TypeVar
 import click
 
 from ...common.errors import ConfigError, blaming, require
-from ...common.files import DEFAULT_MODEL, atomic_text, check_writable, read_text
+from ...common.files import (
+    DEFAULT_MODEL,
+    STANDARD_STREAM,
+    atomic_text,
+    check_writable,
+    decode_text,
+    is_stream,
+    read_text,
+    read_to_end,
+)
 from ...common.options import Options
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 _OUTPUT_FLAGS = ("output", "report", "errors", "plot", "missing", "save_transform", "lattices", "folder", "format")
+# With spaces, only a path's start or a text file's suffix tells a name from a sentence with "and/or" or "example.com".
+_FILE_NAME = re.compile(
+    r"\S+(\.\w{2,4}|[/\\]\S+)|(\.{0,2}|~|[A-Za-z]:)[/\\]\S.*|.*[/\\].*\w\.[a-z]\w{1,3}"
+    r"|.*\.(txt|text|lab|trn|ref|stm|srt|vtt|md|tsv|csv|json|gz|docx?|rtf|pdf|transcription)",
+    re.IGNORECASE,
+)
 _CLICK_TYPES = {int: click.INT, float: click.FLOAT, str: click.STRING}
 
 am_option = click.option(
@@ -90,19 +105,41 @@ def check_outputs(outputs: Iterable[str | None], inputs: Iterable[object] = ()) 
         item for value in given for item in (value if isinstance(value, tuple) else [value]) if isinstance(item, str)
     ]
     files = [str(name) for name in [*inputs, *named] if name and os.path.exists(str(name))]
-    taken = {os.path.realpath(file) for name in files for file in _files_behind(name)}
+    taken = {_identity(file) for name in files for file in _files_behind(name)}
     for path in filter(None, outputs):
         check_writable(path)
-        if os.path.realpath(path) in taken and (os.path.isfile(path) or not os.path.exists(path)):
+        if is_stream(path):
+            continue
+        if _identity(path) in taken:
             raise ConfigError(f"{path}: it is also an input or another output, and would be lost; choose another name")
-        taken.add(os.path.realpath(path))
+        taken.add(_identity(path))
+
+
+def _identity(path: str | Path) -> object:
+    """The same for all names of one file. Windows and macOS take names that differ in case as one."""
+    try:
+        status = os.stat(path)
+        if status.st_ino:
+            return status.st_dev, status.st_ino
+    except OSError:
+        pass
+    return os.path.realpath(path).casefold() if sys.platform in ("win32", "darwin") else os.path.realpath(path)
+
+
+def read_input_text(name: str) -> str:
+    """A text file, or standard input for `-`."""
+    if name != STANDARD_STREAM:
+        return read_text(name)
+    with blaming("standard input"):
+        return decode_text(read_to_end(sys.stdin.buffer), "standard input")
 
 
 def text_or_file(value: str) -> str:
-    """The content of the file that `value` names, or else `value` itself."""
-    if os.path.exists(value) and not os.path.isdir(value):
-        return read_text(value)
-    require(not re.fullmatch(r"\S+(\.\w{2,4}|/\S+)", value), f"{value}: no such file")
+    """The content of the file that `value` names, or else `value` itself, unless it looks like a file's name."""
+    if value == STANDARD_STREAM or (os.path.exists(value) and not os.path.isdir(value)):
+        return read_input_text(value)
+    folder = os.path.dirname(value)
+    require(not (_FILE_NAME.fullmatch(value) or (folder and os.path.isdir(folder))), f"{value}: no such file")
     return value
 
 

@@ -118,7 +118,7 @@ def run_on_cluster(
     with client:
         try:
             client.register_plugin(models)
-            for job, future in submit_in_order(submit, jobs, lambda: sum(client.nthreads().values())):
+            for job, future in submit_in_order(submit, jobs, lambda count: count > 4 * sum(client.nthreads().values())):
                 yield from _collect(job, future)
         except (OSError, ImportError, distributed.CancelledError) as error:
             raise LexitreeError(f"{address}: the cluster failed ({error}); go on with --resume") from None

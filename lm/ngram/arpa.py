@@ -2,21 +2,23 @@
 
 import re
 from array import array
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import TextIO
 
 import numpy as np
 
 from ...common.errors import LexitreeError, log, require
+from ...common.files import field_splitter, plain_letters
 from .model import LN_10, MAX_ORDER, NEVER, NgramModel, Ngrams
 
-_DATA = re.compile(r"^[ \t]*\\data\\[ \t]*$", re.MULTILINE | re.IGNORECASE)
+_DATA = re.compile(r"^[^\w\n#\\]*\\data\\[^\w\n]*$", re.MULTILINE | re.IGNORECASE)
 _COUNT = re.compile(r"ngram\s+(\d{1,3})\s*=\s*(\d{1,18})", re.IGNORECASE)
 _SECTION = re.compile(r"\\(\d{1,3})-grams:", re.IGNORECASE)
 _BLOCK = 1 << 16
 
 
 def parse_arpa(text: str, source: object) -> NgramModel:
+    """`text` is verbatim. Each word is made plain alone, since one may be nothing but an invisible character."""
     start = _DATA.search(text)
     if start is None:
         require(not text.lstrip().upper().startswith("#JSGF"), "this is a grammar; give it to --grammar")
@@ -24,9 +26,11 @@ def parse_arpa(text: str, source: object) -> NgramModel:
     declared: dict[int, int] = {}
     numbers: dict[str, int] = {}
     sections: list[tuple[array, array, array]] = []
-    ended = False
+    ended, split = False, field_splitter(text)
     for number, line in enumerate(_lines(text, start.end()), text.count("\n", 0, start.end()) + 1):
-        fields = line.split()
+        fields = split(line)
+        if len(fields) == 1 or not sections:
+            fields = plain_letters(line).split()
         if not fields or fields[0].startswith("#"):
             continue
         if fields[0].lower() == "\\end\\":
@@ -38,7 +42,7 @@ def parse_arpa(text: str, source: object) -> NgramModel:
             sections.append((array("i"), array("f"), array("f")))
         elif sections:
             _add_ngram(fields, number, len(sections), numbers, *sections[-1])
-        elif count := _COUNT.fullmatch(line.strip()):
+        elif count := _COUNT.fullmatch(" ".join(fields)):
             declared[int(count[1])] = int(count[2])
         else:
             raise LexitreeError(f"line {number}: expected 'ngram N=COUNT' or \\1-grams:")
@@ -53,7 +57,27 @@ def parse_arpa(text: str, source: object) -> NgramModel:
         Ngrams(np.array(words).reshape(-1, order), np.array(log_prob, float) * LN_10, np.array(backoff, float) * LN_10)
         for order, (words, log_prob, backoff) in enumerate(sections, 1)
     ]
-    return NgramModel.from_ngrams(list(numbers), ngrams)
+    return NgramModel.from_ngrams(_plain_spellings(numbers), ngrams)
+
+
+def _plain_spellings(words: Collection[str]) -> list[str]:
+    """A word keeps its own spelling if the plain one is empty, or another word's."""
+    spellings: dict[str, None] = {}
+    for word in words:
+        plain = plain_letters(word)
+        spellings[plain if plain and plain not in words and plain not in spellings else word] = None
+    return list(spellings)
+
+
+def _number_of_variant(word: str, numbers: dict[str, int], line: int) -> int:
+    """The 1-gram that differs from `word` only in what cannot be seen."""
+    plain = plain_letters(word)
+    found = numbers.get(plain)
+    if found is None:
+        found = next((number for other, number in numbers.items() if plain_letters(other) == plain), None)
+    if found is None:
+        raise LexitreeError(f"line {line}: {word!r} is not among the 1-grams; add it there")
+    return found
 
 
 def _lines(text: str, position: int) -> Iterator[str]:
@@ -80,8 +104,8 @@ def _add_ngram(
         numbers.setdefault(fields[1], len(numbers))
     try:
         words.extend([numbers[word] for word in fields[1 : order + 1]])
-    except KeyError as error:
-        raise LexitreeError(f"line {line}: {error} is not among the 1-grams; add it there") from None
+    except KeyError:
+        words.extend([_number_of_variant(word, numbers, line) for word in fields[1 : order + 1]])
     log_probs.append(log_prob)
     backoffs.append(backoff)
 

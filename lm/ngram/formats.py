@@ -21,7 +21,7 @@ def parse_lm(data: bytes, source: object) -> NgramModel:
             return parse_dmp(data, source)
         if data.startswith(KENLM_MAGIC):
             raise LexitreeError("a KenLM binary cannot list its n-grams for the search; give it to --rescore")
-        return parse_arpa(decode_text(data, source), source)
+        return parse_arpa(decode_text(data, source, verbatim=True), source)
 
 
 def load_lm(name: PathLike = DEFAULT_MODEL) -> NgramModel:

@@ -4,14 +4,18 @@ import re
 from collections.abc import Iterable, Sequence
 from typing import TypeAlias
 
-from ...common.errors import LexitreeError, require, some_of
-from ...common.files import DEFAULT_MODEL, PathLike, bundled, content_lines
+from ...common.errors import LexitreeError, log, require, some_of
+from ...common.files import DEFAULT_MODEL, PathLike, bundled, field_splitter, plain_letters
 
 MAX_PHONES_PER_WORD = 100
 Entries: TypeAlias = list[tuple[str, list[str]]]
 Pronunciation: TypeAlias = bytes  # phone numbers
 
 _VARIANT = re.compile(r"(?<=.)\(\d+\)$")
+_COMMENTS = (";;", "##")
+_NUMBER = re.compile(r"-?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+# A word and its first phone, as a spreadsheet or a table of settings joins them.
+_JOINED = re.compile(r'([^,;:|=]+)([,;:|=])"?([^\W\d_]{1,3}\d?)?"?(?:\2.*)?')
 
 
 def dictionary_path(name: PathLike) -> PathLike:
@@ -19,24 +23,61 @@ def dictionary_path(name: PathLike) -> PathLike:
 
 
 def parse_dictionary(text: str, source: object) -> Entries:
-    entries = []
-    for number, line in content_lines(text, comments=(";;", "##", "# ")):
-        word, *phones = line.split()
+    """Also reads Kaldi's and the Montreal Forced Aligner's, whose probabilities are not used."""
+    entries: Entries = []
+    unspoken, joined, split = [], [], field_splitter(text)
+    for number, line in enumerate(text.split("\n"), 1):
+        if not (fields := split(line)) or fields[0] == "#" or fields[0].startswith(_COMMENTS) or line.isspace():
+            continue
+        word, *phones = fields
         if "#" in phones:
             del phones[phones.index("#") :]
-        if not phones and word.startswith("#"):
-            continue
-        if not 0 < len(phones) <= MAX_PHONES_PER_WORD:
-            problem = f"'{word[:40]}' needs 1 to {MAX_PHONES_PER_WORD} phones after it"
-            raise LexitreeError(f"{source}: line {number}: {problem}")
-        entries.append((_VARIANT.sub("", word) if word.endswith(")") else word, phones))
+        if not word.isalpha() and (match := _JOINED.fullmatch(word)):
+            joined.append((number, match))
+        if len(phones) > MAX_PHONES_PER_WORD:
+            raise LexitreeError(f"{source}: line {number}: '{word[:40]}' needs 1 to {MAX_PHONES_PER_WORD} phones")
+        if phones:
+            entries.append((_VARIANT.sub("", word) if word.endswith(")") else word, phones))
+        elif not word.startswith("#"):
+            unspoken.append(word[:40])
+    _refuse_joined_fields(joined, entries, source)
+    _drop_probabilities(entries)
+    unspoken += [word for word, phones in entries if not phones]
+    entries = [entry for entry in entries if entry[1]] if unspoken else entries
+    require(entries or not unspoken, f"{source}: no word has phones after it: {some_of(unspoken)}")
     require(entries, f"{source}: the dictionary is empty")
+    if unspoken:
+        log.warning("%s: %d word(s) have no phones, and are skipped: %s", source, len(unspoken), some_of(unspoken))
     return entries
+
+
+def _refuse_joined_fields(joined: Sequence[tuple[int, re.Match[str]]], entries: Entries, source: object) -> None:
+    """A word may hold a comma, so it counts only if most do, or if what follows looks like a phone."""
+    phones = {phone for _, spoken in entries for phone in spoken} if joined else set()
+    for number, match in joined:
+        word, separator, rest = match.groups("")
+        if 2 * len(joined) > len(entries) or rest in phones or (rest.isupper() and not word.isupper()):
+            mark = {",": "a comma", ";": "a semicolon"}.get(separator, f"'{separator}'")
+            problem = f"{mark} follows the word in '{match[0][:40]}'; separate a word and its phones with spaces"
+            raise LexitreeError(f"{source}: line {number}: {problem}")
+
+
+def _drop_probabilities(entries: Entries) -> None:
+    """Some phone sets have digits as phones, so a bare 0 or 1 is a probability only in a file that has them."""
+    numbered = [phones for _, phones in entries if phones[0][-1] <= "9" and _NUMBER.fullmatch(phones[0])]
+    if len(numbered) == len(entries) or not all(phones[0].isdigit() for phones in numbered):
+        for phones in numbered:
+            count = 0
+            while count < len(phones) and _NUMBER.fullmatch(phones[count]):
+                count += 1
+            while count and phones[count - 1].isdigit() and (count not in (1, 4) or int(phones[count - 1]) > 1):
+                count -= 1
+            del phones[:count]
 
 
 def fold(word: str) -> str:
     """The spelling by which words match when their exact spellings do not."""
-    return word.lower().replace("’", "'")
+    return word.lower() if word.isascii() else plain_letters(word).lower().replace("’", "'")
 
 
 class Dictionary:

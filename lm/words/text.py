@@ -5,6 +5,8 @@ import re
 import unicodedata
 from collections.abc import Callable
 
+from ...common.files import plain_letters
+
 _APOSTROPHES = str.maketrans("’‘ʼ`´", "'''''")
 # <s>, <sil>, ++BREATH++ and [NOISE] mark no word; nor does the (2) of a second pronunciation.
 _MARKUP = re.compile(r"</?(s|sil|unk)>|\+\+\w+\+\+|\[(noise|speech|laughter)\]|(?<=\S)\(\d+\)", re.IGNORECASE)
@@ -16,12 +18,12 @@ _DASHES = re.compile(r"--+|[—–―…]|\.\.\.")
 
 @functools.cache
 def _is_word_character(character: str) -> bool:
-    # Marks too: in many scripts they are the vowels.
-    return character == "'" or unicodedata.category(character)[0] in "LMN"
+    # Marks too: in many scripts they are the vowels. `plain_letters` leaves joiners only where they are spelling.
+    return character in "'\u200c\u200d" or unicodedata.category(character)[0] in "LMN"
 
 
 def _plain(text: str) -> str:
-    return _MARKUP.sub(" ", unicodedata.normalize("NFC", text.translate(_APOSTROPHES)))
+    return _MARKUP.sub(" ", plain_letters(text.translate(_APOSTROPHES)))
 
 
 def _pieces(token: str) -> list[str]:
@@ -36,7 +38,7 @@ def normalise(text: str) -> list[str]:
 
     Apostrophes stay inside a word; hyphens and other punctuation separate words.
     """
-    stripped = (piece.strip("'") for token in _plain(text).lower().split() for piece in _pieces(token))
+    stripped = (piece.strip("'\u200c\u200d") for token in _plain(text).lower().split() for piece in _pieces(token))
     return [word for word in stripped if word]
 
 

@@ -9,8 +9,8 @@ from typing import TypeVar
 import numpy as np
 
 from ....common.arrays import Array, checked, frozen
-from ....common.errors import LexitreeError, blaming, require
-from ....common.files import PathLike, content_lines, decode_text, read_bytes
+from ....common.errors import LexitreeError, blaming, current_source, log, require, some_of
+from ....common.files import PathLike, content_lines, decode_text, field_splitter, read_bytes
 from ...mixtures import Mixtures, Tying
 from ...model import BASELINE, AcousticModel
 from ...phones import SILENCE, PhoneSet
@@ -81,12 +81,21 @@ def _codebooks(phones: PhoneSet, senones: int, codebooks: int) -> Array:
 
 
 def _noises(text: str, phones: PhoneSet) -> dict[str, int]:
-    noises = {}
+    """A filler is one phone to the search, and any may follow any. So one of several phones is its noises in turn."""
+    fillers, split = [], field_splitter(text)
     for number, line in content_lines(text, comments=("#", ";;")):
-        word, *spoken = line.split()
-        require(len(spoken) == 1 and spoken[0] in phones.names, f"line {number}: a filler needs one phone of the model")
-        if spoken[0] != SILENCE:
-            noises[word] = phones.names.index(spoken[0])
+        word, *spoken = split(line)
+        unknown = [phone for phone in spoken if phone not in phones.names]
+        require(not unknown, f"line {number}: the model has no phone {some_of(unknown)}")
+        if not spoken:
+            log.warning("%sline %d: '%s' has no phones, and is skipped", current_source(), number, word)
+        sounds = [phones.names.index(phone) for phone in spoken if phone != SILENCE]
+        fillers.append((word, [phone for phone in sounds if phones.is_filler[phone]] or sounds[:1]))
+    noises = {word: sounds[0] for word, sounds in fillers if sounds}
+    for word, sounds in fillers:
+        for place, phone in enumerate(sounds[1:], 2):
+            if phone not in noises.values():
+                noises[f"{word}({place})"] = phone
     return noises
 
 
@@ -120,4 +129,7 @@ def export_sphinx(model: AcousticModel, path: PathLike) -> None:
         draft.mkdir()
         for name, content in contents.items():
             (draft / name).write_bytes(content)
+        # Windows renames nothing onto a folder, even an empty one.
+        if os.path.isdir(path):
+            os.rmdir(path)
         os.replace(draft, path)

@@ -198,8 +198,8 @@ def test_dictionaries_as_people_write_them():
     assert "1 pronunciation(s)" in dictionary.phone_problem()
     stressed = Dictionary(parse_dictionary("a A1\nb A2\n", "d"), ("A", "A1"))
     assert (stressed.pronunciations("a"), stressed.pronunciations("b")) == ([b"\1"], [])
-    with pytest.raises(LexitreeError, match="d: line 2"):
-        parse_dictionary("a A\nlonely\n", "d")
+    with pytest.raises(LexitreeError, match="d: no word has phones"):
+        parse_dictionary("lonely\n", "d")
 
 
 def test_text_normalisation():
