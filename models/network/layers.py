@@ -23,6 +23,13 @@ def gelu(x: Vector) -> Vector:
     return simd.multiply_add(0.0 - size, square * square, simd.maximum(x, 0.0))
 
 
+@kernel
+def apply_gelu(values: Array) -> None:
+    """In place, on one dimension."""
+    for place in range(0, len(values), LANES):
+        store_some(values, place, gelu(load_some(values, place, 0.0)))
+
+
 @inline
 def _inverse_deviation(values: Array, centre: float, epsilon: float) -> float:
     squares = simd.splat(single(0), LANES)

@@ -1,0 +1,38 @@
+"""What conversion and inference agree on. A converted model is a list of parts, each a set of named arrays."""
+
+from itertools import pairwise
+from typing import TypeAlias
+
+from ...common.arrays import Array
+from ...common.kernels.tiles import TILE_ROWS
+from ..network.products import Weights
+from .config import Architecture
+
+Part: TypeAlias = dict[str, Array]
+
+# Of one window: 82 s at the usual frame rate.
+MAX_FRAMES = 4096
+# Rows that go through several steps together, while they are still in the CPU's caches.
+
+BATCH = 32 * TILE_ROWS
+_NEAR_REACH = 4
+
+
+def weights_in(part: Part, name: str) -> Weights:
+    return Weights(*(part[f"{name}.{field}"] for field in Weights._fields))
+
+
+def stacked_weights_in(part: Part, name: str) -> list[Weights]:
+    return [Weights(*fields) for fields in zip(*weights_in(part, name), strict=True)]
+
+
+def near_taps(shape: Architecture) -> slice:
+    """The middle taps of the positional convolution are much the largest, so they are rounded apart."""
+    middle = shape.position_taps // 2
+    return slice(max(middle - _NEAR_REACH, 0), min(middle + _NEAR_REACH + 1, shape.position_taps))
+
+
+def batches(count: int) -> list[tuple[int, int]]:
+    """The starts and stops of nearly equal runs of at most BATCH rows, in whole tiles."""
+    tiles, runs = -(-count // TILE_ROWS), -(-count // BATCH)
+    return list(pairwise(min(tiles * run // runs * TILE_ROWS, count) for run in range(runs + 1)))
