@@ -1,4 +1,4 @@
-"""N-gram language models: reading, writing and building."""
+"""N-gram language models: reading, writing and building; and the pronunciations of words."""
 
 from typing import TYPE_CHECKING
 
@@ -10,8 +10,9 @@ if TYPE_CHECKING:
     from .ngram.formats import load_lm, save_lm
     from .ngram.interpolation import mix_lms
     from .ngram.model import NgramModel
+    from .words.pronouncer import Pronouncer
 
-__all__ = ["NgramModel", "Perplexity", "build_lm", "load_lm", "mix_lms", "perplexity", "save_lm"]
+__all__ = ["NgramModel", "Perplexity", "Pronouncer", "build_lm", "load_lm", "mix_lms", "perplexity", "save_lm"]
 
 __getattr__ = lazy_exports(
     __name__,
@@ -21,5 +22,6 @@ __getattr__ = lazy_exports(
         ".ngram.interpolation": "mix_lms",
         ".ngram.model": "NgramModel",
         ".ngram.evaluation": "Perplexity perplexity",
+        ".words.pronouncer": "Pronouncer",
     },
 )

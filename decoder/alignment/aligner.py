@@ -10,8 +10,8 @@ from ...common.errors import LexitreeError, require
 from ...common.files import DEFAULT_MODEL, PathLike
 from ...frontend.voice.fitting import VoiceFitter
 from ...lm.word_graph import sequence_graph
-from ...lm.words.dictionary import Dictionary
-from ...lm.words.text import spoken_words
+from ...lm.words.dictionary import Pronunciation
+from ...lm.words.lexicon import Lexicon
 from ...lm.words.vocabulary import DictionarySources
 from ...models.formats.storage import load_model
 from ...models.model import AcousticModel
@@ -72,7 +72,7 @@ class Aligner:
         am: PathLike | AcousticModel = DEFAULT_MODEL,
         dictionary: PathLike = DEFAULT_MODEL,
         extra_dictionaries: Sequence[PathLike] = (),
-        words: Mapping[str, str] | None = None,
+        words: Mapping[str, str | None] | None = None,
     ) -> None:
         model = load_model(am)
         sources = DictionarySources(dictionary, extra_dictionaries, words)
@@ -87,16 +87,19 @@ class Aligner:
 class Forcer:
     """The search, held to one transcript at a time."""
 
-    def __init__(self, model: AcousticModel, dictionary: Dictionary, fitter: VoiceFitter | None) -> None:
+    def __init__(self, model: AcousticModel, dictionary: Lexicon, fitter: VoiceFitter | None) -> None:
         self.acoustics = Acoustics(*choose_scorer(model, {"kind": model.scorer_kind}), fitter)
         self._dictionary = dictionary
         self._options = search_options("default", model.tying, True, _SEARCH)
 
     def engine_for(self, text: str) -> Engine:
-        words = spoken_words(text, self._dictionary.knows)
-        require(words, "the text has no words")
-        self._dictionary.require_all(words)
-        graph = sequence_graph(words, {word: self._dictionary.pronunciations(word) for word in set(words)})
+        tokens = self._dictionary.read(text)
+        require(tokens, "the text has no words")
+        # A figure may be read differently in each place.
+        spoken: dict[str, list[Pronunciation]] = {}
+        for written, pronunciations in tokens:
+            spoken[written] = list(dict.fromkeys(spoken.get(written, []) + pronunciations))
+        graph = sequence_graph([token.written for token in tokens], spoken)
         return Engine(self.acoustics, graph, self._options)
 
     def run(

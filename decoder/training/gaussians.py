@@ -69,7 +69,7 @@ def train(
     lm: PathLike | None = None,
     dictionary: PathLike = DEFAULT_MODEL,
     extra_dictionaries: Sequence[PathLike] = (),
-    words: Mapping[str, str] | None = None,
+    words: Mapping[str, str | None] | None = None,
     jobs: int = 1,
     progress: Progress = silent,
     **options: Any,
@@ -84,6 +84,7 @@ def train(
     require(model.scorer_kind == BASELINE, f"{am}: train the uncompressed model, and then compress the result")
     sources = DictionarySources(dictionary, extra_dictionaries, words)
     lexicon = sources.load(model.phones.names)
+    lexicon.announce(token.written for utterance in usable for token in lexicon.tokens(utterance.text or ""))
     graph, lm = None, lm or (DEFAULT_MODEL if dictionary == DEFAULT_MODEL else None)
     if settings.discrimination and settings.iterations:
         graph = (

@@ -25,7 +25,7 @@ _SEARCH = {"lm_weight": 5.0, "beam": 70.0, "min_hmms": 0, "max_hmms": 1000} | PL
 
 def rival_graph(transcripts: Sequence[str], dictionary: Dictionary) -> WordGraph | None:
     """A unigram model of the transcripts' own words; None if they have none that can be said."""
-    if not any(dictionary.knows(word) for text in transcripts for word in normalise(text)):
+    if not any(dictionary.pronunciations(word) for text in transcripts for word in normalise(text)):
         return None
     model = build_lm(transcripts, order=1)
     return ngram_graph(model, [dictionary.pronunciations(word) for word in model.words])

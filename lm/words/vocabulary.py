@@ -2,6 +2,7 @@
 
 import math
 import os
+import unicodedata
 from collections.abc import Mapping, Sequence
 
 from ...common import cache
@@ -11,46 +12,57 @@ from ...common.files import DEFAULT_MODEL, PathLike, decode_text, read_bytes
 from ..ngram.formats import lm_path, parse_lm
 from ..ngram.model import MARKERS
 from ..word_graph import WordGraph, ngram_graph
-from .dictionary import Dictionary, Entries, dictionary_path, fold, parse_dictionary
+from .dictionary import Dictionary, Entries, fold, parse_dictionary
+from .lexicon import Lexicon
+from .listing import Listing
 
 # About that of the thousandth most common English word: a word that someone adds is one they expect.
 _ADDED_WORD_LOG_PROB = math.log(1e-4)
 
 
 class DictionarySources:
-    """A main dictionary, further ones, and single words, read but not yet parsed."""
+    """A main dictionary, further ones, and single words, read but not yet parsed.
 
-    def __init__(self, main: PathLike, extra: Sequence[PathLike] = (), words: Mapping[str, str] | None = None) -> None:
-        self.name = main
-        self._main = read_bytes(dictionary_path(main))
+    `words` gives each word its phones, with `|` between variants; or "" or None, to have them looked up or guessed.
+    """
+
+    def __init__(
+        self, main: PathLike, extra: Sequence[PathLike] = (), words: Mapping[str, str | None] | None = None
+    ) -> None:
+        self.name, self.listing = main, Listing(main)
         self._extra = [
             (path, read_bytes(path)) for path in ([extra] if isinstance(extra, str | os.PathLike) else extra)
         ]
+        self._bare_words: list[str] = []
         for word, phones in (words or {}).items():
             require(len(word.split()) == 1, f"the added word '{word}' must be one word")
-            self._extra.append(
-                (f"added word '{word}'", "".join(f"{word} {variant}\n" for variant in phones.split("|")).encode())
-            )
+            if phones and phones.strip():
+                lines = "".join(f"{word} {variant}\n" for variant in phones.split("|"))
+                self._extra.append((f"added word '{word}'", lines.encode()))
+            else:
+                self._bare_words.append(unicodedata.normalize("NFC", word.strip()))
 
     def content(self) -> list[bytes]:
-        return [self._main, *(data for _, data in self._extra)]
+        return [self.listing.content, *(data for _, data in self._extra), "\n".join(self._bare_words).encode()]
 
     def main_entries(self) -> Entries:
-        return parse_dictionary(decode_text(self._main, self.name), self.name)
+        return self.listing.parse()
 
     def added_entries(self) -> Entries:
         return [entry for name, data in self._extra for entry in parse_dictionary(decode_text(data, name), name)]
 
-    def load(self, phones: Sequence[str]) -> Dictionary:
-        main, added = self.main_entries(), self.added_entries()
+    def added_words(self) -> list[str]:
+        """With or without phones, each once."""
+        words = [*self._bare_words, *(word for word, _ in self.added_entries())]
+        return list({fold(word): word for word in words}.values())
+
+    def load(self, phones: Sequence[str]) -> Lexicon:
+        added = self.added_entries()
         problem = Dictionary(added, phones).phone_problem()
         require(not problem, f"added words: {problem}; it has {' '.join(phones)}")
-        # An added pronunciation joins those that the word has, however it was typed.
-        spellings = {fold(word): word for word, _ in main} if added else {}
-        dictionary = Dictionary(main + [(spellings.get(fold(word), word), spoken) for word, spoken in added], phones)
-        problem = f"{self.name}: does not match the acoustic model: {dictionary.phone_problem()}; give another --dict"
-        require(dictionary.dropped <= len(main) // 2, problem)
-        return dictionary
+        share, problem = self.listing.misfit(phones)
+        require(share <= 0.5, f"{self.name}: does not match the acoustic model: {problem}; give another --dict")
+        return Lexicon(self.listing, added, phones)
 
 
 def load_ngram_graph(lm: PathLike, sources: DictionarySources, phones: Sequence[str]) -> WordGraph:
@@ -64,7 +76,7 @@ def load_ngram_graph(lm: PathLike, sources: DictionarySources, phones: Sequence[
         added = list({fold(word): word for word, _ in sources.added_entries() if fold(word) not in known}.values())
         if added:
             model = model.with_words(added, _ADDED_WORD_LOG_PROB)
-        pronunciations = [dictionary.pronunciations(word) for word in model.words]
+        pronunciations = [dictionary.pronunciations(word) if dictionary.knows(word) else [] for word in model.words]
         spoken = {word: bool(p) for word, p in zip(model.words, pronunciations, strict=True) if word not in MARKERS}
         missing = [word for word, is_spoken in spoken.items() if not is_spoken]
         shared = len(spoken) - len(missing)

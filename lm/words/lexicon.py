@@ -1,0 +1,167 @@
+"""A dictionary that has a pronunciation for nearly anything: listed, read from figures, spelt out or guessed."""
+
+import functools
+import re
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+from ...common.errors import log, require, some_of
+from .dictionary import MAX_PHONES_PER_WORD, Dictionary, Entries, Pronunciation, fold
+from .listing import Listing
+from .spoken_forms import Piece, has_digit, letter_names, split_figures, spoken_forms
+from .text import spoken_words
+
+# Guesses are kept if they are at least this likely beside the best.
+_MOST_GUESSES, _LEAST_ODDS = 3, 0.3
+_VARIANTS_PER_FORM = 3
+_REMEMBERED_WORDS = 1 << 14
+# A guesser that has seen fewer words than this is wrong more often than right.
+_FEW_WORDS = 5000
+_ENGLISH_WORDS = ("one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
+_ACRONYM = re.compile(r"([A-Z]{2,5}|(?:[A-Za-z]\.)+[A-Za-z]\.?)('?s)?")
+_UNSAYABLE = re.compile(r"[b-df-hj-np-tv-xz]{2,6}", re.IGNORECASE)
+_PART_BREAK = re.compile(r"[-_/]+|(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})")
+# Such as <unk>, [noise] and ++um++.
+_MARKER = re.compile(r"<.*>|\[.*\]|\+\+.*\+\+")
+
+
+class Token(NamedTuple):
+    written: str
+    pronunciations: list[Pronunciation]
+
+
+class Lexicon(Dictionary):
+    """`knows` tells whether a word is listed; `pronunciations` makes them up for a word that is not."""
+
+    def __init__(self, listing: Listing, added: Entries, phones: Sequence[str]) -> None:
+        super().__init__((), phones)
+        self._listing, self._phone_names = listing, phones
+        self._added: dict[str, Entries] = {}
+        for entry in added:
+            self._added.setdefault(fold(entry[0]), []).append(entry)
+        self._listed = functools.lru_cache(_REMEMBERED_WORDS)(self._look_up)
+        self._announced: set[str] = set()
+
+    def __len__(self) -> int:
+        return len(self._listing) + sum(not self._listing.entries(word) for word in self._added)
+
+    def knows(self, word: str) -> bool:
+        return bool(self._listed(word))
+
+    def pronunciations(self, word: str) -> list[Pronunciation]:
+        """Empty only for a word in letters or figures that the dictionary gives no clue to."""
+        return list(self._listed(word)) or self.guesses(word)
+
+    def phone_problem(self) -> str:
+        return self._listing.misfit(self._phone_names)[1]
+
+    def require_all(self, words: Iterable[str]) -> None:
+        """Fail if a word cannot even be guessed; otherwise say which were."""
+        unlisted = [word for word in dict.fromkeys(words) if not self.knows(word)]
+        self._require_spoken(word for word in unlisted if not self.guesses(word))
+        self.announce(unlisted)
+
+    def read(self, text: str) -> list[Token]:
+        """The words and figures of ordinary punctuated `text` as they are written, each with its pronunciations.
+
+        It fails or speaks up as `require_all` does.
+        """
+        tokens = self.tokens(text)
+        self._require_spoken(written for written, pronunciations in tokens if not pronunciations)
+        self.announce(written for written, _ in tokens)
+        return tokens
+
+    def tokens(self, text: str) -> list[Token]:
+        """`read` in silence: a token may have no pronunciation."""
+        tokens, capitals_stand_out = [], not text.isupper()
+        for written, forms in split_figures(text) if self._is_english else [Piece(text, [])]:
+            if forms:
+                tokens.append(Token(written, _distinct([*self._listed(written), *self._say(forms)])))
+                continue
+            for word in spoken_words(written, self.knows):
+                # "US" and "IT" are listed, but as other words.
+                spelt = self._spelt(word) if capitals_stand_out and _ACRONYM.fullmatch(word) else []
+                tokens.append(Token(word, _distinct(self.pronunciations(word) + spelt)))
+        return tokens
+
+    def announce(self, words: Iterable[str]) -> None:
+        """Say in one line which of `words` are guessed, unless that has been said."""
+        fresh = {fold(word): word for word in words if fold(word) not in self._announced and not self.knows(word)}
+        if line := self.describe_guesses(fresh.values()):
+            if len(self._announced) > _REMEMBERED_WORDS:
+                self._announced.clear()
+            self._announced.update(fresh)
+            log.warning("%s", line)
+
+    def describe_guesses(self, unlisted: Iterable[str]) -> str:
+        """Empty if there are none. Figures are read by rule, so they do not count."""
+        guessed = {word: self.guesses(word) for word in unlisted if not (has_digit(word) and self._is_english)}
+        shown = [f"{word} ({self.spell(guesses[0])})" for word, guesses in guessed.items() if guesses]
+        doubt = f", from a dictionary of only {len(self._listing)} words" if len(self._listing) < _FEW_WORDS else ""
+        return f"guessed the pronunciation of {len(shown)} word(s){doubt}: {some_of(shown)}" if shown else ""
+
+    def spell(self, pronunciation: Pronunciation) -> str:
+        return " ".join(self._phone_names[phone] for phone in pronunciation)
+
+    def guesses(self, word: str, count: int | None = None) -> list[Pronunciation]:
+        """Pronunciations that do not come from the word's own entries, best first: `count`, or the likely ones."""
+        if _MARKER.fullmatch(word):
+            return []
+        if has_digit(word) and self._is_english:
+            return self._say(spoken_forms(word))[:count]
+        parts = [part for part in _PART_BREAK.split(word) if part]
+        in_parts = self._say([" ".join(parts)]) if len(parts) > 1 else []
+        if in_parts and count is None:
+            return in_parts
+        spelt = self._spelt(word) if _ACRONYM.fullmatch(word) or _UNSAYABLE.fullmatch(word) or len(word) <= 3 else []
+        if spelt and count is None and (_UNSAYABLE.fullmatch(word) or "." in word):
+            return spelt
+        sounded = self._sounded_out(word, count)
+        is_initials = _UNSAYABLE.fullmatch(word) or "." in word or (word.isupper() and len(word) <= 3)
+        return _distinct(in_parts + (spelt + sounded if is_initials else sounded + spelt))[:count]
+
+    @functools.cached_property
+    def _is_english(self) -> bool:
+        return all(map(self.knows, _ENGLISH_WORDS))
+
+    def _look_up(self, word: str) -> tuple[Pronunciation, ...]:
+        entries = self._listing.entries(word)
+        # An added pronunciation joins those that the word has, however it was typed.
+        added = [(entries[-1][0] if entries else typed, spoken) for typed, spoken in self._added.get(fold(word), ())]
+        return tuple(Dictionary(entries + added, self._phone_names).pronunciations(word)) if entries or added else ()
+
+    def _sounded_out(self, word: str, count: int | None) -> list[Pronunciation]:
+        ranked = self._listing.guesser.guess(word, count or _MOST_GUESSES)
+        likely = [(word, phones) for phones, chance in ranked if count or chance >= _LEAST_ODDS * ranked[0][1]]
+        return Dictionary(likely, self._phone_names).pronunciations(word)
+
+    def _spelt(self, word: str) -> list[Pronunciation]:
+        """Letter by letter, if the dictionary has the letters' names."""
+        acronym = _ACRONYM.fullmatch(word)
+        letters, is_plural = (acronym[1].replace(".", ""), bool(acronym[2])) if acronym else (word, False)
+        form = letter_names(letters) + "'s" * is_plural
+        is_listed = all(self.knows(name) or self.knows(name.replace(".", "")) for name in form.split())
+        return self._say([form])[:1] if is_listed else []
+
+    def _say(self, forms: Sequence[str]) -> list[Pronunciation]:
+        """The joined pronunciations of each form's words: all their first ones, then all their second ones."""
+        phrases = [
+            [self._listed(word) or self.pronunciations(word.replace(".", "")) for word in form.split()]
+            for form in forms
+        ]
+        joined = (
+            b"".join(variants[rank % len(variants)] for variants in words)
+            for rank in range(_VARIANTS_PER_FORM)
+            for words in phrases
+            if all(words)
+        )
+        return _distinct(spoken for spoken in joined if 0 < len(spoken) <= MAX_PHONES_PER_WORD)
+
+    def _require_spoken(self, unspoken: Iterable[str]) -> None:
+        words = dict.fromkeys(unspoken)
+        remedy = "spell out numbers, and give other words' phones with --add-word or --add-dict"
+        require(not words, f"no pronunciation for: {some_of(words, 20)}; {remedy}")
+
+
+def _distinct(pronunciations: Iterable[Pronunciation]) -> list[Pronunciation]:
+    return list(dict.fromkeys(pronunciations))
