@@ -16,12 +16,13 @@ from .console import StderrHandler
 from .decode import decode
 from .info import info
 from .lm import lm
+from .serve import serve
 from .train import export, train
 
 _FAILED, _USAGE, _INTERRUPTED = 1, 2, 130
 
 
-@click.group(commands=[decode, align, compare, compress, export, info, lm, train])
+@click.group(commands=[decode, align, compare, compress, export, info, lm, serve, train])
 @click.version_option(package_name="lexitree")
 def lexitree() -> None:
     """Offline speech recognition with CMU Sphinx models."""

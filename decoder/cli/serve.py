@@ -1,0 +1,51 @@
+"""`lexitree serve`: its flags, and loading the model."""
+
+import gc
+from typing import Any
+
+import click
+from click.core import ParameterSource
+
+from ...common.errors import LexitreeError
+from ..config import recognizer_arguments
+from ..server.options import PlainOptions, ServerOptions
+from .decode import _merged, decode
+from .shared import flags_for
+
+# The flags of `decode` that `serve` has too.
+_MODEL_FLAGS = (
+    *("am", "lm", "grammar", "reject", "dict", "add_dict", "words", "rescore"),
+    *("preset", "adapt", "warp", "transform", "config", "option"),
+)
+# Each open stream has a cache of its own, so it is smaller than `decode`'s.
+_SEARCH = {"cache_arcs": 1 << 17}
+
+
+@click.command(params=[*flags_for(PlainOptions), *(flag for flag in decode.params if flag.name in _MODEL_FLAGS)])
+@click.option("--token", envvar="LEXITREE_TOKEN", show_envvar=True, metavar="TOKEN", help="Require it of clients.")
+@click.option("--allow-origin", multiple=True, metavar="ORIGIN", help="Serve pages of this origin too; * for all.")
+@click.option("--allow-host", multiple=True, metavar="NAME", help="Answer to this Host name too.")
+@click.pass_context
+def serve(context: click.Context, **flags: Any) -> None:
+    """Serve Vosk's WebSocket protocol, OpenAI's transcription API and a dictation page, on one port."""
+    settings = _merged(context, {name: flags.pop(name) for name in _MODEL_FLAGS} | {"output": None})
+    given = {key: flags[key] for key in flags if context.get_parameter_source(key) is not ParameterSource.DEFAULT}
+    options = ServerOptions.from_mapping(settings.get("server", {}) | given)
+    try:
+        from ..server.running import Server, listen
+    except ModuleNotFoundError as error:
+        raise LexitreeError(f"the server needs '{error.name}'; pip install 'lexitree[server]'") from None
+    from ...models.estimation.speaker_transform import SpeakerTransform
+    from ..recognizer import Recognizer
+    from ..server.service import Service
+
+    with listen(options) as listener:
+        transform = SpeakerTransform.load(settings["transform"]) if settings["transform"] else None
+        recognizer = Recognizer(**recognizer_arguments(settings | {"search": _SEARCH | settings.get("search", {})}))
+        recognizer.warm_up()
+        server = Server(Service(recognizer, options, transform), listener)
+        # Short commands hardly collect garbage. A server must, but need not search what is loaded each time.
+        gc.collect()
+        gc.freeze()
+        gc.set_threshold(2000)
+        server.run_until_stopped()

@@ -1,0 +1,136 @@
+"""OpenAI's transcription API: its requests, and the shapes of its answers."""
+
+import json
+import math
+import zlib
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+from starlette.datastructures import FormData, UploadFile
+from starlette.requests import Request
+from starlette.responses import JSONResponse, PlainTextResponse, Response
+
+from ..output.formats import SUBTITLES, Formatter
+from ..results import Transcript, Word, text_of
+from .refusals import Refusal
+from .service import Service
+from .uploads import received_form, transcribe
+
+_FORMATS = ("json", "text", "srt", "vtt", "verbose_json")
+_GRANULARITIES = ("word", "segment")
+# Some apps offer only the models that they know.
+_LISTED_MODELS = ("lexitree", "whisper-1")
+_SEGMENT_PAUSE_SECONDS, _SEGMENT_SECONDS = 0.5, 10.0
+_LEAST_CONFIDENCE = 1e-4
+
+
+class _Wishes(NamedTuple):
+    format: str
+    granularities: Sequence[object]
+    streams: bool
+    subtitles: bool
+
+
+async def transcriptions(request: Request) -> Response:
+    service: Service = request.app.state.service
+    with service.place("upload"):
+        async with received_form(request, service) as form:
+            wishes, upload = _wishes(form), form.get("file")
+            if not isinstance(upload, UploadFile):
+                raise Refusal("bad_request", "the form has no file called 'file'", "file")
+            transcript = await transcribe(upload.file, request, service)
+        return await service.readers.run(_response, transcript, wishes, service.options.language)
+
+
+async def models(request: Request) -> Response:
+    return JSONResponse({"object": "list", "data": list(map(_model, _LISTED_MODELS))})
+
+
+async def model(request: Request) -> Response:
+    return JSONResponse(_model(request.path_params["name"]))
+
+
+def _model(name: str) -> dict[str, Any]:
+    return {"id": name, "object": "model", "created": 0, "owned_by": "lexitree"}
+
+
+def _wishes(form: FormData) -> _Wishes:
+    """`model`, `language`, `prompt` and `temperature` are taken, and change nothing."""
+
+    def listed(name: str) -> list[Any]:
+        return form.getlist(f"{name}[]") + form.getlist(name)
+
+    def is_set(name: str) -> bool:
+        return str(form.get(name)).lower() in ("true", "1")
+
+    kind, granularities = str(form.get("response_format") or "json"), listed("timestamp_granularities") or ["segment"]
+    for name, given, known in (
+        ("response_format", [kind], _FORMATS),
+        ("timestamp_granularities", granularities, _GRANULARITIES),
+    ):
+        if any(value not in known for value in given):
+            raise Refusal("bad_request", f"{name} must be one of {', '.join(known)}", name)
+    if is_set("stream") and kind not in ("json", "text"):
+        raise Refusal("bad_request", "stream needs the response_format json or text", "stream")
+    return _Wishes(kind, granularities, is_set("stream"), "subtitles" in listed("include"))
+
+
+def _response(transcript: Transcript, wishes: _Wishes, language: str) -> Response:
+    text = transcript.text
+    if wishes.streams:
+        events = [{"type": "transcript.text.delta", "delta": text}, {"type": "transcript.text.done", "text": text}]
+        return Response("".join(f"data: {json.dumps(event)}\n\n" for event in events), media_type="text/event-stream")
+    if wishes.format == "text":
+        return PlainTextResponse(text + "\n")
+    if wishes.format in SUBTITLES:
+        media_type = "text/vtt" if wishes.format == "vtt" else "text/plain"
+        return Response(_subtitles(transcript, wishes.format), media_type=media_type)
+    answer: dict[str, Any] = {"text": text}
+    if wishes.format == "verbose_json":
+        answer |= {"task": "transcribe", "language": language, "duration": round(transcript.audio_seconds, 3)}
+        answer["segments"] = [_segment(number, words) for number, words in enumerate(segments(transcript.words))]
+        if "word" in wishes.granularities:
+            answer["words"] = [
+                {"word": word.word, "start": word.start, "end": word.end, "probability": word.confidence}
+                for word in transcript.words
+            ]
+    if wishes.subtitles:
+        answer["subtitles"] = {kind: _subtitles(transcript, kind) for kind in SUBTITLES}
+    return JSONResponse(answer | {"usage": {"type": "duration", "seconds": math.ceil(transcript.audio_seconds)}})
+
+
+def _subtitles(transcript: Transcript, kind: str) -> str:
+    formatter = Formatter(kind)
+    return formatter.header() + formatter("", transcript)
+
+
+def segments(words: Sequence[Word]) -> Iterator[tuple[Word, ...]]:
+    segment: tuple[Word, ...] = ()
+    for word in words:
+        if segment and (
+            word.start - segment[-1].end > _SEGMENT_PAUSE_SECONDS or word.end - segment[0].start > _SEGMENT_SECONDS
+        ):
+            yield segment
+            segment = ()
+        segment += (word,)
+    if segment:
+        yield segment
+
+
+def _segment(number: int, words: tuple[Word, ...]) -> dict[str, Any]:
+    # Apps join segments with nothing between them, as Whisper's begin with a space.
+    text = " " + text_of(words)
+    log_confidences = [math.log(max(word.confidence, _LEAST_CONFIDENCE)) for word in words]
+    return {
+        "id": number,
+        "start": words[0].start,
+        "end": words[-1].end,
+        "text": text,
+        "avg_logprob": round(sum(log_confidences) / len(words), 4),
+        "compression_ratio": round(len(text.encode()) / len(zlib.compress(text.encode())), 4),
+        # Clients require these, which describe only Whisper's workings.
+        "seek": 0,
+        "tokens": [],
+        "temperature": 0.0,
+        "no_speech_prob": 0.0,
+    }

@@ -1,0 +1,128 @@
+"""Receiving an uploaded file within the limits, and decoding it in turns with the others."""
+
+import asyncio
+import shutil
+import tempfile
+import threading
+import time
+from collections.abc import AsyncGenerator, AsyncIterator, Iterator
+from contextlib import asynccontextmanager
+from typing import BinaryIO
+
+from starlette.datastructures import FormData
+from starlette.formparsers import MultiPartException, MultiPartParser
+from starlette.requests import ClientDisconnect, Request
+
+from ...common.arrays import Array
+from ...common.errors import LexitreeError
+from ...frontend.audio.files import Audio, Recording, open_audio
+from ..results import Final, Transcript, Word
+from .refusals import Refusal
+from .service import Service
+
+# A client that trickles would hold its place for ever.
+_SLOWEST_BYTES_A_SECOND = 4000
+_MOST_FIELDS, _FIELD_BYTES = 64, 1 << 16
+_WATCH_SECONDS = 0.25
+
+
+@asynccontextmanager
+async def received_form(request: Request, service: Service) -> AsyncIterator[FormData]:
+    """A large file goes to a temporary one that has no name, and so outlives neither the request nor a crash."""
+    if not request.headers.get("content-type", "").lower().startswith("multipart/form-data"):
+        raise Refusal("bad_request", "send multipart/form-data, with the audio as 'file'", "file")
+    body = _limited_body(request, service)
+    parser = MultiPartParser(request.headers, body, max_files=1, max_fields=_MOST_FIELDS, max_part_size=_FIELD_BYTES)
+    try:
+        form = await parser.parse()
+    except MultiPartException as error:
+        raise Refusal("bad_request", f"the form cannot be read: {error.message}") from None
+    try:
+        yield form
+    finally:
+        await form.close()
+
+
+async def _limited_body(request: Request, service: Service) -> AsyncGenerator[bytes]:
+    options, chunks = service.options, request.stream()
+    announced, size, began = int(request.headers.get("content-length", 0)), 0, time.monotonic()
+    while max(announced, size) <= options.max_upload_mb * 1e6:
+        ahead = began + size / _SLOWEST_BYTES_A_SECOND - time.monotonic()
+        try:
+            async with asyncio.timeout(options.idle_seconds + min(ahead, 0)):
+                chunk = await anext(chunks, None)
+        except TimeoutError:
+            raise Refusal("idle", f"the upload stalled for {options.idle_seconds:g} s (--idle-seconds)") from None
+        if chunk is None:
+            return
+        size += len(chunk)
+        yield chunk
+    raise Refusal("too_large", f"the upload is over {options.max_upload_mb:g} MB (--max-upload-mb)", "file")
+
+
+async def transcribe(file: BinaryIO, request: Request, service: Service) -> Transcript:
+    """It is given up when the client leaves, or when a stopping server's time is up."""
+    is_unwanted = threading.Event()
+    job = asyncio.ensure_future(service.readers.run(_Decoding(file, service, is_unwanted).run))
+    try:
+        while not (await asyncio.wait([job], timeout=_WATCH_SECONDS))[0]:
+            if service.is_overdue or await request.is_disconnected():
+                is_unwanted.set()
+        transcript = job.result()
+    except LexitreeError as error:
+        raise Refusal("bad_audio", str(error), "file") from None
+    except _Unwanted:
+        raise (Refusal("stopping", "the server is stopping") if service.is_overdue else ClientDisconnect()) from None
+    finally:
+        is_unwanted.set()
+    service.metrics.count_decoding("upload", transcript.audio_seconds, transcript.timings.total)
+    return transcript
+
+
+class _Unwanted(Exception):
+    pass
+
+
+class _Decoding:
+    """It reads on a thread of its own, and queues each block for the threads that decode files."""
+
+    def __init__(self, file: BinaryIO, service: Service, is_unwanted: threading.Event) -> None:
+        self._file, self._service, self._is_unwanted = file, service, is_unwanted
+
+    def run(self) -> Transcript:
+        with tempfile.NamedTemporaryFile() as copy:
+            shutil.copyfileobj(self._file, copy)
+            copy.flush()
+            try:
+                return self._decode(Recording(copy.name))
+            except LexitreeError as error:
+                raise LexitreeError(str(error).removeprefix(f"{copy.name}: ")) from None
+
+    def _decode(self, recording: Recording) -> Transcript:
+        service, recognizer, transform = self._service, self._service.recognizer, self._service.transform
+        # Headers can lie about the length. Reading is so much quicker than decoding that it is simply done twice.
+        with open_audio(recording) as audio:
+            for _ in self._blocks(audio):
+                pass
+        if recognizer.adapts and transform is None:
+            transform = recognizer.adapt([recording])
+        with open_audio(recording) as audio:
+            stream, words = recognizer.stream(audio.rate, live=False, transform=transform), list[Word]()
+            try:
+                for block in self._blocks(audio):
+                    events = service.files.submit(stream.feed, block).result()
+                    words += [word for event in events if isinstance(event, Final) for word in event.words]
+            finally:
+                events = service.files.submit(stream.finish).result()
+        words += [word for event in events if isinstance(event, Final) for word in event.words]
+        return Transcript(words=tuple(words), audio_seconds=stream.audio_seconds, timings=stream.timings)
+
+    def _blocks(self, audio: Audio) -> Iterator[Array]:
+        samples, limit = 0, self._service.options.max_upload_seconds
+        for block in audio.blocks:
+            samples += len(block)
+            if samples > limit * audio.rate:
+                raise Refusal("too_long", f"the audio is longer than {limit:g} s (--max-upload-seconds)", "file")
+            if self._is_unwanted.is_set():
+                raise _Unwanted
+            yield block

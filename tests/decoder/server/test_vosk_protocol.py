@@ -1,0 +1,139 @@
+import json
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+import soxr
+from hypothesis import given
+from hypothesis import strategies as st
+from lexitree.decoder import Word
+from lexitree.decoder.server.refusals import Refusal
+from lexitree.decoder.server.vosk_messages import Config, read_text, timed_like
+from serving import EOF, RESET, ask, closing, running, say, text_of
+from support import SENTENCE
+
+
+@pytest.fixture(scope="module")
+def server(recognizer):
+    with running(recognizer) as client:
+        yield client
+
+
+@pytest.fixture(scope="module")
+def twice(samples):
+    pause = np.random.default_rng(0).normal(0, 5, 20_000).astype(np.int16)
+    return np.concatenate([samples, pause, samples, pause])
+
+
+def timed_words(replies):
+    return [(w["word"], w["start"], w["end"], w["conf"]) for reply in replies for w in reply.get("result", ())]
+
+
+def test_each_message_gets_one_reply_in_vosks_shapes(server, twice):
+    with server.stream() as connection:
+        connection.send(b"")
+        assert connection.recv() == '{\n  "partial" : ""\n}'
+        replies = [*say(connection, twice), ask(connection, EOF)]
+        assert closing(connection) == (1000, "")
+    assert {tuple(reply) for reply in replies} == {("partial",), ("result", "text"), ("text",)}
+    assert [reply["text"] for reply in replies if "text" in reply] == [SENTENCE, SENTENCE, ""]
+    assert any(reply.get("partial", "").startswith("the weather will") for reply in replies)
+    after_finals = [replies[place + 1] for place, reply in enumerate(replies) if "result" in reply]
+    assert not any(reply.get("partial") for reply in after_finals)
+
+
+def test_many_clients_get_the_words_of_live_decoding_whatever_their_message_size(server, recognizer, twice):
+    def hear(size):
+        data = twice.tobytes()
+        with server.stream() as connection:
+            replies = [ask(connection, data[start : start + size]) for start in range(0, len(data), size)]
+            return timed_words([*replies, ask(connection, EOF)])
+
+    words = recognizer.transcribe(twice, 16000, live=True).words
+    with ThreadPoolExecutor(4) as pool:
+        heard = list(pool.map(hear, [1281, 3200, 16001, 1 << 20]))
+    assert heard == 4 * [[(w.word, round(w.start, 3), round(w.end, 3), w.confidence) for w in words]]
+
+
+def test_asterisk_sends_no_config_and_asks_for_a_subprotocol(server, recognizer, samples):
+    narrow = soxr.resample(samples, 16000, 8000)
+    with server.connect("/asr/en/", subprotocols=["ws"]) as connection:
+        assert connection.subprotocol == "ws"
+        heard = text_of([*say(connection, narrow, 1600), ask(connection, EOF)])
+    assert heard and heard == recognizer.transcribe(narrow, 8000, live=True).text
+
+
+def test_reset_gives_a_final_and_the_clock_goes_on(server, samples):
+    with server.stream(sample_rate=16000.0) as connection:
+        assert ask(connection, RESET) == {"text": ""}
+        first, second = ([*say(connection, samples), ask(connection, RESET)] for _ in range(2))
+        assert ask(connection, EOF) == {"text": ""}
+    assert text_of(first) == text_of(second) == SENTENCE
+    shifts = [late[1] - early[1] for early, late in zip(timed_words(first), timed_words(second), strict=True)]
+    assert shifts == pytest.approx([len(samples) / 16000] * 9, abs=0.002)
+
+
+def test_a_change_of_rate_loses_no_words(server, samples):
+    with server.stream(words=0) as connection:
+        replies = say(connection, samples)
+        connection.send('{"config": {"sample_rate": 48000}}')
+        replies += [*say(connection, soxr.resample(samples, 16000, 48000), 9600), ask(connection, EOF)]
+    assert [reply for reply in replies if reply.get("text")] == 2 * [{"text": SENTENCE}]
+
+
+def test_alternatives_begin_with_the_chosen_words(server, samples):
+    noisy = (samples + np.random.default_rng(0).normal(0, 300, len(samples))).astype(np.int16)
+    with server.stream() as plain, server.stream(max_alternatives=3) as connection:
+        assert ask(connection, RESET) == {"alternatives": [{"confidence": 0, "text": ""}]}
+        chosen = text_of([*say(plain, noisy), ask(plain, EOF)])
+        replies = [*say(connection, noisy), ask(connection, EOF)]
+    alternatives = next(reply["alternatives"] for reply in replies if "partial" not in reply)
+    assert alternatives[0]["text"] == chosen and len({entry["text"] for entry in alternatives}) == 3
+    scores = [entry["confidence"] for entry in alternatives]
+    assert scores == sorted(scores, reverse=True)
+    assert all([word["word"] for word in entry["result"]] == entry["text"].split() for entry in alternatives)
+
+
+@given(*2 * [st.lists(st.sampled_from("abc"), min_size=1, max_size=6)])
+def test_an_alternatives_times_are_in_order_and_within_the_chosen_ones(spellings, chosen):
+    words = timed_like(spellings, [Word(word, place, place + 0.75, 1) for place, word in enumerate(chosen)])
+    times = [0, *(round(time, 6) for word in words for time in (word.start, word.end)), len(chosen)]
+    assert [word.word for word in words] == spellings and times == sorted(times)
+
+
+def test_a_clients_model_is_passed_over(server, samples, tmp_path):
+    with server.stream(model=str(tmp_path / "none")) as connection:
+        assert text_of([*say(connection, samples), ask(connection, EOF)]) == SENTENCE
+
+
+@pytest.mark.parametrize(
+    ("message", "cause"),
+    [
+        ("hello", "must be JSON"),
+        pytest.param("[" * 100_000, "must be JSON", id="deep"),
+        ('{"config": 1}', "must be {"),
+        ('{"config": {"sample_rate": 0}}', "sample_rate"),
+        ('{"config": {"sample_rate": NaN}}', "sample_rate"),
+        ('{"config": {"max_alternatives": "many"}}', "max_alternatives"),
+        ('{"config": {"phrase_list": "yes"}}', "list of strings"),
+        ('{"config": {"phrase_list": ["[unk]"]}}', "needs a phrase"),
+    ],
+)
+def test_rubbish_closes_with_its_cause(server, message, cause):
+    with server.connect() as connection:
+        connection.send(message)
+        code, reason = closing(connection)
+    assert code == 1007 and cause in reason
+
+
+ANY_JSON = st.recursive(st.none() | st.booleans() | st.integers() | st.floats() | st.text(), st.lists, max_leaves=4)
+
+
+@given(st.dictionaries(st.sampled_from(["sample_rate", "words", "max_alternatives", "phrase_list"]), ANY_JSON))
+def test_any_config_is_taken_within_bounds_or_refused(config):
+    try:
+        taken = read_text(json.dumps({"config": config}), Config(), 10)
+    except Refusal as refusal:
+        assert any(key in str(refusal) for key in config)
+    else:
+        assert 1000 <= taken.sample_rate <= 768_000 and 0 <= taken.max_alternatives <= 100
