@@ -42,6 +42,10 @@ class Refusal(Exception):
         return str(self).encode(errors="replace")[:_CLOSE_REASON_BYTES].decode(errors="ignore")
 
 
+def stopping() -> Refusal:
+    return Refusal("stopping", "the server is stopping")
+
+
 def error_response(
     status: int, message: str, code: str, parameter: str | None = None, headers: dict[str, str] | None = None
 ) -> JSONResponse:

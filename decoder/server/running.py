@@ -88,7 +88,6 @@ class Server(uvicorn.Server):
             timeout_graceful_shutdown=math.ceil(service.options.grace_seconds) + _CLOSING_SECONDS + 1,
         )
         super().__init__(config)
-        # A client's rubbish is no news for the log.
         logging.getLogger("uvicorn.error").addFilter(_is_our_fault)
         logging.getLogger("python_multipart").setLevel(logging.CRITICAL)
 
@@ -131,4 +130,6 @@ class Server(uvicorn.Server):
 
 
 def _is_our_fault(record: logging.LogRecord) -> bool:
-    return not str(record.msg).startswith("Invalid UTF-8")
+    """A client's rubbish is no news for the log, and neither is work that a second signal broke off."""
+    is_broken_off = record.exc_info and isinstance(record.exc_info[1], asyncio.CancelledError | KeyboardInterrupt)
+    return not (is_broken_off or str(record.msg).startswith("Invalid UTF-8"))

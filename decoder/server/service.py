@@ -3,15 +3,15 @@
 import asyncio
 import math
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager, contextmanager
 from functools import lru_cache
 
 from ...models.estimation.speaker_transform import SpeakerTransform
 from ..recognizer import Recognizer
 from .metrics import KINDS, Metrics
 from .options import ServerOptions
-from .refusals import Refusal
+from .refusals import Refusal, stopping
 from .workers import Workers, usable_cores
 
 _KEPT_GRAMMARS = 8
@@ -33,26 +33,26 @@ class Service:
         self.files = Workers("files", jobs, background=True)
         self.readers = Workers("readers", options.max_uploads, background=True)
         self.with_phrases = lru_cache(_KEPT_GRAMMARS)(self._with_phrases)
-        self._deadline = math.inf
-        self._waits: set[asyncio.Timeout] = set()
+        self._stopped_at = math.inf
+        self._waits: dict[asyncio.Timeout, float] = {}
 
     def _with_phrases(self, phrases: tuple[str, ...], unknown: bool) -> Recognizer:
         return self.recognizer.with_phrases(phrases, unknown=unknown)
 
     @property
     def is_stopping(self) -> bool:
-        return self._deadline < math.inf
+        return self._stopped_at < math.inf
 
     @property
     def is_overdue(self) -> bool:
         """Whether it is stopping, and the time for work in progress is up."""
-        return time.monotonic() >= self._deadline
+        return time.monotonic() >= self._stopped_at + self.options.grace_seconds
 
     @contextmanager
     def place(self, kind: str) -> Iterator[None]:
         """Hold one of the places for streams or uploads, or be refused at once."""
         if self.is_stopping:
-            raise Refusal("stopping", "the server is stopping")
+            raise stopping()
         if self.open[kind] >= self.limits[kind]:
             raise Refusal("busy", f"the server is full (--max-{kind}s {self.limits[kind]}); try again soon")
         self.metrics.admitted.labels(kind).inc()
@@ -67,19 +67,21 @@ class Service:
         self.metrics.refusals.labels(refusal.reason).inc()
         return refusal
 
-    @contextmanager
-    def cut_short_by_stop(self, wait: asyncio.Timeout) -> Iterator[None]:
-        self._waits.add(wait)
-        try:
-            yield
-        finally:
-            self._waits.remove(wait)
+    @asynccontextmanager
+    async def timeout(self, seconds: float, after_stop: float) -> AsyncIterator[None]:
+        """As `asyncio.timeout`, but it ends no later than `after_stop` seconds after the order to stop."""
+        async with asyncio.timeout(min(seconds, self._stopped_at + after_stop - time.monotonic())) as wait:
+            self._waits[wait] = after_stop
+            try:
+                yield
+            finally:
+                del self._waits[wait]
 
     def stop(self) -> None:
-        self._deadline = time.monotonic() + self.options.grace_seconds
-        for wait in self._waits:
+        self._stopped_at, now = time.monotonic(), asyncio.get_running_loop().time()
+        for wait, after_stop in self._waits.items():
             if not wait.expired():
-                wait.reschedule(0)
+                wait.reschedule(min(wait.when() or math.inf, now + after_stop))
 
     def close(self) -> None:
         for workers in (self.live, self.grammars, self.files, self.readers):

@@ -17,7 +17,7 @@ from ...common.arrays import Array
 from ...common.errors import LexitreeError
 from ...frontend.audio.files import Audio, Recording, open_audio
 from ..results import Final, Transcript, Word
-from .refusals import Refusal
+from .refusals import Refusal, stopping
 from .service import Service
 
 # A client that trickles would hold its place for ever.
@@ -49,9 +49,11 @@ async def _limited_body(request: Request, service: Service) -> AsyncGenerator[by
     while max(announced, size) <= options.max_upload_mb * 1e6:
         ahead = began + size / _SLOWEST_BYTES_A_SECOND - time.monotonic()
         try:
-            async with asyncio.timeout(options.idle_seconds + min(ahead, 0)):
+            async with service.timeout(options.idle_seconds + min(ahead, 0), after_stop=options.grace_seconds):
                 chunk = await anext(chunks, None)
         except TimeoutError:
+            if service.is_overdue:
+                raise stopping() from None
             raise Refusal("idle", f"the upload stalled for {options.idle_seconds:g} s (--idle-seconds)") from None
         if chunk is None:
             return
@@ -72,7 +74,7 @@ async def transcribe(file: BinaryIO, request: Request, service: Service) -> Tran
     except LexitreeError as error:
         raise Refusal("bad_audio", str(error), "file") from None
     except _Unwanted:
-        raise (Refusal("stopping", "the server is stopping") if service.is_overdue else ClientDisconnect()) from None
+        raise (stopping() if service.is_overdue else ClientDisconnect()) from None
     finally:
         is_unwanted.set()
     service.metrics.count_decoding("upload", transcript.audio_seconds, transcript.timings.total)

@@ -9,7 +9,7 @@ from starlette.websockets import WebSocket, WebSocketDisconnect
 
 from ...common.errors import LexitreeError
 from .hearing import Hearing
-from .refusals import REASONS, Refusal
+from .refusals import REASONS, Refusal, stopping
 from .service import Service
 from .vosk_messages import Config, final_reply, partial_reply, read_text
 
@@ -67,16 +67,15 @@ class _Conversation:
         service, idle = self._service, self._service.options.idle_seconds
         if not service.is_stopping:
             with suppress(TimeoutError):
-                async with asyncio.timeout(idle) as wait:
-                    with service.cut_short_by_stop(wait):
-                        return await self._socket.receive()
+                async with service.timeout(idle, after_stop=0):
+                    return await self._socket.receive()
             if not service.is_stopping:
                 raise Refusal("idle", f"nothing came for {idle:g} s (--idle-seconds)")
         if not service.is_overdue:
             with suppress(TimeoutError):
                 async with asyncio.timeout(_LAST_WAIT_SPEAKING if self._hearing.partial else _LAST_WAIT_SILENT):
                     return await self._socket.receive()
-        raise Refusal("stopping", "the server is stopping")
+        raise stopping()
 
     async def _answer(self, message: Message) -> bool:
         """Returns whether the conversation goes on."""
@@ -120,7 +119,7 @@ class _Conversation:
         for start in earlier:
             await self._service.live.run(self._hearing.feed, audio[start : start + size])
             if self._service.is_overdue:
-                raise Refusal("stopping", "the server is stopping")
+                raise stopping()
         return await self._service.live.run(self._feed, audio[last:])
 
     def _feed(self, audio: bytes) -> str:

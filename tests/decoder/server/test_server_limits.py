@@ -192,3 +192,11 @@ def test_stopping_gives_an_upload_the_grace_period(recognizer, samples, watched,
         threading.Timer(1, watched.go.set).start()
         server.stop()
         assert upload.result().status_code == status
+
+
+def test_stopping_does_not_wait_for_a_stalled_upload(recognizer):
+    with running(recognizer, grace_seconds=0.2) as server, server.socket() as stalled:
+        stalled.sendall(post_head(10_000) + FORM_HEAD)
+        eventually(lambda: server.metric("uploads") == 1)
+        server.stop()
+        assert stalled.recv(100).startswith(b"HTTP/1.1 503")
