@@ -98,7 +98,7 @@ def build_graph(
     phone_offsets = frozen(offsets([len(spoken[number][0]) for number in by_phones]), np.int32)
     phones = np.frombuffer(b"".join(spoken[number][0] for number in by_phones), np.uint8)
     first_arc = offsets(np.bincount(arcs.source[origin], minlength=len(final)))
-    splits, first_split = _split_slices(table, first_arc, phone_offsets, phones)
+    splits, first_split = split_slices(table, first_arc, phone_offsets, phones)
     return WordGraph(
         spellings=pack_strings(words),
         word_of=frozen([spoken[number][1] for number in by_phones], np.int32),
@@ -118,24 +118,26 @@ def build_graph(
     )
 
 
-def _split_slices(arcs: Array, first_arc: Array, phone_offsets: Array, phones: Array) -> tuple[Array, Array]:
+def split_slices(arcs: Array, first_arc: Array, phone_offsets: Array, phones: Array) -> tuple[Array, Array]:
     """The parts of all long slices, and the table that finds them."""
     first_split, levels = np.zeros((SPLIT_DEPTHS, len(arcs) // SPLIT_FROM + 1), np.uint32), list[Array]()
     starts, lengths = first_arc[:-1], np.diff(first_arc)
+    pronunciation, score, is_long = arcs["pronunciation"], arcs["score"], lengths >= SPLIT_FROM
     for depth in range(SPLIT_DEPTHS):
-        starts, lengths = starts[lengths >= SPLIT_FROM], lengths[lengths >= SPLIT_FROM]
+        # Only the arcs of long slices go on to the next depth.
+        kept, starts, lengths = np.repeat(is_long, lengths), starts[is_long], lengths[is_long]
+        pronunciation, score, first_members = pronunciation[kept], score[kept], offsets(lengths)[:-1]
         places = phone_offsets[:-1] + depth
-        next_phones = np.where(places < phone_offsets[1:], phones.take(places, mode="clip"), END_OF_WORD)
-        members, first_members = spans(starts, lengths), offsets(lengths)[:-1]
-        phone = next_phones[arcs["pronunciation"][members]]
+        phone = np.where(places < phone_offsets[1:], phones.take(places, mode="clip"), END_OF_WORD).take(pronunciation)
         begins_part = np.diff(phone, prepend=phone[:1]) != 0
         begins_part[first_members] = True
         parts = np.flatnonzero(begins_part)
-        first_split[depth, starts // SPLIT_FROM] = sum(map(len, levels)) + np.searchsorted(parts, first_members)
-        starts, lengths = members[parts], np.diff(parts, append=len(members))
-        best = np.maximum.reduceat(arcs["score"][members], parts)
+        first_parts = np.searchsorted(parts, first_members)
+        first_split[depth, starts // SPLIT_FROM] = sum(map(len, levels)) + first_parts
+        starts = parts + np.repeat(starts - first_members, np.diff(first_parts, append=len(parts)))
+        lengths, best = np.diff(parts, append=len(phone)), np.maximum.reduceat(score, parts)
         levels.append(records(SPLIT, stop=starts + lengths, best_score=best, phone=phone[parts]))
-        lengths[phone[parts] == END_OF_WORD] = 0
+        is_long = (lengths >= SPLIT_FROM) & (phone[parts] != END_OF_WORD)
     return frozen(np.concatenate(levels)), frozen(first_split)
 
 

@@ -38,7 +38,7 @@ class Guesser:
         self._phones: list[tuple[str, ...]] = []
         self._choices: dict[str, tuple[int, int]] = {}
         for number, line in enumerate(cache.unpack_strings(arrays["graphones"])):
-            letter, *phones = line.split()
+            letter, *phones = line.split(" ")
             self._phones.append(tuple(phones))
             self._choices[letter] = (self._choices.get(letter, (number,))[0], number + 1)
         self._models = [

@@ -19,6 +19,7 @@ _REMEMBERED_WORDS = 1 << 14
 _FEW_WORDS = 5000
 _ENGLISH_WORDS = ("one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
 _ACRONYM = re.compile(r"([A-Z]{2,5}|(?:[A-Za-z]\.)+[A-Za-z]\.?)('?s)?")
+_SHORT_ACRONYM = re.compile(r"[A-Z]{2,3}('?s)?")
 _UNSAYABLE = re.compile(r"[b-df-hj-np-tv-xz]{2,6}", re.IGNORECASE)
 _PART_BREAK = re.compile(r"[-_/]+|(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})")
 # Such as <unk>, [noise] and ++um++.
@@ -114,11 +115,12 @@ class Lexicon(Dictionary):
         if in_parts and count is None:
             return in_parts
         spelt = self._spelt(word) if _ACRONYM.fullmatch(word) or _UNSAYABLE.fullmatch(word) or len(word) <= 3 else []
-        if spelt and count is None and (_UNSAYABLE.fullmatch(word) or "." in word):
+        is_initials = _UNSAYABLE.fullmatch(word) or "." in word
+        if spelt and is_initials and count is None:
             return spelt
         sounded = self._sounded_out(word, count)
-        is_initials = _UNSAYABLE.fullmatch(word) or "." in word or (word.isupper() and len(word) <= 3)
-        return _distinct(in_parts + (spelt + sounded if is_initials else sounded + spelt))[:count]
+        is_spelt_first = is_initials or _SHORT_ACRONYM.fullmatch(word)
+        return _distinct(in_parts + (spelt + sounded if is_spelt_first else sounded + spelt))[:count]
 
     @functools.cached_property
     def _is_english(self) -> bool:
@@ -139,9 +141,13 @@ class Lexicon(Dictionary):
         """Letter by letter, if the dictionary has the letters' names."""
         acronym = _ACRONYM.fullmatch(word)
         letters, is_plural = (acronym[1].replace(".", ""), bool(acronym[2])) if acronym else (word, False)
-        form = letter_names(letters) + "'s" * is_plural
-        is_listed = all(self.knows(name) or self.knows(name.replace(".", "")) for name in form.split())
-        return self._say([form])[:1] if is_listed else []
+        if not all(self.knows(letter + ".") or self.knows(letter) for letter in letters):
+            return []
+        # The plural ends as that of another letter does.
+        ending = b"".join(self._listed("b's"))[-1:] if is_plural else b""
+        return [
+            spoken + ending for spoken in self._say([letter_names(letters)])[:1] if len(spoken) < MAX_PHONES_PER_WORD
+        ]
 
     def _say(self, forms: Sequence[str]) -> list[Pronunciation]:
         """The joined pronunciations of each form's words: all their first ones, then all their second ones."""

@@ -39,7 +39,7 @@ class Listing:
         if self._folded[place : place + 1] != [key]:
             return []
         start, stop = self._index["first_byte"][place : place + 2]
-        lines = map(str.split, cache.unpack_strings(self._index["lines"][start:stop]))
+        lines = (line.split(" ") for line in cache.unpack_strings(self._index["lines"][start:stop]))
         return [(spelling, phones) for spelling, *phones in lines]
 
     @property

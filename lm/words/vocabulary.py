@@ -1,23 +1,23 @@
 """Joining a language model with dictionaries into a word graph, cached on disk by content."""
 
-import math
+import copy
+import functools
 import os
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from ...common import cache
 from ...common.arrays import Array
 from ...common.errors import log, require, some_of
 from ...common.files import DEFAULT_MODEL, PathLike, decode_text, read_bytes
+from ..boosting import boost_phrases
 from ..ngram.formats import lm_path, parse_lm
 from ..ngram.model import MARKERS
 from ..word_graph import WordGraph, ngram_graph
-from .dictionary import Dictionary, Entries, fold, parse_dictionary
+from .dictionary import Dictionary, Entries, Pronunciation, fold, parse_dictionary
 from .lexicon import Lexicon
 from .listing import Listing
-
-# About that of the thousandth most common English word: a word that someone adds is one they expect.
-_ADDED_WORD_LOG_PROB = math.log(1e-4)
+from .spoken_forms import has_digit
 
 
 class DictionarySources:
@@ -34,16 +34,26 @@ class DictionarySources:
             (path, read_bytes(path)) for path in ([extra] if isinstance(extra, str | os.PathLike) else extra)
         ]
         self._bare_words: list[str] = []
-        for word, phones in (words or {}).items():
-            require(len(word.split()) == 1, f"the added word '{word}' must be one word")
+        self._add(words or {})
+
+    def with_words(self, words: Mapping[str, str | None] | Iterable[str]) -> "DictionarySources":
+        """These sources and more `words`, which may also be a plain list. No file is read again."""
+        more = copy.copy(self)
+        more._extra, more._bare_words = list(self._extra), list(self._bare_words)
+        more._add(words)
+        return more
+
+    def _add(self, words: Mapping[str, str | None] | Iterable[str]) -> None:
+        if not isinstance(words, Mapping):
+            words = dict.fromkeys([words] if isinstance(words, str) else words)
+        for word, phones in words.items():
+            require(isinstance(word, str) and len(word.split()) == 1, f"the added word '{word}' must be one word")
+            require(isinstance(phones, str | None), f"the phones of the added word '{word}' must be text")
             if phones and phones.strip():
                 lines = "".join(f"{word} {variant}\n" for variant in phones.split("|"))
                 self._extra.append((f"added word '{word}'", lines.encode()))
             else:
                 self._bare_words.append(unicodedata.normalize("NFC", word.strip()))
-
-    def content(self) -> list[bytes]:
-        return [self.listing.content, *(data for _, data in self._extra), "\n".join(self._bare_words).encode()]
 
     def main_entries(self) -> Entries:
         return self.listing.parse()
@@ -65,34 +75,81 @@ class DictionarySources:
         return Lexicon(self.listing, added, phones)
 
 
-def load_ngram_graph(lm: PathLike, sources: DictionarySources, phones: Sequence[str]) -> WordGraph:
+def load_ngram_graph(
+    lm: PathLike, sources: DictionarySources, phones: Sequence[str], boost: Sequence[str] = ()
+) -> WordGraph:
+    """The compiled model is shared by all lists of added words and of `boost` phrases."""
+    graph, key = _compiled(lm, sources, phones)
+    if not (boost or sources.added_words()):
+        return graph
+    words, phrases = _additions(graph, sources, phones, boost)
+    arrays = cache.cached(lambda: boost_phrases(graph, phrases, words).to_arrays(), [key, words, phrases])
+    return WordGraph.from_arrays(arrays)
+
+
+def extend_graph(
+    graph: WordGraph, sources: DictionarySources, phones: Sequence[str], boost: Sequence[str] = ()
+) -> WordGraph:
+    """A loaded graph with the words that `sources` adds, and with the `boost` phrases, in ordinary text, favoured."""
+    words, phrases = _additions(graph, sources, phones, boost)
+    return boost_phrases(graph, phrases, words)
+
+
+def _additions(
+    graph: WordGraph, sources: DictionarySources, phones: Sequence[str], boost: Sequence[str]
+) -> tuple[dict[str, list[Pronunciation]], list[list[str]]]:
+    """The words to add with their pronunciations, and the words of each phrase to boost."""
+    lexicon, added = sources.load(phones), sources.added_words()
+    phrases = {text: lexicon.tokens(text) for text in ([boost] if isinstance(boost, str) else boost)}
+    for text, tokens in phrases.items():
+        require(tokens, f"the boosted phrase '{text}' has no words")
+    present = set(map(fold, graph.words)) if phrases else set()
+    new = {word: spoken for tokens in phrases.values() for word, spoken in tokens if fold(word) not in present}
+    lexicon.require_all([*added, *(word for word in new if not (new[word] and has_digit(word)))])
+    words = {word: lexicon.pronunciations(word) for word in added}
+    words |= {word: spoken for word, spoken in new.items() if word not in words}
+    return words, [[token.written for token in tokens] for tokens in phrases.values()]
+
+
+def _compiled(lm: PathLike, sources: DictionarySources, phones: Sequence[str]) -> tuple[WordGraph, str]:
+    """The graph of the model's own words, and a name for its content."""
     data = read_bytes(lm_path(lm))
+    model, lm_digest = functools.cache(lambda: parse_lm(data, lm)), cache.digest(data)
+    lm_words = cache.cached(lambda: {"words": cache.pack_strings(model().words)}, [lm_digest])["words"]
+    # Only an added word that the model has and the dictionary lacks needs its n-grams compiled.
+    supplied: dict[str, list[Pronunciation]] = {}
+    if added := set(map(fold, sources.added_words())):
+        lexicon, main = sources.load(phones), Lexicon(sources.listing, [], phones)
+        wanted = [word for word in cache.unpack_strings(lm_words) if fold(word) in added and not main.knows(word)]
+        supplied = {word: lexicon.pronunciations(word) for word in wanted}
 
     def build() -> dict[str, Array]:
         if len(data) > 1 << 22:
             log.info("compiling %s with its dictionary; later runs start at once", lm)
-        model, dictionary = parse_lm(data, lm), sources.load(phones)
-        known = set(map(fold, model.words))
-        added = list({fold(word): word for word, _ in sources.added_entries() if fold(word) not in known}.values())
-        if added:
-            model = model.with_words(added, _ADDED_WORD_LOG_PROB)
-        pronunciations = [dictionary.pronunciations(word) if dictionary.knows(word) else [] for word in model.words]
-        spoken = {word: bool(p) for word, p in zip(model.words, pronunciations, strict=True) if word not in MARKERS}
-        missing = [word for word, is_spoken in spoken.items() if not is_spoken]
-        shared = len(spoken) - len(missing)
+        sources.load(phones)
+        main, words = Lexicon(sources.listing, [], phones), [word for word in model().words if word not in MARKERS]
+        spoken = {word: main.pronunciations(word) for word in words if main.knows(word)}
+        listed, shared = len(spoken), len(spoken) + len(supplied)
         require(
-            shared > min(len(spoken), len(dictionary)) // 5,
+            shared > min(len(words), len(main) + len(supplied)) // 5,
             f"{lm} and {sources.name} share only {shared} word(s); give an --lm and a --dict for the same language",
         )
-        notes = [dictionary.phone_problem()]
-        if missing:
+        spoken |= supplied
+        # With the default model, a dictionary of one's own is the way to choose its words.
+        guessed = {} if lm == DEFAULT_MODEL else {word: main.guesses(word) for word in words if word not in spoken}
+        spoken |= guessed
+        notes = [main.phone_problem(), main.describe_guesses(guessed)]
+        if missing := [word for word in words if not spoken.get(word)]:
             notes.append(f"{len(missing)} word(s) of the language model have no pronunciation: {some_of(missing)}")
-        if sources.name != DEFAULT_MODEL and len(dictionary) > shared:
-            notes.append(f"{len(dictionary) - shared} word(s) of the dictionary are not in the language model")
-        return {**ngram_graph(model, pronunciations).to_arrays(), "notes": cache.pack_strings(filter(None, notes))}
+        if sources.name != DEFAULT_MODEL and len(main) > listed:
+            notes.append(f"{len(main) - listed} word(s) of the dictionary are not in the language model")
+        graph = ngram_graph(model(), [spoken.get(word, []) for word in model().words])
+        return {**graph.to_arrays(), "notes": cache.pack_strings(filter(None, notes))}
 
-    arrays = cache.cached(build, [data, *sources.content(), tuple(phones), sources.name == DEFAULT_MODEL])
+    defaults = (lm == DEFAULT_MODEL, sources.name == DEFAULT_MODEL)
+    key = cache.digest(lm_digest, sources.listing.digest, supplied, tuple(phones), defaults)
+    arrays = cache.cached(build, [key])
     notes = cache.unpack_strings(arrays["notes"])
-    if notes and not lm == sources.name == DEFAULT_MODEL:
+    if notes and not all(defaults):
         log.warning("%s with %s: %s", lm, sources.name, "; ".join(notes))
-    return WordGraph.from_arrays(arrays)
+    return WordGraph.from_arrays(arrays), key

@@ -1,0 +1,70 @@
+"""Recognised words as they are written: figures, capitals and spoken punctuation, with their times."""
+
+import itertools
+from collections.abc import Sequence
+
+from ...lm.words.dictation import (
+    attach_marks,
+    capitalised,
+    ends_sentence,
+    join_written,
+    spoken_marks,
+    without_abbreviation_dot,
+)
+from ...lm.words.figures import Written, in_figures
+from ..results import Word
+
+# A pause of so many seconds parts two numbers, as in "twenty ... five".
+_NUMBER_PAUSE = 0.5
+
+
+def written_words(
+    words: Sequence[Word],
+    *,
+    figures: bool = True,
+    punctuation: bool = False,
+    before: str = "",
+    sentence_pause: float = 0.8,
+) -> tuple[Word, ...]:
+    """With `figures`, English numbers are in figures, and sentences and "I" have capitals.
+
+    With `punctuation`, "comma", "new line" and the like become marks on the words that they touch, and only they
+    end a sentence; in a stream, `before` is the text written so far. Without it, a sentence starts with each call and
+    after `sentence_pause` seconds. A word made of several spans them all, and has the lowest of their confidences.
+    """
+    spoken = [word.word for word in words]
+    pieces = spoken_marks(spoken) if punctuation else [(Written(w, at, at + 1), False) for at, w in enumerate(spoken)]
+    pauses = [0.0, *(later.start - earlier.end for earlier, later in itertools.pairwise(words))]
+    if figures:
+        pieces = _with_figures(pieces, pauses)
+    written, so_far = [], without_abbreviation_dot(before)
+    for text, start, stop in attach_marks(pieces):
+        if figures:
+            is_first = ends_sentence(so_far) if punctuation else not start or pauses[start] >= sentence_pause
+            # A dot that is part of the word's spelling ends no sentence.
+            so_far = text.removesuffix(".") if [text] == spoken[start:stop] else so_far[-1:] + text
+            text = capitalised(text, is_first)
+        parts = words[start:stop]
+        phones = tuple(phone for part in parts for phone in part.phones)
+        written.append(Word(text, parts[0].start, parts[-1].end, min(part.confidence for part in parts), phones))
+    return tuple(written)
+
+
+def written_text(words: Sequence[Word], before: str = "") -> str:
+    """The text of written words, ready to be put right after `before`: with a space first if it needs one."""
+    return join_written((word.word for word in words), before)
+
+
+def _with_figures(pieces: list[tuple[Written, bool]], pauses: Sequence[float]) -> list[tuple[Written, bool]]:
+    """No figure reaches over a mark or a pause."""
+    breaks = itertools.accumulate(pauses[piece.start] >= _NUMBER_PAUSE for piece, _ in pieces)
+    result = []
+    for (is_mark, _), members in itertools.groupby(
+        zip(pieces, breaks, strict=True), lambda pair: (pair[0][1], pair[1])
+    ):
+        run = [piece for (piece, _), _ in members]
+        if not is_mark:
+            found = in_figures([piece.text for piece in run])
+            run = [Written(text, run[start].start, run[stop - 1].stop) for text, start, stop in found]
+        result += [(piece, is_mark) for piece in run]
+    return result
