@@ -130,7 +130,7 @@ def _soften(scores: Array, frames: int, scale: float, weights: Array) -> float:
 
 @kernel
 def attend(inputs: Array, scratch: Scratch, out: Array, first_column: int) -> None:
-    """Each of 1 to MAX_FRAMES rows of `inputs` is a query, a key and a value. Results go to `out`, from `first_column`."""
+    """Each of 1 to MAX_FRAMES rows of `inputs` is a query, a key and a value. Fill `out` from `first_column`."""
     frames, size = len(inputs), len(scratch.row)
     query_factor = single(_LARGEST_CODE) / _longest(inputs, 0, size)
     key_factor = single(_LARGEST_CODE) / _longest(inputs, size, size)

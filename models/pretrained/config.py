@@ -13,10 +13,12 @@ from ...common.files import read_text
 FindFile: TypeAlias = Callable[[str], Path | None]
 
 FAMILIES = ("wav2vec2", "hubert")
+# Longer sums could overflow 32 bits.
 MAX_WIDTH = 1 << 15
 MAX_LAYERS = 128
 MAX_LABELS = 1 << 16
 _MAX_KERNEL = 1024
+_MAX_CONVOLUTION_INPUTS = 4096
 _SUPPORTED = "use a wav2vec2, XLS-R or HuBERT model that was fine-tuned with CTC"
 _ACTIVATIONS = ("gelu", "gelu_python")
 _UNSUPPORTED_PARTS = ("add_adapter", "adapter_attn_dim", "conv_pos_batch_norm")
@@ -129,11 +131,13 @@ def _check_consistency(found: Architecture) -> None:
         found.width % found.heads == found.width % found.position_groups == 0,
         "'hidden_size' in config.json must be a multiple of the attention heads and of the positional groups",
     )
-    # Longer sums could overflow 32 bits.
-    depths = [channels * kernel for channels, kernel in zip(found.channels, found.kernels[1:], strict=False)]
-    depths.append(found.width // found.position_groups * found.position_taps)
-    require(max(depths) <= MAX_WIDTH, f"a convolution in config.json has more than {MAX_WIDTH} inputs")
-    require(math.prod(found.strides) <= 4000, "'conv_stride' in config.json gives frames of more than 4000 samples")
+    depths = [channels * taps for channels, taps in zip(found.channels, found.kernels[1:], strict=False)]
+    reach = 1 + sum((taps - 1) * math.prod(found.strides[:layer]) for layer, taps in enumerate(found.kernels))
+    require(
+        max(reach, math.prod(found.strides), *depths) <= _MAX_CONVOLUTION_INPUTS
+        and found.width // found.position_groups * found.position_taps <= MAX_WIDTH,
+        "the convolutions in config.json are larger than any of this family's",
+    )
 
 
 def read_interface(find: FindFile, outputs: int) -> Interface:

@@ -8,6 +8,7 @@ from ...common.arrays import Array, round_up
 from ...common.errors import require
 from ...common.kernels.vector_math import LANES
 from ..network.products import Weights, pack
+from .calibration import Convolution, calibrate
 from .config import Architecture
 from .parts import Part, near_taps
 from .tensors import Tensors
@@ -72,19 +73,21 @@ class Converter:
         fields = {f"{name}.norm": np.stack([spread, np.zeros_like(spread), gains, shifts])}
         return fields, matrix * (gains / spread), biases + matrix @ shifts
 
+    def _convolution(self, number: int) -> Convolution:
+        shape, name = self._shape, f"feature_extractor.conv_layers.{number}"
+        inputs, outputs, taps = [1, *shape.channels][number], shape.channels[number], shape.kernels[number]
+        matrix = _by_frame(self._read(f"{name}.conv.weight", outputs, inputs, taps))
+        has_biases, has_norm = shape.has_convolution_biases, number == 0 or not shape.has_group_norm
+        biases = self._read(f"{name}.conv.bias", outputs) if has_biases else np.zeros(outputs, np.float32)
+        norm = np.stack(self._linear(f"{name}.layer_norm", outputs)) if has_norm else None
+        return Convolution(matrix, biases, taps, shape.strides[number], norm, 0 if shape.has_group_norm else 1)
+
     def _convolutions(self) -> Part:
-        shape, part = self._shape, {}
-        for number, (inputs, outputs) in enumerate(zip([1, *shape.channels], shape.channels, strict=False)):
-            layer = f"feature_extractor.conv_layers.{number}"
-            matrix = _by_frame(self._read(f"{layer}.conv.weight", outputs, inputs, shape.kernels[number]))
-            has_biases = shape.has_convolution_biases
-            biases = self._read(f"{layer}.conv.bias", outputs) if has_biases else np.zeros(outputs, np.float32)
-            if number == 0:
-                part["filters"] = np.vstack([matrix.T, biases])
-            else:
-                part |= _fields(str(number), pack(matrix, biases))
-            if number == 0 or not shape.has_group_norm:
-                part[f"{number}.norm"] = np.stack(self._linear(f"{layer}.layer_norm", outputs))
+        layers = list(map(self._convolution, range(len(self._shape.channels))))
+        part = {f"{number}.norm": layer.norm for number, layer in enumerate(layers) if layer.norm is not None}
+        part["filters"] = np.vstack([layers[0].matrix.T, layers[0].biases])
+        for number, (factors, weights) in enumerate(calibrate(layers), 1):
+            part |= {f"{number}.factors": factors} | _fields(str(number), weights)
         return part
 
     def _projection(self) -> Part:

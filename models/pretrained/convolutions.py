@@ -12,15 +12,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ...common.arrays import Array, aligned_copy, aligned_zeros, round_up
 from ...common.kernels import simd
 from ...common.kernels.decorators import kernel
-from ...common.kernels.tails import store_some
+from ...common.kernels.tails import load_some, store_some
 from ...common.kernels.vector_math import LANES
 from ..network.layers import apply_gelu, gelu, layer_norm
 from ..network.products import GELU, STORE, Rows, make_rows, multiply, quantise_row
 from .config import Architecture
-from .parts import BATCH, Part, batches, weights_in
+from .parts import BATCH, CONVOLUTION_EPSILON, Part, batches, weights_in
 
-# These norms ignore the config's epsilon.
-_EPSILON = 1e-5
 _FILTERS_AT_ONCE = 4 * LANES
 
 
@@ -60,7 +58,7 @@ class FeatureEncoder:
         covariance = windows @ windows.T / windows.shape[1]
         taps, (gains, biases) = self._part["filters"][:-1], self._part["0.norm"]
         variances = np.maximum((covariance @ taps * taps).sum(axis=0), 0)
-        taps = taps * (gains / np.sqrt(variances + _EPSILON))
+        taps = taps * (gains / np.sqrt(variances + CONVOLUTION_EPSILON))
         return np.vstack([taps, biases - mean @ taps])
 
     def _fill(self, layer: int, samples: Array, filters: Array, out: Array) -> None:
@@ -70,17 +68,16 @@ class FeatureEncoder:
         if layer == 0:
             _filter_samples(samples, shape.strides[0], filters, out, action)
         else:
-            width, samples_per_frame = shape.channels[layer - 1], math.prod(shape.strides[: layer + 1])
+            samples_per_frame = math.prod(shape.strides[: layer + 1])
             for start, stop in batches(len(out)):
                 inputs = self._inputs[layer][: self._reach(layer, stop - start)]
                 self._fill(layer - 1, samples[start * samples_per_frame :], filters, inputs)
-                _quantise_windows(
-                    inputs.ravel(), shape.kernels[layer] * width, shape.strides[layer] * width, self._rows
-                )
+                factors = self._part[f"{layer}.factors"]
+                _quantise_windows(inputs.ravel(), factors, shape.kernels[layer], shape.strides[layer], self._rows)
                 multiply(self._rows, self._weights[layer], out[start:stop], action)
         if not shape.has_group_norm:
             gains, biases = self._part[f"{layer}.norm"]
-            layer_norm(out, gains, biases, _EPSILON, out)
+            layer_norm(out, gains, biases, CONVOLUTION_EPSILON, out)
             apply_gelu(out.ravel())
 
 
@@ -98,6 +95,14 @@ def _filter_samples(samples: Array, stride: int, filters: Array, out: Array, act
 
 
 @kernel
-def _quantise_windows(values: Array, length: int, step: int, rows: Rows) -> None:
-    for row in range((len(values) - length) // step + 1):
-        quantise_row(values[row * step : row * step + length], rows, row)
+def _quantise_windows(values: Array, factors: Array, taps: int, stride: int, rows: Rows) -> None:
+    """Multiply each frame of `values` by the `factors`, and make rows of `taps` frames."""
+    width, balanced = len(factors), 0
+    for row in range((len(values) // width - taps) // stride + 1):
+        start, stop = row * stride * width, (row * stride + taps) * width
+        for first in range(max(balanced, start), stop, width):
+            frame = values[first : first + width]
+            for column in range(0, width, LANES):
+                store_some(frame, column, load_some(frame, column, 0.0) * load_some(factors, column, 0.0))
+        balanced = stop
+        quantise_row(values[start:stop], rows, row)

@@ -15,6 +15,8 @@ MAX_FRAMES = 4096
 # Rows that go through several steps together, while they are still in the CPU's caches.
 
 BATCH = 32 * TILE_ROWS
+# The convolutions' norms ignore the config's epsilon.
+CONVOLUTION_EPSILON = 1e-5
 _NEAR_REACH = 4
 
 
