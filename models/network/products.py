@@ -35,6 +35,7 @@ from .layers import gelu
 STORE, ADD, GELU = np.arange(3)
 # Rows are taken in batches that stay in the second-level cache while all the weights pass by.
 _BATCH_BYTES = 384 << 10
+_FEW_TILES = 10
 # Smaller ranges would have scales whose inverses overflow.
 _LEAST_RANGE = 1e-30
 
@@ -150,8 +151,15 @@ def multiply(rows: Rows, weights: Weights, out: Array, action: int) -> None:
     batch = (_BATCH_BYTES // (steps * STEP_BYTES * TILE_ROWS) + 1) * TILE_ROWS
     for start in range(0, len(out), batch):
         stop = min(start + batch, len(out))
+        # Each of many tiles fetches its share of the next columns' weights, which come from memory.
+        tiles = (stop - start) // TILE_ROWS
+        share = steps * TILE_COLUMNS // BLOCK // tiles + 1 if tiles > _FEW_TILES else 0
         for left in range(0, out.shape[1], TILE_COLUMNS):
+            fetched = 0
             for first in range(start, stop, TILE_ROWS):
                 count = min(TILE_ROWS, stop - first)
+                for step in range(fetched, fetched + share):
+                    simd.prefetch(weights.codes, ((left + TILE_COLUMNS) // BLOCK, step))
+                fetched += share
                 sum_tile(rows.codes, first, weights.codes, left // BLOCK, steps, rows.sums, count)
                 _finish_tile(rows, first, count, weights, left, out, action)
