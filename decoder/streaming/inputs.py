@@ -1,18 +1,22 @@
 """Whole inputs, whether files or samples in memory, and running one through a stream."""
 
 import dataclasses
+import io
 import os
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import TypeAlias
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
+from typing import IO, Any, TypeAlias
 
 import numpy as np
 
-from ...common.errors import require
+from ...common.arrays import Array
 from ...common.files import PathLike
 from ...frontend.audio.files import Audio, Recording, open_audio
-from ...frontend.audio.samples import FULL_SCALE, Chunk, Resampler, SampleConverter, check_rate
+from ...frontend.audio.samples import FULL_SCALE, Chunk, Resampler, SampleConverter, check_rate, is_bytes
+from ...frontend.audio.signatures import HEAD_BYTES, is_audio_file
+from ...frontend.audio.symptoms import BandwidthCheck
 from ...frontend.features.deltas import DeltaStream
 from ...frontend.features.settings import FrontendSettings
 from ...frontend.voice.normalisation import BatchNormaliser, Features
@@ -20,13 +24,20 @@ from ..lattice.public import join_lattices
 from ..results import Event, Final, Transcript
 from .stream import Stream
 
-AudioInput: TypeAlias = PathLike | Recording | Chunk
+AudioInput: TypeAlias = PathLike | Recording | IO[bytes] | Chunk
 _BLOCK_SAMPLES = 1 << 16
+_watcher: ContextVar[Callable[[Audio], Audio] | None] = ContextVar("watcher", default=None)
 
 
-def _as_recording(audio: AudioInput, rate: int | None = None) -> Recording | None:
+def _as_recording(audio: Any, rate: int | None = None) -> Recording | None:
+    """None for bare samples."""
     if isinstance(audio, str | os.PathLike):
         return Recording(audio, raw_rate=rate)
+    if is_bytes(audio) and is_audio_file(bytes(audio[:HEAD_BYTES])):
+        audio, rate = io.BytesIO(audio), None
+    if hasattr(audio, "read"):
+        name = getattr(audio, "name", None)
+        return Recording(name if isinstance(name, str) else "audio data", raw_rate=rate, file=audio)
     return audio if isinstance(audio, Recording) else None
 
 
@@ -36,18 +47,39 @@ def can_reread(audio: AudioInput) -> bool:
 
 
 @contextmanager
+def watching(watcher: Callable[[Audio], Audio]) -> Iterator[None]:
+    """Pass each input that this thread opens through `watcher`, which may show progress or end it early."""
+    token = _watcher.set(watcher)
+    try:
+        yield
+    finally:
+        _watcher.reset(token)
+
+
+@contextmanager
 def open_input(audio: AudioInput, rate: int | None, settings: FrontendSettings) -> Iterator[Audio]:
     """`rate` is that of samples in memory, by default the model's, or of a file with no header."""
-    if recording := _as_recording(audio, rate):
-        with open_audio(recording) as source:
-            yield source
-        return
-    rate = settings.sample_rate if rate is None else check_rate(rate)
-    samples = audio if isinstance(audio, bytes | bytearray | memoryview) else np.atleast_1d(audio)  # type: ignore[arg-type]
-    is_file = isinstance(samples, bytes) and samples.startswith((b"RIFF", b"fLaC", b"OggS"))
-    require(not is_file, "these bytes are a whole audio file, not samples; give its path")
+    with ExitStack() as stack:
+        if recording := _as_recording(audio, rate):
+            source = stack.enter_context(open_audio(recording))
+        else:
+            source = _from_samples(audio, settings.sample_rate if rate is None else check_rate(rate))
+        source = source._replace(blocks=_checking_bandwidth(source, settings))
+        yield watcher(source) if (watcher := _watcher.get()) else source
+
+
+def _from_samples(audio: Any, rate: int) -> Audio:
+    samples = audio if isinstance(audio, bytes | bytearray | memoryview) else np.atleast_1d(audio)
     convert, starts = SampleConverter(), range(0, len(samples), _BLOCK_SAMPLES)
-    yield Audio(rate, (convert(samples[start : start + _BLOCK_SAMPLES]) / FULL_SCALE for start in starts))
+    return Audio(rate, (convert(samples[start : start + _BLOCK_SAMPLES]) / FULL_SCALE for start in starts))
+
+
+def _checking_bandwidth(source: Audio, settings: FrontendSettings) -> Iterator[Array]:
+    check = BandwidthCheck(source.rate, settings.sample_rate, settings.high_hz)
+    for block in source.blocks:
+        check(block)
+        yield block
+    check.finish()
 
 
 def features_of(audio: AudioInput, settings: FrontendSettings) -> Iterator[Features]:

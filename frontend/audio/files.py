@@ -1,33 +1,31 @@
-"""Audio files and pipes. The format is told from the content, never from the name."""
+"""Audio files and pipes. The format is told from the content, not from the name."""
 
+import dataclasses
+import io
 import os
-import re
-import shutil
-import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field
+from itertools import groupby
 from typing import IO, Any, NamedTuple
 
 import numpy as np
 
 from ...common.arrays import Array
-from ...common.errors import LexitreeError, blaming, log, require
-from ...common.files import PathLike
-from . import pcm
+from ...common.errors import LexitreeError, blaming, log, muted_warnings, require
+from ...common.files import MAX_FILE_BYTES, STANDARD_STREAM, PathLike, is_regular
+from . import pcm, signatures
+from .joins import joined_parts
 from .samples import Downmixer, check_rate
+from .sound_files import open_sound_file
+from .sources import NOT_AUDIO, Block, Pipe, Request, Source, Window, peek
 
-STDIN = "-"
-_FILE_BLOCK_SECONDS, _PIPE_BLOCK_SECONDS = 4.0, 0.02
+STDIN = STANDARD_STREAM
 _CLIPPED_LEVEL, _HEAVY_CLIPPING = 0.99, 0.01
-# MP4 and M4A; Matroska and WebM; AAC; WMA; AMR; FLV; AVI, and WAV or SPHERE with a rare codec.
-_FFMPEG_FORMATS = re.compile(rb"....ftyp|\x1aE\xdf\xa3|\xff[\xf1\xf9]|0&\xb2u|#!AMR|FLV|RIFF|NIST_1A", re.DOTALL)
-_OTHER_HEADERS = re.compile(rb"fLaC|OggS|FORM|ID3|\.snd|caff|riff|RIFX")
-# The formats above that raw samples could not be taken for.
-_LONG_HEADERS = re.compile(rb"....ftyp|\x1aE\xdf\xa3|NIST_1A", re.DOTALL)
-_TRUNCATION_NOTES = re.compile(r"(data|SSND) : \d+ \(should be|lacks an end-of-stream|without an End-Of-Stream")
+# Enough of a pipe to tell its format by, and only a second of raw samples that lack their rate.
+_TRIAL_BYTES = 1 << 15
 
 
 @dataclass(frozen=True)
@@ -42,138 +40,185 @@ class Recording:
     # The part to read, in seconds.
     start: float = 0.0
     end: float | None = None
+    # Which sound track of a video, counted from 1. By default the one that a player takes.
+    track: int | None = None
+    # An open binary file to read in place of `path`, which then only names it.
+    file: IO[bytes] | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
+        require(
+            isinstance(self.path, str | os.PathLike), "a Recording needs a path or a name; give an open file as file="
+        )
         in_order = 0 <= self.start < 1e9 and (self.end is None or self.start <= self.end < 1e9)
         require(in_order, f"{self}: the part from {self.start} to {self.end} s is not a span of time")
         require("\0" not in os.fspath(self.path), "a file's name cannot hold a null character")
+        require(self.track is None or self.track >= 1, f"{self}: tracks are counted from 1")
 
     def __str__(self) -> str:
         return "standard input" if self.path == STDIN else os.fspath(self.path)
 
     @property
     def can_reread(self) -> bool:
-        return self.path != STDIN and os.path.isfile(self.path)
+        return _can_seek(self.file) if self.file is not None else self.path != STDIN and os.path.isfile(self.path)
+
+    def each_channel(self) -> list["Recording"]:
+        """One recording for each channel, such as the two parties of a call."""
+        with blaming(self), muted_warnings(), ExitStack() as stack:
+            require(self.can_reread, "only a file can be read once for each channel")
+            count = _open(self, stack).channels
+        return [dataclasses.replace(self, channel=channel) for channel in range(1, count + 1)]
 
 
 class Audio(NamedTuple):
     rate: int
     blocks: Iterator[Array]  # mono float32 in ±1
-
-
-class _Source(NamedTuple):
-    rate: int
-    channels: int
-    blocks: Iterator[Array]  # [samples, channels]
-    first_sample: int = 0
+    # About how long it is, if that is known.
+    seconds: float | None = None
 
 
 @contextmanager
 def open_audio(recording: Recording) -> Iterator[Audio]:
     """Errors raised while it is open get the recording's name."""
     with blaming(recording), ExitStack() as stack:
-        file = sys.stdin.buffer if recording.path == STDIN else stack.enter_context(open(recording.path, "rb"))
-        source = _open(file, recording, stack)
+        source = _open(recording, stack)
         if recording.raw_rate not in (None, source.rate):
             log.warning("%s: its header says %d Hz, so --rate is not used for it", recording, source.rate)
-        yield Audio(source.rate, _mono_part(source, recording, Downmixer(source.channels, recording.channel)))
+        downmix = Downmixer(source.channels, recording.channel)
+        end = source.seconds if recording.end is None else recording.end
+        seconds = None if end is None else max(end - recording.start, 0)
+        yield Audio(source.rate, _mono_part(source, recording, downmix), seconds)
 
 
-def _open(file: IO[bytes], recording: Recording, stack: ExitStack) -> _Source:
-    name, seekable = str(recording), file.seekable()
-    block_seconds = _FILE_BLOCK_SECONDS if seekable else _PIPE_BLOCK_SECONDS
-    head = file.read(pcm.WAV_HEAD_BYTES)
-    if pcm.is_wav(head):
-        layout = pcm.read_wav_header(file)
-        check_rate(layout.rate)
-        # An RF64 file's true size is one that only libsndfile reads.
-        if layout.subtype and not (seekable and (head.startswith(b"RF64") or (recording.start and layout.size))):
-            return _Source(layout.rate, layout.channels, pcm.read_blocks(file, layout, block_seconds, name))
-        require(seekable, "a compressed WAV cannot be read from a pipe; give it as a file")
-    elif recording.raw_rate and not _OTHER_HEADERS.match(head) and not _LONG_HEADERS.match(head):
-        layout = pcm.raw_layout(check_rate(recording.raw_rate))
-        return _Source(layout.rate, 1, pcm.read_blocks(file, layout, block_seconds, name, head))
+def _can_seek(file: Any) -> bool:
+    """Pipes on Windows, and devices anywhere, claim that they can."""
+    with suppress(OSError, ValueError, AttributeError):
+        is_system_file = isinstance(getattr(file, "raw", file), io.FileIO)
+        return is_regular(file) if is_system_file else file.seekable()
+    return False
+
+
+def _open_bytes(recording: Recording, stack: ExitStack) -> Window | Pipe:
+    if recording.file is None and recording.path != STDIN:
+        own = stack.enter_context(open(recording.path, "rb"))  # noqa: SIM115 (the stack closes it)
+        # Unbuffered, since libsndfile moves the same descriptor.
+        return Window(own.raw, 0, os.fstat(own.fileno()).st_size, own.fileno()) if is_regular(own) else Pipe(own)
+    file = sys.stdin.buffer if recording.file is None else recording.file
+    require(not getattr(file, "closed", False), "the file is closed")
+    require(not isinstance(file, io.TextIOBase), "the file is open as text; open it with mode 'rb'")
+    if not _can_seek(file):
+        return Pipe(file)
+    position = file.tell()
+    stack.callback(file.seek, position)
+    file.seek(0, os.SEEK_END)
+    size = file.tell()
+    # A file that stands at its end has just been written.
+    return Window(file, position if position < size else 0, size)
+
+
+def _open(recording: Recording, stack: ExitStack) -> Source:
+    file, request = _open_bytes(recording, stack), Request(str(recording), recording.start, recording.track)
+    head = peek(file, pcm.WAV_HEAD_BYTES)
+    if signatures.needs_more(head):
+        head = peek(file, signatures.HEAD_BYTES)
+    if recording.raw_rate and not signatures.is_audio_file(head):
+        _require_one_track(request)
+        return pcm.open_samples(file, pcm.Layout(check_rate(recording.raw_rate), 1, "PCM_16"), request, is_raw=True)
     require(head, "there is no audio: it is empty")
+    if not signatures.is_audio_file(head):
+        require(not request.name.lower().endswith((".tsv", ".csv", ".jsonl")), "not audio; give a manifest to --set")
+        if isinstance(file, Pipe):
+            _require_known_format(peek(file, _TRIAL_BYTES), request.name)
+    if isinstance(file, Pipe):
+        if pcm.is_wav(head):
+            layout = pcm.read_wav_header(file)
+            require(layout.subtype, "a compressed WAV cannot be read from a pipe; give it as a file")
+            _require_one_track(request)
+            return pcm.open_samples(file, layout, request)
+        file = _spooled(file, stack)
+    parts = joined_parts(file, recording.end)
+    return _open_whole(file, request, stack) if len(parts) == 1 else _open_joined(parts, request)
 
-    if not seekable:
-        known = _OTHER_HEADERS.match(head) or _FFMPEG_FORMATS.match(head) or head.startswith(b"\xff")
-        require(known, "not audio in a known format; for raw 16-bit samples, give --rate")
-        spool = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115 (the stack closes it)
-        spool.write(head)
-        shutil.copyfileobj(file, spool)
-        spool.flush()
-        file = spool
-    import soundfile
 
+def _require_one_track(request: Request) -> None:
+    require(request.track in (None, 1), f"no track {request.track}: it has 1")
+
+
+def _require_known_format(head: bytes, name: str) -> None:
     try:
-        os.lseek(file.fileno(), 0, os.SEEK_SET)
-        sound = stack.enter_context(soundfile.SoundFile(os.dup(file.fileno())))
-        first_sample = (
-            sound.seek(min(round(recording.start * sound.samplerate), sound.frames)) if recording.start else 0
-        )
-    except soundfile.LibsndfileError:
-        require(not _OTHER_HEADERS.match(head), "the audio is damaged, or in a codec that is not supported")
-        require(not name.lower().endswith((".tsv", ".csv", ".jsonl")), "not audio; give a manifest to --set")
-        require(_FFMPEG_FORMATS.match(head), "not audio in a known format; for raw 16-bit samples, give --rate")
-        return _through_ffmpeg(file, name, stack)
-    return _Source(check_rate(sound.samplerate), sound.channels, _sound_blocks(sound, name), first_sample)
+        with muted_warnings(), ExitStack() as stack:
+            _open_container(Window(io.BytesIO(head), 0, len(head)), Request(name), stack)
+    except LexitreeError:
+        raise LexitreeError(NOT_AUDIO) from None
 
 
-def _sound_blocks(sound: Any, name: str) -> Iterator[Array]:
-    import soundfile
+def _spooled(pipe: Pipe, stack: ExitStack) -> Window:
+    spool = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115 (the stack closes it)
+    while data := pipe.read(1 << 16):
+        spool.write(data)
+        problem = f"compressed audio on a pipe is larger than the limit of {MAX_FILE_BYTES >> 30} GiB"
+        require(spool.tell() <= MAX_FILE_BYTES, problem + "; give it as a file, or pipe it as WAV")
+    return Window(spool, 0, spool.tell())
 
-    position, size = sound.tell() if sound.seekable() else 0, int(sound.samplerate * _FILE_BLOCK_SECONDS)
-    is_damaged = False
-    while True:
-        block = np.full((size // sound.channels, sound.channels), np.nan, np.float32)
+
+def _open_whole(file: Window, request: Request, stack: ExitStack) -> Source:
+    file.seek(0)
+    layout = pcm.read_wav_header(file) if pcm.is_wav(peek(file, pcm.WAV_HEAD_BYTES)) else None
+    if layout and layout.subtype:
+        _require_one_track(request)
+        return pcm.open_samples(file, layout, request)
+    is_plain = request.track in (None, 1) and not (layout and layout.is_mpeg)
+    return (is_plain and open_sound_file(file, request, stack)) or _open_container(file, request, stack)
+
+
+def _open_container(file: Window, request: Request, stack: ExitStack) -> Source:
+    from .containers import open_container
+
+    return open_container(file, request, stack)
+
+
+def _open_joined(parts: list[Window], request: Request) -> Source:
+    request, readable, problems = request._replace(start=0.0), {}, []
+    for part in parts:
         try:
-            block = sound.read(out=block)
-        except soundfile.LibsndfileError:
-            # What was decoded before the damage is in the buffer all the same.
-            block, is_damaged = block[~np.isnan(block[:, 0])], True
-        yield block
-        position += len(block)
-        if is_damaged or not len(block):
-            break
-    if is_damaged or position < 0.98 * sound.frames or _TRUNCATION_NOTES.search(sound.extra_info):
-        log.warning("%s: the audio is truncated or damaged; decoding what is there", name)
+            with muted_warnings(), ExitStack() as stack:
+                readable[part] = _open_whole(part, request, stack)
+        except LexitreeError as error:
+            problems.append(error)
+    if not readable:
+        raise problems[0]
+
+    def blocks() -> Iterator[Block]:
+        for part in readable:
+            with ExitStack() as stack:
+                yield from _open_whole(part, request, stack).blocks
+
+    unreadable = f", of which {len(problems)} cannot be read" * bool(problems)
+    log.warning("%s: it is %d files joined into one%s; decoding them in turn", request.name, len(parts), unreadable)
+    rates, channels, _, lengths, _ = zip(*readable.values(), strict=True)
+    return Source(max(rates), max(channels), blocks(), sum(filter(None, lengths)))
 
 
-def _through_ffmpeg(file: IO[bytes], name: str, stack: ExitStack) -> _Source:
-    program = shutil.which("ffmpeg")
-    if program is None:
-        raise LexitreeError("this format needs ffmpeg; install it, or convert the file to WAV or FLAC")
-    folder = stack.enter_context(tempfile.TemporaryDirectory())
-    path = file.name
-    if not isinstance(path, str) or not os.path.isfile(path):
-        path = os.path.join(folder, "input")
-        file.seek(0)
-        with open(path, "wb") as copy:
-            shutil.copyfileobj(file, copy)
-    # A media file can name further inputs, so ffmpeg may open nothing but files.
-    command = [program, "-nostdin", "-v", "quiet", "-protocol_whitelist", "file", "-i", f"file:{path}"]
-    command += ["-vn", "-c:a", "pcm_f32le", "-f", "wav", "-"]
-    process = stack.enter_context(subprocess.Popen(command, stdout=subprocess.PIPE))
-    stack.callback(process.kill)
-    output = process.stdout
-    if output is None or not pcm.is_wav(output.read(pcm.WAV_HEAD_BYTES)):
-        raise LexitreeError("ffmpeg finds no audio in it; it is damaged or has no sound track")
-    layout = pcm.read_wav_header(output)
+def _at_rate(blocks: Iterable[Block], rate: int) -> Iterator[Array]:
+    for (own_rate, channels), run in groupby(blocks, lambda block: (block.rate, block.samples.shape[1])):
+        if own_rate == rate:
+            yield from (block.samples for block in run)
+        else:
+            import soxr
 
-    def blocks() -> Iterator[Array]:
-        yield from pcm.read_blocks(output, layout, _FILE_BLOCK_SECONDS, name)
-        if process.wait():
-            log.warning("%s: the audio is truncated or damaged; decoding what is there", name)
-
-    return _Source(check_rate(layout.rate), layout.channels, blocks())
+            resampler = soxr.ResampleStream(own_rate, rate, channels, dtype="float32")
+            yield from (resampler.resample_chunk(block.samples) for block in run)
+            yield resampler.resample_chunk(np.zeros((0, channels), np.float32), last=True)
 
 
-def _mono_part(source: _Source, recording: Recording, downmix: Downmixer) -> Iterator[Array]:
+def _mono_part(source: Source, recording: Recording, downmix: Downmixer) -> Iterator[Array]:
     first, position = round(recording.start * source.rate), source.first_sample
     stop = sys.maxsize if recording.end is None else round(recording.end * source.rate)
-    clipped = heard = 0
-    for block in source.blocks:
-        mono = downmix(block[max(first - position, 0) : stop - position])
+    downmixers, clipped, heard = {source.channels: downmix}, 0, 0
+    for block in _at_rate(source.blocks, source.rate):
+        channels = block.shape[1]
+        if channels not in downmixers:
+            downmixers[channels] = Downmixer(channels, recording.channel and min(recording.channel, channels))
+        mono = downmixers[channels](block[max(first - position, 0) : stop - position])
         clipped, heard = clipped + int(np.count_nonzero(np.abs(mono) >= _CLIPPED_LEVEL)), heard + len(mono)
         yield mono
         position += len(block)

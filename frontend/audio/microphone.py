@@ -21,16 +21,23 @@ def _sounddevice() -> Any:
         import sounddevice
     except OSError:
         raise LexitreeError("the microphone needs PortAudio; on Debian or Ubuntu: apt install libportaudio2") from None
+    except Exception as error:
+        # Importing it starts PortAudio, and the class of that error is lost with the failed import.
+        raise LexitreeError(f"PortAudio cannot start: {error}; check that the sound server is running") from None
     return sounddevice
 
 
 def list_devices() -> list[str]:
     """A line for each input device; the default one is starred."""
     backend = _sounddevice()
+    try:
+        devices = backend.query_devices()
+    except backend.PortAudioError as error:
+        raise LexitreeError(f"PortAudio cannot list the devices: {error}") from None
     lines = [
         f"{'*' if device['index'] == backend.default.device[0] else ' '} {device['index']:3} {device['name']}"
         f" ({device['max_input_channels']} channels, {device['default_samplerate']:g} Hz)"
-        for device in backend.query_devices()
+        for device in devices
         if device["max_input_channels"]
     ]
     require(lines, _NO_DEVICE)

@@ -6,12 +6,22 @@ import numpy as np
 
 from ...common.arrays import Array
 from ...common.errors import LexitreeError, require
+from .signatures import HEAD_BYTES, is_audio_file
+from .symptoms import FloatBytesCheck
 
 FULL_SCALE = 32768
 MIN_RATE, MAX_RATE = 1000, 768_000
 Chunk: TypeAlias = Array | bytes | bytearray | memoryview
 # Far beyond any recording, and low enough that a frame's power fits a float32.
 _LOUDEST = 1e9
+_NOT_SAMPLES = (
+    "these bytes start an audio file, such as a WAV or MP3, and are not bare samples;"
+    " give the file or its bytes to transcribe, or feed only its 16-bit samples"
+)
+
+
+def is_bytes(chunk: object) -> bool:
+    return isinstance(chunk, bytes | bytearray) or (isinstance(chunk, memoryview) and chunk.itemsize == 1)
 
 
 def check_rate(rate: float) -> int:
@@ -24,11 +34,18 @@ class SampleConverter:
     """Takes int16 arrays, float arrays in ±1, or little-endian 16-bit bytes split anywhere."""
 
     def __init__(self) -> None:
-        self._odd_byte = b""
+        self._odd_byte = self._head = b""
+        self._check_for_floats = FloatBytesCheck()
 
     def __call__(self, chunk: Chunk) -> Array:
-        if isinstance(chunk, bytes | bytearray) or (isinstance(chunk, memoryview) and chunk.itemsize == 1):
-            data = self._odd_byte + bytes(chunk)
+        if is_bytes(chunk):
+            data = bytes(chunk)
+            if len(self._head) < HEAD_BYTES:
+                head = self._head + data[:HEAD_BYTES]
+                require(not is_audio_file(head), _NOT_SAMPLES)
+                self._head = head
+            self._check_for_floats(data)
+            data = self._odd_byte + data
             self._odd_byte = data[len(data) & ~1 :]
             return np.frombuffer(data, "<i2", len(data) // 2).astype(np.float32)
         samples = np.asarray(chunk)

@@ -56,12 +56,10 @@ def test_odd_chunks_before_and_after_the_samples(recognizer, sample, clean, tmp_
 
 
 @pytest.mark.parametrize("suffix", ["m4a", "webm", "mp4"])
-def test_containers_that_need_ffmpeg(suffix, recognizer, sample, program, tmp_path, monkeypatch):
+def test_containers_need_no_ffmpeg_program(suffix, recognizer, sample, program, tmp_path, monkeypatch):
     subprocess.run([program("ffmpeg"), "-v", "error", "-i", sample, tmp_path / f"a.{suffix}"], check=True)
-    assert recognizer.transcribe(tmp_path / f"a.{suffix}").text == SENTENCE
     monkeypatch.setenv("PATH", "")
-    with pytest.raises(LexitreeError, match="needs ffmpeg"):
-        recognizer.transcribe(tmp_path / f"a.{suffix}")
+    assert recognizer.transcribe(tmp_path / f"a.{suffix}").text == SENTENCE
 
 
 @pytest.mark.parametrize("size", [0, 0xFFFFFFFF])
