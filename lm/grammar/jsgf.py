@@ -1,126 +1,91 @@
 """JSGF text to an automaton over words."""
 
-import functools
 import math
-from typing import Any
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, TypeAlias
 
 import lark
 
-from ...common.errors import LexitreeError, require, suggestion
+from ...common.errors import require
+from ...common.files import field_splitter
 from .automaton import Automaton
+from .jsgf_files import Grammar, Library, Rule
 
-_SYNTAX = r"""
-start: HEADER? name? (import_ | rule)*
-name: "grammar" TOKEN ";"
-import_: "import" RULE ";"
-rule: PUBLIC? RULE "=" choice ";"
-choice: branch ("|" branch)*
-branch: WEIGHT? _item+
-_item: word | reference | group | optional | star | plus | tagged
-word: TOKEN | QUOTED
-reference: RULE
-group: "(" choice ")"
-optional: "[" choice "]"
-star: _item "*"
-plus: _item "+"
-tagged: _item TAG
-
-HEADER.2: /#JSGF[^;\n]*;/i
-PUBLIC: "public"
-RULE: /<[^<>\s]+>/
-TOKEN: /[^\s;=|*+<>()\[\]{}"\/]+/
-QUOTED: /"(\\.|[^"\\\n])*"/
-TAG: /\{(\\.|[^}\\])*\}/s
-WEIGHT: /\/\s*[0-9.][0-9.eEfF+-]*\s*\//
-%ignore /\s+/
-%ignore /\/\/[^\n]*/
-%ignore /\/\*.*?\*\//s
-"""
-_SYMBOLS = {"RULE": "a <rule>", "TOKEN": "a word", "SEMICOLON": "';'", "EQUAL": "'='", "RPAR": "')'", "RSQB": "']'"}
+# Of rules and brackets within each other.
+MAX_NESTING = 1000
+# An expansion that is still to be built: its file, its tree, and the states that it lies between.
+_Task: TypeAlias = tuple[Grammar, Any, int, int]
 
 
-@functools.cache
-def _parser() -> lark.Lark:
-    return lark.Lark(_SYNTAX, parser="lalr")
+def parse_jsgf(text: str, path: Path | None = None) -> Automaton:
+    """The union of the public rules. Imports are looked for beside `path`."""
+    return _Builder(Library(text, path)).automaton
 
 
-def _error_at(token: Any, problem: str) -> LexitreeError:
-    return LexitreeError(f"line {token.line}, column {token.column}: {problem}")
+def files_of(text: str, path: Path) -> dict[str, Path]:
+    """The files that it imports, as `Library.files` has them."""
+    library = Library(text, path)
+    _Builder(library)
+    return library.files
 
 
 def _unescaped(token: str) -> str:
     return token[1:-1].replace("\\\\", "\0").replace("\\", "").replace("\0", "\\")
 
 
-def parse_jsgf(text: str) -> Automaton:
-    """The union of the public rules."""
-    try:
-        tree = _parser().parse(text)
-    except lark.UnexpectedToken as error:
-        found = "end of file" if error.token.type == "$END" else f"'{error.token[:30]}'"
-        wanted = " or ".join(name for symbol, name in _SYMBOLS.items() if symbol in (error.accepts or error.expected))
-        raise _error_at(error, f"unexpected {found}" + (f"; expected {wanted}" if wanted else "")) from None
-    except lark.UnexpectedCharacters as error:
-        raise _error_at(error, f"unexpected {error.char!r}") from None
-    try:
-        return _Builder(tree).automaton
-    except RecursionError:
-        raise LexitreeError("the rules nest too deeply") from None
-
-
 class _Builder:
     """Each expansion is built between two given states. It adds no arc into the first or out of the second,
-    so alternatives can share them and no repeat can leak into a sibling."""
+    so alternatives can share them and no repeat can leak into a sibling.
 
-    def __init__(self, tree: Any) -> None:
-        self.automaton = Automaton()
-        self._rules: dict[str, Any] = {}
-        self._grammar_name, public = "", []
-        for statement in tree.children:
-            if isinstance(statement, lark.Token):
-                continue
-            if statement.data == "name":
-                self._grammar_name = statement.children[0].rpartition(".")[2]
-            elif statement.data == "import_":
-                raise _error_at(statement.children[0], "imports are not supported; copy the rules into this file")
-            else:
-                *is_public, name, expansion = statement.children
-                if name[1:-1] in self._rules:
-                    raise _error_at(name, f"{name} is defined twice")
-                self._rules[name[1:-1]] = expansion
-                public += [name] * len(is_public)
-        require(public, "no rule is public; write 'public' before the one to recognise")
+    The methods yield the inner expansions instead of calling themselves, so Python's stack sets no limit.
+    """
+
+    def __init__(self, library: Library) -> None:
+        self.automaton, main = Automaton(), library.main
+        library.read_all_imports()
+        require(main.public, "no rule is public; write 'public' before the one to recognise")
         # A rule that leads on to the same state is built once. That makes right recursion a loop.
-        self._entries: dict[tuple[str, int], int] = {}
-        self._open: list[str] = []
-        for name in public:
-            self._reference(name, Automaton.START, Automaton.FINAL)
+        self._entries: dict[tuple[Rule, int], int] = {}
+        self._open: set[Rule] = set()
+        self._depth = 0
+        for name in main.public:
+            stack = [self._reference(main, name, Automaton.START, Automaton.FINAL)]
+            while stack:
+                if task := next(stack[-1], None):
+                    stack.append(self._build(*task))
+                else:
+                    stack.pop()
 
-    def _build(self, node: Any, source: int, target: int) -> None:
+    def _build(self, grammar: Grammar, node: Any, source: int, target: int) -> Iterator[_Task]:
         automaton, first = self.automaton, node.children[0]
         if node.data == "word":
-            automaton.add_phrase((_unescaped(first) if first.type == "QUOTED" else str(first)).split(), source, target)
+            phrase = _unescaped(first) if first.type == "QUOTED" else str(first)
+            automaton.add_phrase(field_splitter(phrase)(phrase), source, target)
         elif node.data == "reference":
-            self._reference(first, source, target)
+            yield from self._reference(grammar, first, source, target)
         elif node.data == "choice":
-            self._choice(node.children, source, target)
+            self._depth += 1
+            require(self._depth <= MAX_NESTING, f"rules and brackets nest deeper than the limit of {MAX_NESTING:,}")
+            yield from self._choice(grammar, node.children, source, target)
+            self._depth -= 1
         elif node.data == "tagged":
             # The tag goes first, so that a tagged rule at the end of another is still at its end.
             inner = automaton.new_state()
             automaton.add_skip(source, inner, tag=_unescaped(node.children[1]).strip())
-            self._build(first, inner, target)
+            yield grammar, first, inner, target
         elif node.data in ("star", "plus"):
             before, after = automaton.new_state(), automaton.new_state()
             for ends in ((source, before), (after, before), (after, target)):
                 automaton.add_skip(*ends)
-            self._build(first, before, after)
+            yield grammar, first, before, after
         else:
-            self._build(first, source, target)
+            yield grammar, first, source, target
         if node.data in ("star", "optional"):
             automaton.add_skip(source, target)
 
-    def _choice(self, branches: list[Any], source: int, target: int) -> None:
-        weights = [_weight(branch.children[0]) for branch in branches]
+    def _choice(self, grammar: Grammar, branches: list[Any], source: int, target: int) -> Iterator[_Task]:
+        weights = [_weight(grammar, branch.children[0]) for branch in branches]
         total = sum(weights)
         for branch, weight in zip(branches, weights, strict=True):
             if not weight:
@@ -131,29 +96,25 @@ class _Builder:
                 self.automaton.add_skip(source, state, math.log(weight) - math.log(total))
             for number, item in enumerate(items, 1):
                 following = target if number == len(items) else self.automaton.new_state()
-                self._build(item, state, following)
+                yield grammar, item, state, following
                 state = following
 
-    def _reference(self, token: Any, source: int, target: int) -> None:
-        name = token[1:-1]
-        if name not in self._rules and f".{self._grammar_name}." in f".{name}":
-            name = name.rpartition(".")[2]
-        if name == "NULL":
+    def _reference(self, grammar: Grammar, token: Any, source: int, target: int) -> Iterator[_Task]:
+        if token == "<NULL>":
             self.automaton.add_skip(source, target)
-        elif name != "VOID":
-            if name not in self._rules:
-                raise _error_at(token, f"{token} is not defined; {suggestion(name, self._rules)}")
-            if (name, target) not in self._entries:
-                if name in self._open:
-                    raise _error_at(token, f"{token} may refer to itself only at its very end (right recursion)")
-                self._entries[name, target] = self.automaton.new_state()
-                self._open.append(name)
-                self._build(self._rules[name], self._entries[name, target], target)
-                self._open.pop()
-            self.automaton.add_skip(source, self._entries[name, target])
+        elif token != "<VOID>":
+            rule = grammar.resolve(token)
+            if (rule, target) not in self._entries:
+                if rule in self._open:
+                    raise grammar.error_at(token, f"{token} may refer to itself only at its very end (right recursion)")
+                self._entries[rule, target] = self.automaton.new_state()
+                self._open.add(rule)
+                yield rule.grammar, rule.grammar.expansions[rule.name], self._entries[rule, target], target
+                self._open.remove(rule)
+            self.automaton.add_skip(source, self._entries[rule, target])
 
 
-def _weight(first: Any) -> float:
+def _weight(grammar: Grammar, first: Any) -> float:
     if not isinstance(first, lark.Token):
         return 1.0
     try:
@@ -161,4 +122,4 @@ def _weight(first: Any) -> float:
             return weight
     except ValueError:
         pass
-    raise _error_at(first, f"{first} is not a valid weight")
+    raise grammar.error_at(first, f"{first} is not a valid weight")

@@ -1,49 +1,59 @@
-"""Grammars: JSGF, or a plain list of phrases, compiled to a word graph."""
+"""Grammars: JSGF, Sphinx's FSG, or a plain list of phrases, compiled to a word graph."""
 
-import math
 import re
 from collections.abc import Callable, Sequence
+from pathlib import Path
 
-from ...common.errors import blaming, require
-from ...common.files import PathLike, content_lines, read_text
+from ...common.errors import blaming, muted_warnings
+from ...common.files import PathLike
 from ..word_graph import WordGraph, build_graph
-from ..words.dictionary import Dictionary
-from ..words.text import spoken_words
-from .automaton import Automaton
+from ..words.dictionary import Pronunciation
+from ..words.lexicon import Lexicon
+from .fsg import parse_fsg
+from .phrases import listed_phrases, phrase_automaton
+from .reading import read_grammar_text
 
-_LOOKS_LIKE_JSGF = re.compile(r"^\s*(#JSGF|grammar\s+\S+\s*;|(public\s*)?<[^<>\s]+>\s*=)", re.IGNORECASE | re.MULTILINE)
+_LOOKS_LIKE_JSGF = re.compile(
+    r"^[ \t]*(#JSGF|grammar\s+\S+\s*;|import\s*<|(public\s*)?<[^<>\s]+>\s*=)", re.IGNORECASE | re.MULTILINE
+)
+_LOOKS_LIKE_FSG = re.compile(r"^[ \t]*FSG_BEGIN\b", re.IGNORECASE | re.MULTILINE)
 
 
 def load_grammar(
-    path: PathLike, dictionary: Dictionary
+    path: PathLike, dictionary: Lexicon
 ) -> tuple[WordGraph, Callable[[Sequence[str]], tuple[str, ...]] | None]:
     """The graph, and if the grammar has tags, a function from a sentence to its tags."""
-    text = read_text(path)
+    text, spoken = read_grammar_text(path), dict[str, list[Pronunciation]]()
+
+    def words_of(phrase: str) -> tuple[str, ...]:
+        tokens = dictionary.tokens(phrase)
+        spoken.update(tokens)
+        return tuple(token.written for token in tokens)
+
     with blaming(path):
-        if _LOOKS_LIKE_JSGF.search(text):
+        if _LOOKS_LIKE_FSG.search(text):
+            automaton = parse_fsg(text)
+        elif _LOOKS_LIKE_JSGF.search(text):
             from .jsgf import parse_jsgf
 
-            automaton = parse_jsgf(text)
+            automaton = parse_jsgf(text, Path(path))
         else:
-            automaton = _phrase_list(text, dictionary)
+            automaton = phrase_automaton(map(words_of, listed_phrases(text)))
         words, arcs, final = automaton.without_skips()
         dictionary.require_all(words)
-        graph = build_graph(words, [dictionary.pronunciations(word) for word in words], arcs, final)
+        graph = build_graph(words, [spoken.get(word) or dictionary.pronunciations(word) for word in words], arcs, final)
     return graph, automaton.tags if automaton.has_tags else None
 
 
-def _phrase_list(text: str, dictionary: Dictionary) -> Automaton:
-    """One phrase on each line, all equally likely. Phrases that start alike share states."""
-    phrases = dict.fromkeys(tuple(spoken_words(line, dictionary.knows)) for _, line in content_lines(text))
-    phrases.pop((), None)
-    require(phrases, "the grammar has no phrases")
-    automaton = Automaton()
-    states: dict[tuple[str, ...], int] = {(): automaton.new_state()}
-    automaton.add_skip(Automaton.START, states[()], -math.log(len(phrases)))
-    for phrase in phrases:
-        for length in range(1, len(phrase) + 1):
-            if phrase[:length] not in states:
-                states[phrase[:length]] = automaton.new_state()
-                automaton.add_phrase([phrase[length - 1]], states[phrase[: length - 1]], states[phrase[:length]])
-        automaton.add_skip(states[phrase], Automaton.FINAL)
-    return automaton
+def imported_files(path: PathLike) -> dict[str, Path]:
+    """The other files that a grammar needs, by names under which it would find them beside itself."""
+    # A pipe has been read already.
+    if not Path(path).is_file():
+        return {}
+    with blaming(path), muted_warnings():
+        text = read_grammar_text(path)
+        if _LOOKS_LIKE_FSG.search(text) or not _LOOKS_LIKE_JSGF.search(text):
+            return {}
+        from .jsgf import files_of
+
+        return files_of(text, Path(path))

@@ -121,8 +121,8 @@ def test_half_a_sentence_is_not_passed_off_as_whole(sample, tmp_path, caplog):
 def test_a_list_of_phrases(sample, tmp_path):
     (tmp_path / "list.txt").write_text(f"# Forecasts\nThe weather will be worse.\n\n{SENTENCE.capitalize()}!\n")
     assert Recognizer(grammar=tmp_path / "list.txt").transcribe(sample, live=True).text == SENTENCE.capitalize()
-    (tmp_path / "list.txt").write_text("turn on the zorblax\n")
-    with pytest.raises(LexitreeError, match="no pronunciation for: zorblax"):
+    (tmp_path / "list.txt").write_text("turn on the 電気\n", "utf-8")
+    with pytest.raises(LexitreeError, match="no pronunciation for: 電気"):
         Recognizer(grammar=tmp_path / "list.txt")
 
 

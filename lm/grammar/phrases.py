@@ -1,0 +1,78 @@
+"""Plain lists of phrases."""
+
+import json
+import math
+import re
+from collections.abc import Iterable, Iterator
+
+from ...common.errors import log, require
+from ...common.files import content_lines
+from .automaton import MAX_STATES, Automaton
+
+_QUOTED = r""""(?:[^"\\\n]|\\.)*+"|'(?:[^'\\\n]|\\.)*+'|“[^”\n]*+”"""
+# As JSON or Python writes a list, with or without its brackets.
+_QUOTED_LIST = re.compile(rf"\s*+\[?(?:\s*+(?:{_QUOTED})\s*+(?:,|(?=\]|\Z)))++\s*+\]?\s*+")
+_INNERMOST_GROUP = re.compile(r"\(([^()\[\]]*)\)|\[([^()\[\]]*)\]")
+# Vosk's entry for all other speech.
+_OTHER_SPEECH = "[unk]"
+
+
+def listed_phrases(text: str) -> Iterator[str]:
+    """A phrase for each line, or each entry of a list in quotes. `|` separates more, as in `turn (on | off)`."""
+    lines = [line for _, line in content_lines(text)]
+    for line in [" ".join(lines)] if _QUOTED_LIST.fullmatch(" ".join(lines)) else lines:
+        for entry in map(_unquoted, re.findall(_QUOTED, line)) if _QUOTED_LIST.fullmatch(line) else [line]:
+            if entry == _OTHER_SPEECH:
+                log.warning("%s is left out of the grammar; --reject drops speech that is outside it", _OTHER_SPEECH)
+            else:
+                yield from _alternatives(entry) if "|" in entry else [entry]
+
+
+def _unquoted(entry: str) -> str:
+    try:
+        return json.loads(entry)
+    except ValueError:
+        return entry[1:-1].replace("\\", "")
+
+
+def _alternatives(line: str) -> list[str]:
+    # Each group, from the inside out, gives way to its number between null characters, which no text holds.
+    groups: list[list[str]] = []
+
+    def expanded(choices: str) -> list[str]:
+        found: list[str] = []
+        for choice in choices.split("|"):
+            phrases = [""]
+            for place, piece in enumerate(choice.split("\0")):
+                endings = groups[int(piece)] if place % 2 else [piece]
+                require(len(found) + len(phrases) * len(endings) <= MAX_STATES, "a line has too many choices; use JSGF")
+                phrases = [phrase + ending for phrase in phrases for ending in endings]
+            found += phrases
+        return found
+
+    def numbered(group: re.Match[str]) -> str:
+        groups.append(expanded(group[0][1:-1]) + [""] * group[0].startswith("["))
+        return f"\0{len(groups) - 1}\0"
+
+    line, replaced = line.replace("\0", ""), 1
+    while replaced:
+        line, replaced = _INNERMOST_GROUP.subn(numbered, line)
+    return expanded(line)
+
+
+def phrase_automaton(listed: Iterable[tuple[str, ...]]) -> Automaton:
+    """All are equally likely. Phrases that start alike share states."""
+    phrases = dict.fromkeys(filter(None, listed))
+    require(phrases, "the grammar has no phrases")
+    automaton = Automaton()
+    root, following = automaton.new_state(), dict[tuple[int, str], int]()
+    automaton.add_skip(Automaton.START, root, -math.log(len(phrases)))
+    for phrase in phrases:
+        state = root
+        for word in phrase:
+            if (state, word) not in following:
+                following[state, word] = automaton.new_state()
+                automaton.add_phrase([word], state, following[state, word])
+            state = following[state, word]
+        automaton.add_skip(state, Automaton.FINAL)
+    return automaton
