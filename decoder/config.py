@@ -20,8 +20,8 @@ MODEL_FILES = ("am", "lm", "grammar", "dict", "rescore", "transform")
 _PATHS = (*MODEL_FILES, "save_transform", "set", "output", "report", "lattices", "errors")
 _TYPES: dict[str, type] = {
     **dict.fromkeys((*_PATHS, "preset", "format", "cluster", "device", "ref"), str),
-    **dict.fromkeys(("version", "jobs", "channel", "rate", "nbest"), int),
-    **dict.fromkeys(("reject", "adapt", "warp", "live", "resume", "mic"), bool),
+    **dict.fromkeys(("version", "jobs", "channel", "track", "rate", "nbest"), int),
+    **dict.fromkeys(("reject", "adapt", "warp", "live", "resume", "mic", "each_channel"), bool),
     **dict.fromkeys(("search", "scorer", "endpointing", "words"), dict),
     "add_dict": list,
 }
@@ -32,7 +32,7 @@ def read_config(path: PathLike) -> dict[str, Any]:
     """The file's settings, with paths made relative to its folder."""
     with blaming(path):
         try:
-            written = tomllib.loads(read_text(path))
+            written = tomllib.loads(read_text(path, verbatim=True))
         except (tomllib.TOMLDecodeError, RecursionError) as error:
             raise ConfigError(f"not valid TOML: {error}") from None
         config = {key.replace("-", "_"): value for key, value in written.items()}

@@ -1,40 +1,57 @@
 """`decode` on whole files: one, several, or a test set."""
 
 import dataclasses
+import math
 import os
-from collections.abc import Iterator, Mapping, Sequence
-from pathlib import Path
+import sys
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack
 from typing import Any
 
-from ...common import cache
+from ...common.arrays import Array
 from ...common.errors import ConfigError, LexitreeError, blaming, log
-from ...frontend.audio.files import Recording
-from ..config import MODEL_FILES, recognizer_arguments
-from ..evaluation.batch import BatchSettings, Job, Result, plan_jobs, run_locally
+from ...common.files import is_stream
+from ...frontend.audio.files import Audio, Recording
+from ..config import recognizer_arguments
+from ..evaluation.batch import BatchSettings, Job, Result, plan_jobs, run_job, run_locally
 from ..evaluation.corpora import name_recordings, read_test_set
 from ..evaluation.journal import Journal
 from ..evaluation.utterance import Utterance
 from ..output.formats import SUBTITLES, Formatter
 from ..recognizer import Recognizer
+from ..streaming.inputs import watching
 from .console import progress_display
-from .run import GrowingOutput, file_for, finish_run, load_recognizer, load_transforms, make_folder, reference_text
-from .shared import write_text
+from .fingerprint import fingerprint
+from .interruption import Interruption
+from .run import (
+    GrowingOutput,
+    check_file_names,
+    file_for,
+    finish_run,
+    load_recognizer,
+    load_transforms,
+    make_folder,
+    reference_text,
+)
+from .shared import is_folder_name, write_text
 
-# These change how a batch runs or is summed up, but not its results.
-_FREE_ON_RESUMING = ("jobs", "cluster", "resume", "report", "errors", "output", "set", "device")
+# A shorter file is done before a progress bar could be read.
+_LONG_SECONDS = 30
+# These formats have a field for the channel, so all of a file's channels go by the file's id.
+_WITH_CHANNELS = ("ctm",)
 
 
-def decode_batch(audio: Sequence[str], settings: Mapping[str, Any]) -> int:
-    utterances, is_batch = _utterances(audio, settings), bool(settings["set"]) or len(audio) > 1
-    output = settings["output"]
-    to_folder = (
-        settings["format"] in SUBTITLES and output and (is_batch or os.path.isdir(output) or output.endswith("/"))
-    )
+def decode_batch(audio: Sequence[str], settings: Mapping[str, Any], defaults: Callable[[], Mapping[str, Any]]) -> int:
+    utterances, labels = _utterances(audio, settings)
+    is_batch, output = bool(settings["set"] or settings["each_channel"]) or len(audio) > 1, settings["output"]
+    to_folder = settings["format"] in SUBTITLES and output and (is_batch or is_folder_name(output))
     voices = settings["save_transform"]
     by_voice = voices and (len({utterance.speaker for utterance in utterances}) > 1 or os.path.isdir(voices))
     files = [None if to_folder else output, None if by_voice else voices]
     if settings["errors"] and all(utterance.text is None for utterance in utterances):
         raise ConfigError("--errors needs references, and the set has none")
+    check_file_names(u.id for u in utterances if to_folder or settings["lattices"])
+    check_file_names(u.speaker for u in utterances if by_voice)
     recognizer, report = load_recognizer(settings, files, (utterance.audio for utterance in utterances))
     for folder in [output] * bool(to_folder) + [voices] * bool(by_voice):
         make_folder(folder)
@@ -45,19 +62,15 @@ def decode_batch(audio: Sequence[str], settings: Mapping[str, Any]) -> int:
             recognizer.stream(transform=transform).finish()
 
     journal = None
-    if is_batch and output and (to_folder or os.path.isfile(output) or not os.path.exists(output)):
-        journal = Journal(
-            os.path.join(output, "batch") if to_folder else output,
-            utterances,
-            _fingerprint(settings, utterances),
-            settings["resume"],
-        )
+    if is_batch and output and not is_stream(output):
+        prints = fingerprint(settings, utterances), fingerprint(defaults(), utterances) if settings["resume"] else {}
+        name = os.path.join(output, "batch") if to_folder else output
+        journal = Journal(name, utterances, *prints, settings["resume"])
     waiting = dict(journal.results) if journal else {}
-    by_speaker = recognizer.adapts and not settings["live"]
     batch = BatchSettings(settings["live"], settings["nbest"], bool(settings["lattices"]), transforms)
-    results = _run(recognizer, settings, batch, plan_jobs(utterances, waiting, by_speaker))
+    jobs = plan_jobs(utterances, waiting, by_speaker=recognizer.adapts and not settings["live"])
 
-    formatter = Formatter(settings["format"], show_ids=is_batch)
+    formatter = Formatter(settings["format"], show_ids=is_batch, names=labels)
     destination = GrowingOutput(output)
     written = 0
 
@@ -65,22 +78,22 @@ def decode_batch(audio: Sequence[str], settings: Mapping[str, Any]) -> int:
         """Results go out in the order of the set, whatever order they come in."""
         nonlocal written
         while result := waiting.pop(written, None):
-            utterance, written = utterances[written], written + 1
+            utterance, label, written = utterances[written], labels[written], written + 1
             report.add(utterance, result.transcript, result.error)
             # Scoring tools need a line for a failed utterance too, to count its deletions.
             if result.error and not (is_batch and settings["format"] == "trn"):
                 continue
             own = Formatter(settings["format"]) if to_folder else formatter
-            text = own.header() + own(utterance.id, result.transcript, result.alternatives)
+            text = own.header() + own(label, result.transcript, result.alternatives, utterance.audio.channel)
             if to_folder:
                 write_text(file_for(output, utterance.id, "." + settings["format"]), text)
             else:
                 destination.write(text)
 
-    with progress_display(bar=bool(settings["set"])) as progress:
+    with progress_display(bar=bool(settings["set"]) or (is_batch and sys.stderr.isatty())) as progress:
         write_what_is_due()
         progress("decoding", written + len(waiting), len(utterances))
-        for result in results:
+        for result in _run(recognizer, settings, batch, jobs, is_batch):
             _write_side_files(result, utterances[result.place], settings, bool(by_voice))
             if journal:
                 journal.add(result)
@@ -90,24 +103,72 @@ def decode_batch(audio: Sequence[str], settings: Mapping[str, Any]) -> int:
     return finish_run(report, settings)
 
 
-def _utterances(audio: Sequence[str], settings: Mapping[str, Any]) -> list[Utterance]:
+def _utterances(audio: Sequence[str], settings: Mapping[str, Any]) -> tuple[list[Utterance], list[str]]:
+    """Also the id that each has in the output."""
+    if len(audio) == 1 and audio[0] != "-" and not os.path.exists(audio[0]):
+        raise LexitreeError(f"{audio[0]}: no such file")
     listed = read_test_set(settings["set"]) if settings["set"] else name_recordings([Recording(path) for path in audio])
-    reading = {"channel": settings["channel"], "raw_rate": settings["rate"]}
+    reading = {"channel": settings["channel"], "raw_rate": settings["rate"], "track": settings["track"]}
+    reading = {key: value for key, value in reading.items() if value is not None}
     text: dict[str, Any] = {} if settings["ref"] is None else {"text": reference_text(settings)}
     utterances = [dataclasses.replace(u, audio=dataclasses.replace(u.audio, **reading), **text) for u in listed]
-    if len(utterances) == 1 and audio and audio[0] != "-" and not os.path.exists(audio[0]):
-        raise LexitreeError(f"{audio[0]}: no such file")
-    return utterances
+    if not settings["each_channel"]:
+        return utterances, [utterance.id for utterance in utterances]
+    pairs = [(whole, part) for whole in utterances for part in _each_channel(whole)]
+    if any(whole.text is not None and part.text is None for whole, part in pairs):
+        log.warning("a reference is for all of a file's channels, so --each-channel does not use it")
+    labels = [(whole if settings["format"] in _WITH_CHANNELS else part).id for whole, part in pairs]
+    return [part for _, part in pairs], labels
+
+
+def _each_channel(whole: Utterance) -> list[Utterance]:
+    try:
+        parts = [whole.audio] if whole.audio.channel else whole.audio.each_channel()
+    except LexitreeError:
+        # Decoding reports a bad file in its turn. A pipe, which decoding would mix, must not pass in silence.
+        if os.path.exists(whole.audio.path) and not whole.audio.can_reread:
+            raise
+        parts = [dataclasses.replace(whole.audio, channel=1)]
+    text = whole.text if len(parts) == 1 else None
+    return [Utterance(f"{whole.id}-{part.channel}", part, text, f"{whole.speaker}-{part.channel}") for part in parts]
 
 
 def _run(
-    recognizer: Recognizer, settings: Mapping[str, Any], batch: BatchSettings, jobs: list[Job]
+    recognizer: Recognizer, settings: Mapping[str, Any], batch: BatchSettings, jobs: list[Job], is_batch: bool
 ) -> Iterator[Result]:
-    if not settings["cluster"]:
-        return run_locally(recognizer, batch, jobs, settings["jobs"])
-    from ..evaluation.cluster import run_on_cluster
+    if settings["cluster"]:
+        from ..evaluation.cluster import run_on_cluster
 
-    return run_on_cluster(settings["cluster"], recognizer_arguments(settings), batch, jobs)
+        return run_on_cluster(settings["cluster"], recognizer_arguments(settings), batch, jobs)
+    return run_locally(recognizer, batch, jobs, settings["jobs"]) if is_batch else _run_one(recognizer, batch, jobs[0])
+
+
+def _run_one(recognizer: Recognizer, batch: BatchSettings, job: Job) -> Iterator[Result]:
+    """With progress through the file. After Ctrl-C it gives the words so far, and then raises."""
+    recording = job.utterances[0].audio
+
+    def watch(source: Audio) -> Audio:
+        blocks = _with_progress(source, stack) if (source.seconds or 0) > _LONG_SECONDS else source.blocks
+        return source._replace(blocks=interruption.guard(blocks, may_stall=not recording.can_reread))
+
+    with ExitStack() as stack, Interruption() as interruption, watching(watch):
+        (result,) = run_job(recognizer, batch, job)
+    if result.transcript.words or not interruption.is_asked:
+        yield result
+    if interruption.is_asked:
+        log.warning("%s: only its first %.0f s were decoded", recording, result.transcript.audio_seconds)
+        raise KeyboardInterrupt
+
+
+def _with_progress(source: Audio, stack: ExitStack) -> Iterator[Array]:
+    """`stack` takes the bar away even if the blocks are not read to their end."""
+    stack.close()
+    progress, samples = stack.enter_context(progress_display()), 0
+    for block in source.blocks:
+        done = samples // source.rate
+        progress("seconds decoded", done, max(math.ceil(source.seconds or 0), done))
+        yield block
+        samples += len(block)
 
 
 def _write_side_files(result: Result, utterance: Utterance, settings: Mapping[str, Any], by_voice: bool) -> None:
@@ -117,21 +178,3 @@ def _write_side_files(result: Result, utterance: Utterance, settings: Mapping[st
         write_text(file_for(settings["lattices"], utterance.id, ".slf"), result.slf)
     if result.transform and (path := settings["save_transform"]):
         result.transform.save(file_for(path, utterance.speaker, ".npz") if by_voice else path)
-
-
-def _fingerprint(settings: Mapping[str, Any], utterances: Sequence[Utterance]) -> dict[str, Any]:
-    """All that the results depend on. Models count by their content, not their names."""
-
-    def content(name: str | None) -> str | None:
-        if name is None or not os.path.exists(name):
-            return name
-        files = sorted(Path(name).iterdir()) if os.path.isdir(name) else [Path(name)]
-        with blaming(name):
-            return cache.digest(*(cache.file_digest(file) for file in files if file.is_file()))
-
-    parts = [(u.id, u.speaker, os.path.realpath(u.audio.path), u.audio.start, u.audio.end) for u in utterances]
-    fixed = {key: value for key, value in settings.items() if key not in _FREE_ON_RESUMING}
-    files = {key: content(settings[key]) for key in MODEL_FILES} | {
-        "add_dict": list(map(content, settings["add_dict"]))
-    }
-    return fixed | files | {"inputs": cache.digest(parts)}

@@ -11,9 +11,13 @@ from contextlib import contextmanager
 from ...common.errors import log
 from ...common.progress import Progress
 
-_CLEAR_LINE = "\r\x1b[K"
 _QUIET_PROGRESS_SECONDS = 10
 _METER_CELLS, _METER_DECIBELS = 10, 60
+
+
+def _clear_line() -> str:
+    # A Windows console shows escape sequences as text, unless a program has switched them on.
+    return "\r" + " " * (shutil.get_terminal_size().columns - 1) + "\r" if sys.platform == "win32" else "\r\x1b[K"
 
 
 def _printable(text: str) -> str:
@@ -24,7 +28,7 @@ def _printable(text: str) -> str:
 class StderrHandler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         label = "" if record.levelno < logging.WARNING else f"{record.levelname.lower()}: "
-        clear = _CLEAR_LINE if sys.stderr.isatty() and sys.stderr is sys.__stderr__ else ""
+        clear = _clear_line() if sys.stderr.isatty() and sys.stderr is sys.__stderr__ else ""
         print(clear + label + _printable(record.getMessage()), file=sys.stderr, flush=True)
 
 
@@ -78,4 +82,4 @@ class StatusLine:
     def _write(self, line: str) -> None:
         if self.is_visible and line != self._drawn:
             self._drawn = line
-            print(_CLEAR_LINE + _printable(line), end="", file=sys.stderr, flush=True)
+            print(_clear_line() + _printable(line), end="", file=sys.stderr, flush=True)

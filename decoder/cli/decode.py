@@ -10,10 +10,11 @@ import click
 from click.core import ParameterSource
 
 from ...common.errors import ConfigError
+from ...common.files import is_regular
 from ..config import check_config, read_config
-from ..output.formats import FORMATS, SUBTITLES
+from ..output.formats import FORMATS, SUBTITLES, format_for
 from ..presets import PRESETS
-from .shared import am_option, dictionary_options, jobs_option
+from .shared import am_option, dictionary_options, is_folder_name, jobs_option, track_option
 
 
 @click.command(no_args_is_help=True)
@@ -23,7 +24,7 @@ from .shared import am_option, dictionary_options, jobs_option
 @click.option("--live/--no-live", default=None, help="Treat input as a microphone's (default for a pipe).")
 @am_option
 @click.option("--lm", metavar="LM", help="Language model: ARPA, .lm.bin, .DMP, or en-us (default).")
-@click.option("--grammar", metavar="FILE", help="JSGF or a list of phrases, in place of a language model.")
+@click.option("--grammar", metavar="FILE", help="JSGF, FSG or a list of phrases, in place of a language model.")
 @click.option("--reject", is_flag=True, help="Give no words for speech outside the grammar.")
 @dictionary_options
 @click.option("--rescore", metavar="LM", help="Rescore lattices with an ARPA or KenLM binary model.")
@@ -34,7 +35,7 @@ from .shared import am_option, dictionary_options, jobs_option
 @click.option("--save-transform", metavar="PATH", help="Save what --adapt learns; a folder for several speakers.")
 @click.option("--config", metavar="FILE.toml", help="Settings; flags win over them.")
 @click.option("--option", "-O", multiple=True, metavar="TABLE.KEY=VALUE", help="One setting, such as search.beam=100.")
-@click.option("--format", type=click.Choice(FORMATS), default="text", help="Output format (default text).")
+@click.option("--format", type=click.Choice(FORMATS), default="text", help="By default as -o ends, or text.")
 @click.option("--output", "-o", metavar="FILE", help="Write results here; a folder for subtitles of several inputs.")
 @click.option("--nbest", type=click.IntRange(0, 10_000), default=0, metavar="N", help="Give N alternatives.")
 @click.option("--lattices", metavar="FOLDER", help="Write an HTK SLF lattice for each input.")
@@ -48,6 +49,8 @@ from .shared import am_option, dictionary_options, jobs_option
     "--rate", type=click.IntRange(1000, 768_000), metavar="HZ", help="Rate of raw 16-bit input, or of the microphone."
 )
 @click.option("--channel", type=click.IntRange(1), metavar="N", help="Use only this channel, counted from 1.")
+@click.option("--each-channel", is_flag=True, help="A transcript for each channel, as for the parties of a call.")
+@track_option
 @click.option("--device", metavar="NAME", help="Microphone, by number or name.")
 @click.option("--list-devices", is_flag=True, help="List the microphones.")
 @click.pass_context
@@ -69,14 +72,21 @@ def decode(context: click.Context, audio: tuple[str, ...], list_devices: bool, *
         }
     _check_combination(audio, settings)
     if settings["live"] is None:
-        settings["live"] = settings["mic"] or (audio == ("-",) and not sys.stdin.buffer.seekable())
-    if settings["mic"] or (settings["live"] and len(audio) == 1 and not settings["cluster"]):
+        settings["live"] = settings["mic"] or (audio == ("-",) and not is_regular(sys.stdin.buffer))
+    if settings["mic"] or (
+        settings["live"] and len(audio) == 1 and not (settings["cluster"] or settings["each_channel"])
+    ):
         from .live import decode_live
 
         return decode_live(audio[0] if audio else None, settings)
     from .batch import decode_batch
 
-    return decode_batch(audio, settings)
+    return decode_batch(audio, settings, _defaults)
+
+
+def _defaults() -> dict[str, Any]:
+    context = decode.make_context("decode", ["-"])
+    return _merged(context, dict(context.params))
 
 
 def _merged(context: click.Context, flags: dict[str, Any]) -> dict[str, Any]:
@@ -99,6 +109,8 @@ def _merged(context: click.Context, flags: dict[str, Any]) -> dict[str, Any]:
     settings["words"] = config.get("words", {}) | flags["words"]
     settings["add_dict"] = [*config.get("add_dict", ()), *flags["add_dict"]]
     settings["output"] = None if settings["output"] == "-" else settings["output"]
+    if "format" in flags and "format" not in config | given:
+        settings["format"] = _implied_format(settings)
     for assignment in assignments:
         name, equals, written = assignment.partition("=")
         table, _, key = name.strip().rpartition(".")
@@ -115,9 +127,18 @@ def _merged(context: click.Context, flags: dict[str, Any]) -> dict[str, Any]:
     return settings
 
 
+def _implied_format(settings: dict[str, Any]) -> str:
+    if settings["resume"] and settings["output"]:
+        from ..evaluation.journal import recorded_format
+
+        if (begun := recorded_format(settings["output"])) in FORMATS:
+            return begun
+    return format_for(settings["output"]) or settings["format"]
+
+
 def _check_combination(audio: tuple[str, ...], settings: dict[str, Any]) -> None:
     given = SimpleNamespace(**settings)
-    is_batch, sources = given.set or len(audio) > 1, [audio, given.set, given.mic]
+    is_batch, sources = given.set or given.each_channel or len(audio) > 1, [audio, given.set, given.mic]
     adapts = PRESETS[given.preset].adapt if given.adapt is None else given.adapt
 
     def refuse(applies: object, problem: str) -> None:
@@ -126,13 +147,19 @@ def _check_combination(audio: tuple[str, ...], settings: dict[str, Any]) -> None
 
     refuse(sum(map(bool, sources)) != 1, "give one of: audio files, - for a pipe, --set or --mic")
     refuse(
+        given.each_channel and (given.mic or "-" in audio), "--each-channel reads its input twice, so it needs a file"
+    )
+    refuse(given.each_channel and (given.channel or given.ref), "--each-channel goes with neither --channel nor --ref")
+    refuse(given.mic and given.track, "--track is for files")
+    refuse(
         "-" in audio and (is_batch or given.cluster), "a pipe (-) must be the only input, and cannot go to a --cluster"
     )
     refuse(given.ref is not None and is_batch, "--ref is for one input; put several in a manifest for --set")
     refuse(given.resume and not (given.output and is_batch), "--resume needs -o, and --set or several files")
     refuse(given.mic and (given.live is False or given.cluster), "--mic is always live, and runs here")
     refuse(given.nbest and given.format not in ("text", "json"), "--nbest needs --format text or json")
-    refuse(is_batch and given.format in SUBTITLES and not given.output, "subtitles of several inputs need -o FOLDER")
+    is_one_file = not given.output or (format_for(given.output, SUBTITLES) and not is_folder_name(given.output))
+    refuse(is_batch and given.format in SUBTITLES and is_one_file, "subtitles of several inputs need -o FOLDER")
     refuse(
         given.transform and (given.adapt or given.save_transform),
         "--transform replaces adaptation; leave out --adapt and --save-transform",

@@ -1,8 +1,7 @@
 """`decode` on one live input: the microphone, a pipe, or a file taken as if it were one."""
 
-import signal
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from collections.abc import Mapping
+from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ from ..evaluation.utterance import Utterance
 from ..output.formats import Formatter
 from ..results import Event, Partial, Transcript, Word
 from .console import StatusLine
+from .interruption import Interruption
 from .run import GrowingOutput, file_for, finish_run, load_recognizer, load_transforms, reference_text
 from .shared import write_text
 
@@ -46,7 +46,8 @@ class _Writer:
             self._count += 1
             numbered = f"{self._name}-{self._count:04}"
             alternatives = event.lattice.nbest(settings["nbest"]) if event.lattice and settings["nbest"] else []
-            text = self._formatter(numbered if settings["format"] == "trn" else self._name, event, alternatives)
+            name = numbered if settings["format"] == "trn" else self._name
+            text = self._formatter(name, event, alternatives, settings["channel"])
             self._output.write(self._header + text)
             self._header = ""
             if settings["output"] and self.status.is_visible:
@@ -62,7 +63,7 @@ class _Writer:
 
 
 def decode_live(path: str | None, settings: Mapping[str, Any]) -> int:
-    recording = Recording(path or "mic", settings["channel"], settings["rate"])
+    recording = Recording(path or "mic", settings["channel"], settings["rate"], track=settings["track"])
     utterance = Utterance(name_recordings([recording])[0].id, recording, reference_text(settings))
     microphone = None if path else Microphone(settings["device"], settings["rate"], settings["channel"])
     recognizer, report = load_recognizer(settings, [settings["output"], settings["save_transform"]], [path])
@@ -75,7 +76,8 @@ def decode_live(path: str | None, settings: Mapping[str, Any]) -> int:
         else:
             source = stack.enter_context(open_audio(recording))
         stream = recognizer.stream(source.rate, transform=transform)
-        blocks = stack.enter_context(_until_interrupted(source.blocks, microphone.stop if microphone else None))
+        may_stall, drain = not (microphone or recording.can_reread), microphone.stop if microphone else None
+        blocks = stack.enter_context(Interruption()).guard(source.blocks, may_stall, drain)
         if microphone:
             log.info("listening to %s at %d Hz; Ctrl-C stops", microphone.name, microphone.rate)
         try:
@@ -93,44 +95,3 @@ def decode_live(path: str | None, settings: Mapping[str, Any]) -> int:
         utterance, Transcript(words=tuple(writer.words), audio_seconds=stream.audio_seconds, timings=stream.timings)
     )
     return finish_run(report, settings)
-
-
-class _Stop(Exception):
-    pass
-
-
-@contextmanager
-def _until_interrupted(blocks: Iterator[Any], stop_source: Callable[[], None] | None) -> Iterator[Iterator[Any]]:
-    """The first Ctrl-C ends the input, never in the middle of decoding a block. A second one aborts."""
-    is_asked = is_reading = False
-
-    def on_signal(*_: object) -> None:
-        nonlocal is_asked
-        if is_asked:
-            raise KeyboardInterrupt
-        is_asked = True
-        if is_reading and stop_source is None:
-            raise _Stop
-
-    def guarded() -> Iterator[Any]:
-        nonlocal is_reading
-        try:
-            while not is_asked:
-                is_reading = True
-                block = next(blocks)
-                is_reading = False
-                yield block
-        except (_Stop, StopIteration):
-            return
-        finally:
-            is_reading = False
-        if stop_source:
-            stop_source()
-            yield from blocks
-
-    before = {number: signal.signal(number, on_signal) for number in (signal.SIGINT, signal.SIGTERM)}
-    try:
-        yield guarded()
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)

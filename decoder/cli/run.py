@@ -5,17 +5,21 @@ import os
 import re
 import sys
 import time
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from ...common import cache
-from ...common.errors import blaming, log, require
+from ...common.errors import blaming, log, require, some_of
+from ...common.files import is_stream
 from ...models.estimation.speaker_transform import SpeakerTransform
 from ..config import MODEL_FILES, recognizer_arguments
 from ..evaluation.report import Report, summary_line
 from ..recognizer import Recognizer
 from .shared import check_outputs, text_or_file, write_json, write_text
+
+_WINDOWS_DEVICE = re.compile(r"^(?=(con|prn|aux|nul|com\d|lpt\d) *(\.|$))", re.IGNORECASE)
 
 
 def load_recognizer(
@@ -51,7 +55,17 @@ def make_folder(folder: str) -> None:
 def file_for(folder: str, name: str, suffix: str) -> str:
     """A file in `folder` for an id, which may hold anything. Different ids get different files."""
     safe = re.sub(r"[^\w. -]|^\.", "_", name)[:60]
+    if sys.platform == "win32":
+        safe = _WINDOWS_DEVICE.sub("_", safe)
     return os.path.join(folder, (safe if safe == name else f"{safe}-{cache.digest(name)[:8]}") + suffix)
+
+
+def check_file_names(names: Iterable[str]) -> None:
+    """For ids that each get a file. On Windows and macOS, names that differ only in case are one file."""
+    if sys.platform in ("win32", "darwin"):
+        counts = Counter(file_for("", name, "").casefold() for name in set(names))
+        same = sorted(name for name, count in counts.items() if count > 1)
+        require(not same, f"ids that differ only in case would share a file; rename them: {some_of(same)}")
 
 
 def load_transforms(path: str | None, speakers: Iterable[str]) -> dict[str | None, SpeakerTransform]:
@@ -72,7 +86,7 @@ class GrowingOutput:
         self._path, self._is_started = path, False
 
     def write(self, text: str) -> None:
-        if self._path is None or not self._is_started:
+        if self._path is None or not self._is_started or is_stream(self._path):
             write_text(self._path, text)
         elif text:
             self._append(self._path, text.encode(errors="replace"))
@@ -87,8 +101,7 @@ class GrowingOutput:
                 while rest:
                     rest = rest[file.write(rest) :]
             except BaseException:
-                if os.path.isfile(path):
-                    file.truncate(size)
+                file.truncate(size)
                 raise
 
 

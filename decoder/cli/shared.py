@@ -43,6 +43,9 @@ am_option = click.option(
 jobs_option = click.option(
     "--jobs", "-j", type=click.IntRange(1, 1024), default=1, metavar="N", help="Threads (default 1)."
 )
+track_option = click.option(
+    "--track", type=click.IntRange(1), metavar="N", help="Which sound track of a video, counted from 1."
+)
 
 
 def _parse_words(_: click.Context, __: click.Parameter, entries: Iterable[str]) -> dict[str, str]:
@@ -124,6 +127,10 @@ def _identity(path: str | Path) -> object:
     except OSError:
         pass
     return os.path.realpath(path).casefold() if sys.platform in ("win32", "darwin") else os.path.realpath(path)
+
+
+def is_folder_name(name: str) -> bool:
+    return os.path.isdir(name) or name.endswith(("/", os.sep))
 
 
 def read_input_text(name: str) -> str:

@@ -5,14 +5,18 @@ import os
 import tempfile
 import threading
 import uuid
+from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from ...common.errors import LexitreeError, blaming
-from ...common.files import DEFAULT_MODEL
+from ...common.errors import LexitreeError, blaming, log, require
+from ...common.files import DEFAULT_MODEL, MAX_FILE_BYTES
 from ...common.parallel import submit_in_order
+from ...frontend.audio.files import Recording, open_audio
+from ...frontend.audio.pcm import float_wav_header
+from ...lm.grammar.loading import imported_files
 from ..recognizer import Recognizer
 from ..results import Transcript
 from .batch import BatchSettings, Job, Result, run_job
@@ -24,7 +28,12 @@ except ImportError:
     raise LexitreeError("--cluster needs Dask; run 'pip install \"dask[distributed]\"'") from None
 
 _FILE_ARGUMENTS = ("am", "lm", "grammar", "dictionary", "rescore")
-_CONNECT_SECONDS = 10
+_CONNECT_SECONDS, _POLL_SECONDS = 10, 2
+# No more jobs are sent while this many for each thread, or this much audio, are under way.
+_JOBS_AHEAD, _BYTES_AHEAD = 4, 256 << 20
+# A job's first audio travels in its task, which saves a round trip. The rest goes to the workers as data, in pieces.
+_BYTES_IN_TASK, _PIECE_BYTES = 1 << 20, 8 << 20
+_ATTEMPTS = 3
 
 
 class _Models(distributed.WorkerPlugin):
@@ -41,6 +50,9 @@ class _Models(distributed.WorkerPlugin):
         }
         extras = enumerate(arguments.get("extra_dictionaries", ()))
         self._extras = [self._pack(f"extra{number}", Path(path)) for number, path in extras]
+        if "grammar" in arguments:
+            for name, path in imported_files(arguments["grammar"]).items():
+                self._pack(name, path)
 
     def _pack(self, name: str, path: Path) -> str:
         with blaming(path):
@@ -67,71 +79,147 @@ class _Models(distributed.WorkerPlugin):
             return self._recognizer
 
 
-def _remote_job(plugin: str, settings: BatchSettings, job: Job, audio: Mapping[str, bytes | str]) -> list[Result]:
-    """`audio` has each file's content, or why it could not be read."""
+def _recordings(job: Job) -> list[Recording]:
+    return list(dict.fromkeys(utterance.audio for utterance in [*job.utterances.values(), *job.adapt_on]))
+
+
+def _is_part(recording: Recording) -> bool:
+    return bool(recording.start) or recording.end is not None
+
+
+def _pieces(recording: Recording) -> Iterator[bytes]:
+    """A whole file as it is. A part goes as a WAV of its samples, or each part would take the whole file along."""
+    if _is_part(recording):
+        with open_audio(recording) as audio:
+            yield float_wav_header(audio.rate)
+            yield from (block.astype("<f4").tobytes() for block in audio.blocks if len(block))
+    else:
+        with open(recording.path, "rb") as file:
+            _require_sendable(os.fstat(file.fileno()).st_size)
+            yield from iter(lambda: file.read(_PIECE_BYTES), b"")
+
+
+def _require_sendable(size: int) -> None:
+    problem = f"larger than the limit of {MAX_FILE_BYTES >> 30} GiB for a cluster; decode it here, or list its parts"
+    require(size <= MAX_FILE_BYTES, problem)
+
+
+def _remote_job(
+    plugin: str, settings: BatchSettings, job: Job, audio: list[list[bytes]], errors: Mapping[int, str]
+) -> list[Result]:
+    """`audio` has the pieces of each of the job's recordings, and `errors` why some could not be read."""
     recognizer = distributed.get_worker().plugins[plugin].recognizer()
     with tempfile.TemporaryDirectory() as folder:
-        copies = {original: os.path.join(folder, str(number)) for number, original in enumerate(audio)}
-        for original, content in audio.items():
-            if isinstance(content, bytes):
-                Path(copies[original]).write_bytes(content)
+        originals, copies = _recordings(job), {}
+        for number, (original, pieces) in enumerate(zip(originals, audio, strict=True)):
+            path = os.path.join(folder, f"{number}{Path(original.path).suffix[:8]}")
+            if number not in errors:
+                with open(path, "wb") as file:
+                    file.writelines(pieces)
+            copies[original] = Recording(path) if _is_part(original) else dataclasses.replace(original, path=path)
 
         def moved(utterance: Utterance) -> Utterance:
-            return dataclasses.replace(
-                utterance, audio=dataclasses.replace(utterance.audio, path=copies[str(utterance.audio)])
-            )
+            return dataclasses.replace(utterance, audio=copies[utterance.audio])
 
         local = Job({place: moved(u) for place, u in job.utterances.items()}, list(map(moved, job.adapt_on)))
         results = []
         for result in run_job(recognizer, settings, local):
-            original = str(job.utterances[result.place].audio)
-            content = audio[original]
-            error = content if isinstance(content, str) else result.error.replace(copies[original], original)
+            original = job.utterances[result.place].audio
+            error = errors.get(originals.index(original)) or result.error.replace(str(copies[original]), str(original))
             results.append(dataclasses.replace(result, error=error))
     return results
 
 
-def _contents(job: Job) -> dict[str, bytes | str]:
-    audio: dict[str, bytes | str] = {}
-    for name in {str(utterance.audio) for utterance in [*job.utterances.values(), *job.adapt_on]}:
-        try:
-            with blaming(name):
-                audio[name] = Path(name).read_bytes()
-        except LexitreeError as error:
-            audio[name] = str(error)
-    return audio
+class _Dispatcher:
+    def __init__(self, client: Any, plugin: str, settings: BatchSettings) -> None:
+        self._client, self._plugin, self._settings = client, plugin, settings
+        self._sizes = deque[int]()
+
+    def results(self, jobs: Sequence[Job]) -> Iterator[Result]:
+        def submit(job: Job) -> Any:
+            future, size = self._submit(job)
+            self._sizes.append(size)
+            return future
+
+        for job, future in submit_in_order(submit, jobs, self._is_too_many):
+            yield from self._collect(job, future)
+            self._sizes.popleft()
+
+    def _threads(self) -> int:
+        return sum(self._client.nthreads().values())
+
+    def _is_too_many(self, count: int) -> bool:
+        threads = self._threads()
+        return count > _JOBS_AHEAD * threads or (count > threads and sum(self._sizes) > _BYTES_AHEAD)
+
+    def _wait_for_workers(self) -> None:
+        if not self._threads():
+            message = "%s: the cluster has no workers; waiting for one. Start some with 'dask worker %s'"
+            log.warning(message, *[self._client.scheduler.address] * 2)
+            # A cluster that grows on demand starts a worker only for a task.
+            self._client.submit(int, pure=False).result()
+
+    def _submit(self, job: Job) -> tuple[Any, int]:
+        audio, errors, total = [], {}, 0
+        for number, recording in enumerate(_recordings(job)):
+            pieces, size = list[Any](), 0
+            try:
+                with blaming(recording):
+                    for piece in _pieces(recording):
+                        _require_sendable(size := size + len(piece))
+                        pieces.append(piece if total + size <= _BYTES_IN_TASK else self._scatter(piece))
+            except LexitreeError as error:
+                pieces, errors[number] = [], str(error)
+            audio.append(pieces)
+            total += size
+        return self._client.submit(_remote_job, self._plugin, self._settings, job, audio, errors, pure=False), total
+
+    def _scatter(self, piece: bytes) -> Any:
+        for _ in range(_ATTEMPTS):
+            self._wait_for_workers()
+            # The worker that it was meant for may have just died.
+            with suppress(OSError):
+                return self._client.scatter([piece], hash=False)[0]
+        raise distributed.CancelledError("no worker takes the audio")
+
+    def _collect(self, job: Job, future: Any) -> list[Result]:
+        """Dask runs a lost worker's jobs again, but cannot if audio was lost with it. Those we send again."""
+        for attempt in range(_ATTEMPTS):
+            try:
+                return self._result(self._submit(job)[0] if attempt else future)
+            except distributed.KilledWorker:
+                break
+            except distributed.CancelledError:
+                if self._client.status != "running":
+                    raise
+        nothing = Transcript(words=(), audio_seconds=0.0)
+        return [
+            Result(place, nothing, f"{u.audio}: every worker that tried it died") for place, u in job.utterances.items()
+        ]
+
+    def _result(self, future: Any) -> list[Result]:
+        while not future.done():
+            self._wait_for_workers()
+            with suppress(TimeoutError):
+                return future.result(_POLL_SECONDS)
+        return future.result()
 
 
 def run_on_cluster(
     address: str, arguments: Mapping[str, Any], settings: BatchSettings, jobs: Sequence[Job]
 ) -> Iterator[Result]:
-    """`arguments` are those of `Recognizer`. Dask runs a lost worker's jobs again elsewhere."""
+    """`arguments` are those of `Recognizer`."""
     try:
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError):
         raise LexitreeError(f"{address}: no Dask scheduler answers there; start one with 'dask scheduler'") from None
     models = _Models(arguments)
-
-    def submit(job: Job) -> Any:
-        return client.submit(_remote_job, models.name, settings, job, _contents(job), pure=False)
-
     with client:
         try:
             client.register_plugin(models)
-            for job, future in submit_in_order(submit, jobs, lambda count: count > 4 * sum(client.nthreads().values())):
-                yield from _collect(job, future)
+            yield from _Dispatcher(client, models.name, settings).results(jobs)
         except (OSError, ImportError, distributed.CancelledError) as error:
             raise LexitreeError(f"{address}: the cluster failed ({error}); go on with --resume") from None
         finally:
             with suppress(Exception):
                 client.unregister_worker_plugin(models.name)
-
-
-def _collect(job: Job, future: Any) -> list[Result]:
-    try:
-        return future.result()
-    except distributed.KilledWorker:
-        nothing = Transcript(words=(), audio_seconds=0.0)
-        return [
-            Result(place, nothing, f"{u.audio}: every worker that tried it died") for place, u in job.utterances.items()
-        ]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import TypeAlias
 
 import numpy as np
@@ -10,7 +11,8 @@ from ...lm.words.text import normalise
 
 # sclite's costs. They can give an error more than the plain edit distance, for a more natural alignment.
 _SUBSTITUTION, _GAP = 4, 3
-_DIAGONAL, _INSERTED, _DELETED = range(3)
+# Texts with more words than this between them are aligned in pieces of a quarter to a half as many.
+_EXACT_WORDS = 4000
 _RESAMPLES = 2000
 # A reference word and a recognised one; None is a gap.
 Pair: TypeAlias = tuple[str | None, str | None]
@@ -40,24 +42,59 @@ class ErrorCounts:
 
 def align_words(reference: Sequence[str], hypothesis: Sequence[str]) -> list[Pair]:
     numbers: dict[str, int] = {}
-    heard = np.array([numbers.setdefault(word, len(numbers)) for word in hypothesis], np.int64)
-    ramp = _GAP * np.arange(len(heard) + 1)
-    costs, moves = ramp, np.full((len(reference) + 1, len(ramp)), _INSERTED, np.uint8)
-    for row, word in enumerate(reference, 1):
-        diagonal = costs[:-1] + _SUBSTITUTION * (heard != numbers.get(word, -1))
-        costs = costs + _GAP
-        costs[1:] = np.minimum(costs[1:], diagonal)
-        costs = np.minimum.accumulate(costs - ramp) + ramp
-        moves[row, 0] = _DELETED
-        gap = np.where(costs[1:] == costs[:-1] + _GAP, _INSERTED, _DELETED)
-        moves[row, 1:] = np.where(costs[1:] == diagonal, _DIAGONAL, gap)
+    said, heard = ([numbers.setdefault(word, len(numbers)) for word in text] for text in (reference, hypothesis))
+    words: list[str | None] = [*numbers, None]
+    return [
+        (words[one], words[other])
+        for (top, left), (bottom, right) in pairwise(_cuts(said, heard))
+        for one, other in _align(said[top:bottom], heard[left:right])
+    ]
 
-    pairs: list[Pair] = []
-    row, column = len(reference), len(hypothesis)
+
+def _cuts(said: list[int], heard: list[int]) -> list[tuple[int, int]]:
+    """Where to cut long texts: inside the longest runs of agreement, through which any good alignment passes.
+
+    The plain edit distance finds those runs 64 cells at a time, which sclite's costs do not allow.
+    """
+    cuts, end = [(0, 0)], (len(said), len(heard))
+    if sum(end) > _EXACT_WORDS and min(end) > _EXACT_WORDS // 8:
+        from rapidfuzz.distance import Levenshtein
+
+        # Each point of its path, with how many words agree on both sides of it.
+        points = []
+        for kind, top, bottom, left, right in Levenshtein.opcodes(said, heard).as_list():
+            steps = max(bottom - top, right - left)
+            for step in range(steps):
+                depth = min(step, steps - step) if kind == "equal" else 0
+                points.append((min(top + step, bottom), min(left + step, right), depth))
+        first, span = 0, _EXACT_WORDS // 8
+        while len(points) - first > 2 * span:
+            first = max(range(first + span, first + 2 * span), key=lambda place: points[place][2])
+            cuts.append(points[first][:2])
+    return [*cuts, end]
+
+
+def _align(said: list[int], heard: list[int]) -> list[tuple[int, int]]:
+    """Pairs of word numbers, with -1 for a gap."""
+    # The table holds what is saved against making every word a gap, so that a row is a running maximum.
+    is_same = np.array(said, np.int32)[:, None] == np.array(heard, np.int32)
+    gains = is_same * np.int8(_SUBSTITUTION) + np.int8(2 * _GAP - _SUBSTITUTION)
+    saved = np.zeros((len(said) + 1, len(heard) + 1), np.int32)
+    for above, current, gain in zip(saved, saved[1:], gains, strict=False):
+        np.maximum.accumulate(np.maximum(above[:-1] + gain, above[1:]), out=current[1:])
+
+    pairs, row, column = [], len(said), len(heard)
     while row or column:
-        move = moves[row, column]
-        row, column = row - int(move != _INSERTED), column - int(move != _DELETED)
-        pairs.append((None if move == _INSERTED else reference[row], None if move == _DELETED else hypothesis[column]))
+        here = saved.item(row, column)
+        if row and column and here == saved.item(row - 1, column - 1) + gains.item(row - 1, column - 1):
+            row, column = row - 1, column - 1
+            pairs.append((said[row], heard[column]))
+        elif column and here == saved.item(row, column - 1):
+            column -= 1
+            pairs.append((-1, heard[column]))
+        else:
+            row -= 1
+            pairs.append((said[row], -1))
     return pairs[::-1]
 
 

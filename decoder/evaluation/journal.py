@@ -4,6 +4,7 @@ import dataclasses
 import json
 import os
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +18,25 @@ from .utterance import Utterance
 _FORMAT, _VERSION = "lexitree-resume", 1
 
 
+def recorded_format(output: str) -> str | None:
+    """The format in which the batch that wrote `output` was begun."""
+    with suppress(OSError, ValueError, LookupError, TypeError), open(f"{output}.resume", "rb") as journal:
+        return str(json.loads(journal.readline())["settings"]["format"])
+    return None
+
+
 class Journal:
     """JSON lines: the settings, then one result each. A line that a kill cut short is dropped."""
 
-    def __init__(self, output: str, utterances: Sequence[Utterance], settings: Mapping[str, Any], resume: bool) -> None:
+    def __init__(
+        self,
+        output: str,
+        utterances: Sequence[Utterance],
+        settings: Mapping[str, Any],
+        defaults: Mapping[str, Any],
+        resume: bool,
+    ) -> None:
+        """A setting that an earlier release did not have counts as having had its value in `defaults`."""
         self._path, self._utterances = Path(f"{output}.resume"), utterances
         self._header = {"format": _FORMAT, "version": _VERSION, "settings": json.loads(json.dumps(settings))}
         self._lines: list[dict[str, Any]] = []
@@ -28,7 +44,7 @@ class Journal:
         self.results: dict[int, Result] = {}
         with blaming(self._path):
             if resume and self._path.exists():
-                self._read(self._header["settings"])
+                self._read(self._header["settings"], json.loads(json.dumps(defaults)))
             elif resume and os.path.isfile(output) and os.path.getsize(output):
                 raise ConfigError(f"is missing, so {output} cannot be resumed; leave out --resume to replace it")
 
@@ -40,11 +56,11 @@ class Journal:
             return None
         return [status.st_size, status.st_mtime_ns]
 
-    def _read(self, settings: Any) -> None:
+    def _read(self, settings: dict[str, Any], defaults: dict[str, Any]) -> None:
         try:
             header, *lines = map(json.loads, self._path.read_bytes().split(b"\n")[:-1])
             require(header["format"] == _FORMAT and header["version"] <= _VERSION, "it is from a newer Lexitree")
-            before = header["settings"]
+            before = {key: defaults.get(key) for key in settings} | header["settings"]
             if changed := sorted(key for key in {*before, *settings} if before.get(key) != settings.get(key)):
                 raise ConfigError(
                     f"cannot resume with changed settings ({some_of(changed)}); restore them, or start again"

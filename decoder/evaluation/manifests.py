@@ -1,171 +1,185 @@
-"""Test sets in one file: TSV, CSV or JSON lines. Paths are relative to the file."""
+"""Test sets in one file: TSV, CSV, LJSpeech's table or JSON lines. Paths are relative to the file."""
 
-import csv
-import io
+import functools
 import json
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import islice, takewhile
 from pathlib import Path
 from typing import Any
 
-from ...common.errors import LexitreeError, log, require
-from ...common.files import content_lines, read_text
+from ...common.errors import LexitreeError, log, require, some_of
+from ...common.files import content_lines, plain_letters, read_text
 from ...frontend.audio.files import Recording
-from .utterance import AUDIO_SUFFIXES, Utterance
+from .paths import Locator, has_audio_suffix
+from .tables import DELIMITERS, Row, split_rows
+from .utterance import Utterance
 
+# The names of each column, the best first. Case, spaces, hyphens and underscores do not count.
 _COLUMNS = {
-    "id": ("id", "utt", "utt_id", "utterance", "utterance_id", "key"),
-    "audio": ("audio", "audio_filepath", "audio_path", "path", "file", "filename", "file_name", "wav", "wav_filename"),
-    "text": ("text", "transcript", "transcription", "sentence", "reference", "ref"),
-    "start": ("start", "offset", "start_time"),
-    "end": ("end", "end_time", "stop"),
-    "duration": ("duration",),
-    "speaker": ("speaker", "speaker_id", "spk", "client_id"),
+    "id": "id utt_id utterance_id utt utterance key",
+    "audio": "audio audio_filepath audio_path audio_file audio_filename wav_path wav_filename wav_file file_path path"
+    " wav file_name file",
+    "text": "text transcript transcription sentence normalized_text txt reference ref wrd",
+    "start": "start start_time offset",
+    "end": "end end_time stop",
+    "duration": "duration",
+    "speaker": "speaker speaker_id spk spk_id client_id",
 }
-_ROLE = {name: role for role, names in _COLUMNS.items() for name in names}
-_DELIMITERS = "\t,;|"
+_RANKED_ROLE = {
+    name.replace("_", ""): (rank, role) for role, names in _COLUMNS.items() for rank, name in enumerate(names.split())
+}
+_AUDIO_FOLDERS = ("", "clips", "wavs")
 # How far down the header may be, below a title.
 _HEADER_SEARCH = 10
-# It may hold line breaks but no tab, or two rows' stray quotes could pass for one.
-_QUOTED_FIELD = re.compile(r'(?<=\t)"(?:[^"\t]|"")*+"(?=[\t\n]|\Z)')
+_TIME = re.compile(r"(\d+:){0,2}\d+([.,]\d+)?")
+# A line's number, and its values by their columns' names.
+Record = tuple[int, Mapping[str, Any]]
 
 
 def read_manifest(path: Path) -> list[Utterance]:
-    text = read_text(path)
+    # Verbatim, since a file's name may hold any character.
+    text, locate = read_text(path, verbatim=True), Locator([path.parent / folder for folder in _AUDIO_FOLDERS])
     first = next(content_lines(text), (0, ""))[1]
     require(not first.startswith("[{") and first != "[", "a JSON manifest has one object on each line, and no array")
-    rows = _json_rows(text) if first.startswith("{") else _table_rows(text, path)
-    recordings = [_recording(path.parent, line, row) for line, row in rows]
+    records = _json_records(text) if first.startswith("{") else _table_records(text, locate)
+    _warn_of_unused_text(path, records)
+    rows = [_by_role(values, locate) for _, values in records]
+    recordings = [_recording(line, row, locate) for (line, _), row in zip(records, rows, strict=True)]
     # Ids that are made from file names get longer until they differ.
     names = [Path(recording.path).stem for recording in recordings]
-    if len(set(names)) < len(names):
-        names = [
-            os.path.splitext(row["audio"])[0] + (f"-{row['start']}" if row.get("start") else "") for _, row in rows
-        ]
+    for shortened in (lambda name: os.path.splitext(name)[0], str):
+        if len(set(names)) < len(names):
+            names = [shortened(row["audio"]) + (f"-{row['start']}" if row.get("start") else "") for row in rows]
     return [
-        Utterance(row.get("id") or name, recording, row.get("text"), row.get("speaker", ""))
-        for (_, row), name, recording in zip(rows, names, recordings, strict=True)
+        Utterance(row.get("id") or plain_letters(name), recording, row.get("text"), row.get("speaker", ""))
+        for row, name, recording in zip(rows, names, recordings, strict=True)
     ]
 
 
-def _recording(folder: Path, line: int, row: Mapping[str, str]) -> Recording:
+def _recording(line: int, row: Mapping[str, str], locate: Locator) -> Recording:
     require(row.get("audio"), f"line {line}: no audio file is named")
     try:
-        start, end = float(row.get("start") or 0), float(row["end"]) if row.get("end") else None
+        start, end = _seconds(row.get("start") or "0"), _seconds(row["end"]) if row.get("end") else None
         # Without a start, a duration only describes the file.
         if end is None and row.get("start") and row.get("duration"):
-            end = start + float(row["duration"])
-        return Recording(_locate(folder, row["audio"]), start=start, end=end)
+            end = start + _seconds(row["duration"])
+        return Recording(locate(row["audio"]), start=start, end=end)
     except (ValueError, LexitreeError):
         raise LexitreeError(f"line {line}: the start and end must be seconds, in that order") from None
 
 
-def _locate(folder: Path, name: str) -> Path:
-    candidates = (folder / name, folder / name.replace("\\", "/"), folder / "clips" / name)
-    return next(filter(_is_file, candidates), candidates[0])
+def _seconds(written: str) -> float:
+    """Also with a decimal comma, or as minutes:seconds or hours:minutes:seconds."""
+    parts = written.replace(",", ".").split(":")
+    return sum(float(part) * 60**place for place, part in enumerate(reversed(parts)))
 
 
-def _is_file(path: Path) -> bool:
-    try:
-        return path.is_file()
-    except (OSError, ValueError):
-        return False
+@functools.lru_cache(1024)
+def _ranked_role(name: str) -> tuple[int, str]:
+    bare = re.sub(r"[(\[](s|secs?|seconds)[)\]]|[\W_]", "", plain_letters(name).lower())
+    return _RANKED_ROLE.get(bare, (0, ""))
 
 
-def _role(name: str) -> str | None:
-    return _ROLE.get(re.sub(r"[\s-]+", "_", name.strip().lower()))
+def _roles(names: Iterable[str]) -> set[str]:
+    return {_ranked_role(name)[1] for name in names} - {""}
 
 
-def _by_role(row: Mapping[str, Any]) -> dict[str, str]:
-    return {
-        role: str(value).strip()
-        for name, value in reversed(list(row.items()))
-        if (role := _role(name)) and value is not None
-    }
+def _by_role(values: Mapping[str, Any], locate: Locator) -> dict[str, str]:
+    found: dict[str, list[str]] = {}
+    for name in sorted(values, key=_ranked_role):
+        # Hugging Face gives audio as an object.
+        value = values[name].get("path") if isinstance(values[name], dict) else values[name]
+        if (role := _ranked_role(name)[1]) and value is not None:
+            found.setdefault(role, []).append(str(value).strip())
+    row = {role: plain_letters(choices[0]) for role, choices in found.items()}
+    if files := found.get("audio"):
+        row["audio"] = next(filter(locate.find, files), files[0]) if len(files) > 1 else files[0]
+    return row
 
 
-def _json_rows(text: str) -> list[tuple[int, dict[str, str]]]:
-    rows = []
+def _warn_of_unused_text(path: Path, records: Sequence[Record]) -> None:
+    names = dict.fromkeys(name for _, values in records for name, value in values.items() if isinstance(value, str))
+    if "text" not in _roles(names) and (unknown := [name for name in names if name and not _roles([name])]):
+        log.warning("%s: no column is named 'text', so there are no references; it has %s", path, some_of(unknown))
+
+
+def _json_records(text: str) -> list[Record]:
+    records: list[Record] = []
     for line, content in content_lines(text):
         try:
-            rows.append((line, _by_role(json.loads(content))))
+            records.append((line, dict(json.loads(content).items())))
         except (ValueError, AttributeError, RecursionError):
             raise LexitreeError(f"line {line}: not a JSON object; write one on each line") from None
-    return rows
+    return records
 
 
-def _split(text: str, delimiter: str, strict: bool = False) -> Iterator[tuple[int, list[str]]]:
-    """Rows that are neither empty nor comments. A row may start with #, as a file's name may."""
-    text = re.sub(rf"(?m)^#([ #].*|[^{delimiter}\n]*)$", "", text)
-    if delimiter == "\t":
-        rows = _tab_rows(text)
-    else:
-        csv.field_size_limit(1 << 30)
-        reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=strict)
-        rows = ((reader.line_num, row) for row in reader)
-    line = 0
-    try:
-        for line, row in rows:
-            if any(fields := [field.strip() for field in row]):
-                yield line, fields
-    except csv.Error:
-        raise LexitreeError(
-            f'line {line + 1}: a quote is not closed where its field ends; write a quote as ""'
-        ) from None
+def _table_records(text: str, locate: Locator) -> list[Record]:
+    tops = {d: list(islice(split_rows(text, d, locate.find, strict=False), _HEADER_SEARCH)) for d in DELIMITERS}
+    headers = [(row, delimiter) for delimiter, top in tops.items() for row in _possible_headers(top, tops, locate)]
+    if headers:
+        header, delimiter = max(headers, key=lambda found: len(_roles(found[0].fields)))
+        rows = [row for row in split_rows(text, delimiter, locate.find) if row.line > header.line]
+        return _named(header.fields, rows, delimiter)
 
-
-def _tab_rows(text: str) -> Iterator[tuple[int, list[str]]]:
-    """In a TSV a quote is text, unless a spreadsheet has put the whole field in quotes."""
-    line = 0
-    # Text that has been read holds no null character, so one can stand for a line break in a field.
-    for row in _QUOTED_FIELD.sub(lambda field: field[0].replace("\n", "\0"), text).split("\n"):
-        line += 1 + row.count("\0")
-        yield line, list(map(_unquoted, row.replace("\0", " ").split("\t")))
-
-
-def _unquoted(field: str) -> str:
-    return field.strip()[1:-1].replace('""', '"') if re.fullmatch(r'\s*"([^"]|"")*"\s*', field) else field
-
-
-def _table_rows(text: str, path: Path) -> list[tuple[int, dict[str, str]]]:
-    tables = {delimiter: list(_split(text, delimiter)) for delimiter in _DELIMITERS}
-    for delimiter, table in tables.items():
-        for number, (_, fields) in enumerate(table[:_HEADER_SEARCH]):
-            if "audio" in map(_role, fields) and (len(fields) > 1 or not any(d in text for d in _DELIMITERS)):
-                unknown = [name for name in fields if name and not _role(name)]
-                if unknown and "text" not in map(_role, fields):
-                    log.warning(
-                        "%s: no column is named 'text', so there are no references; it has %s", path, ", ".join(unknown)
-                    )
-                return _named_rows(fields, list(_split(text, delimiter, strict=True))[number + 1 :], delimiter)
-
-    # With no header, the columns are [id] audio [text [speaker]], and the audio column shows itself.
-    for delimiter, table in tables.items():
-        for column, field in enumerate(table[0][1][:2] if table else []):
-            is_split = len(table[0][1]) > 1 or not any(d in field for d in _DELIMITERS)
-            if is_split and (field.lower().endswith(AUDIO_SUFFIXES) or _is_file(path.parent / field)):
-                names = ["id", "audio", "text", "speaker"][1 - column :]
-                if delimiter != "\t" or len(table[0][1]) < len(names):
-                    names.pop()
-                return _named_rows(names[: len(table[0][1])], list(_split(text, delimiter, strict=True)), delimiter)
+    # With no header, the audio column shows itself.
+    for delimiter, top in tops.items():
+        for titles, (_, fields) in enumerate(top):
+            is_split = len(fields) > 1 or not any(d in fields[0] for d in DELIMITERS) or locate.find(fields[0])
+            columns = [n for n, field in enumerate(fields[:2]) if has_audio_suffix(field)]
+            columns += [n for n, field in enumerate(fields[:2]) if not columns and locate.find(field)]
+            if is_split and columns:
+                rows = list(split_rows(text, delimiter, locate.find))[titles:]
+                return _named(_guess_columns(rows, columns[0], delimiter), rows, delimiter)
+            if _width(fields) > 1 or not is_split:
+                break
     raise LexitreeError("not a manifest: it needs a header with an 'audio' column, and optionally id, text, speaker")
 
 
-def _named_rows(
-    header: list[str], table: list[tuple[int, list[str]]], delimiter: str
-) -> list[tuple[int, dict[str, str]]]:
+def _width(fields: Sequence[str]) -> int:
+    return sum(map(bool, fields))
+
+
+def _possible_headers(top: Sequence[Row], tops: Mapping[str, Sequence[Row]], locate: Locator) -> list[Row]:
+    """A header names the audio column. It comes before any audio, and is not a lone word above wider rows."""
+
+    def is_audio(field: str) -> bool:
+        return has_audio_suffix(field) or (not _roles([field]) and locate.find(field) is not None)
+
+    above = takewhile(lambda row: _width(row.fields) == 1 or not any(map(is_audio, row.fields)), top)
+    is_narrow = all(_width(row.fields) == 1 for rows in tops.values() for row in rows)
+    return [row for row in above if "audio" in _roles(row.fields) and (_width(row.fields) > 1 or is_narrow)]
+
+
+def _guess_columns(rows: Sequence[Row], audio_column: int, delimiter: str) -> list[str]:
+    """[id] audio [start end] [text [speaker]], or LJSpeech's id, text as written, and text as spoken."""
+    first = rows[0].fields
+    if delimiter == "|" and audio_column == 0 and len(first) == 3 and not has_audio_suffix(first[0]):
+        for row in rows:
+            row.fields[1:] = [row.fields[-1] or row.fields[1]] if len(row.fields) > 1 else []
+        return ["audio", "text"]
+    names = ["id", "audio"][1 - audio_column :]
+    times = [row.fields[len(names) : len(names) + 2] for row in rows]
+    are_times = all(len(pair) == 2 and all(map(_TIME.fullmatch, pair)) for pair in times)
+    # Whole numbers alone may be a spoken digit and its speaker.
+    if are_times and not all("".join(pair).isdigit() for pair in times):
+        names += ["start", "end"]
+    return [*names, "text", *["speaker"] * (delimiter in "\t|")][: max(len(row.fields) for row in rows)]
+
+
+def _named(header: list[str], rows: Iterable[Row], delimiter: str) -> list[Record]:
     while not header[-1]:
         header = header[:-1]
-    rows = []
-    for line, fields in table:
+    records: list[Record] = []
+    for line, fields in rows:
         if fields[: len(header)] == header:
             continue
         if any(fields[len(header) :]):
-            problem = (
-                f"line {line}: {len(fields)} fields for {len(header)} columns; quote text that holds {delimiter!r}"
-            )
-            require(_role(header[-1]) == "text", problem)
+            problem = f"{len(fields)} fields for {len(header)} columns; quote text that holds {delimiter!r}"
+            require(_roles(header[-1:]) == {"text"}, f"line {line}: {problem}")
             fields = [*fields[: len(header) - 1], (delimiter + " ").join(fields[len(header) - 1 :])]
-        rows.append((line, _by_role(dict(zip(header, fields + [""] * len(header), strict=False)))))
-    return rows
+        cells = list(zip(header, fields + [""] * len(header), strict=False))
+        # Of two columns with one name, the first counts.
+        records.append((line, dict(cells) | dict(reversed(cells))))
+    return records

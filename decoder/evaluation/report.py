@@ -3,6 +3,7 @@
 from typing import Any
 
 from ...lm.words.text import normalise
+from ..output.formats import one_line
 from ..recognizer import Recognizer
 from ..results import Timings, Transcript
 from .errors import ErrorCounts, Pair, align_words, bootstrap_interval, tally
@@ -84,7 +85,9 @@ class Report:
                 cells = [word if said == heard else (word or "*" * width).upper() for word in (said, heard)]
                 for row, cell in zip(rows, [*cells, mark], strict=True):
                     row.append(str(cell).ljust(width))
-            blocks.append("\n".join([f"id: {utterance.id}", *(" ".join(row).rstrip() for row in rows)]) + "\n\n")
+            blocks.append(
+                "\n".join([f"id: {one_line(utterance.id)}", *(" ".join(row).rstrip() for row in rows)]) + "\n\n"
+            )
         return "".join(blocks)
 
 

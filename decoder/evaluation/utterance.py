@@ -5,10 +5,6 @@ from dataclasses import dataclass
 
 from ...frontend.audio.files import Recording
 
-AUDIO_SUFFIXES = (
-    *(".wav", ".flac", ".ogg", ".oga", ".opus", ".mp3", ".aif", ".aiff", ".sph", ".nist", ".au", ".caf"),
-    *(".m4a", ".mp4", ".webm", ".mka", ".aac", ".wma", ".w64", ".rf64", ".raw", ".pcm"),
-)
 _LIBRISPEECH_ID = re.compile(r"(\d+)-\d+-\d+")
 
 

@@ -2,8 +2,9 @@
 
 import html
 import json
+import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 from ..results import Final, Transcript, Word, text_of
@@ -13,8 +14,15 @@ if TYPE_CHECKING:
 
 FORMATS = ("text", "json", "ctm", "trn", "srt", "vtt")
 SUBTITLES = ("srt", "vtt")
+_SUFFIX_FORMATS = {f".{kind}": kind for kind in (*FORMATS, "textgrid")} | {".jsonl": "json", ".txt": "text"}
 # A subtitle ends at a pause, or before it grows too long to read.
 _CUE_PAUSE_SECONDS, _CUE_SECONDS, _CUE_CHARACTERS, _LINE_CHARACTERS = 0.7, 6.0, 80, 42
+
+
+def format_for(path: str | None, known: Sequence[str] = FORMATS) -> str | None:
+    """The format that a file's suffix stands for, if it is one of those `known`."""
+    kind = _SUFFIX_FORMATS.get(os.path.splitext((path or "").lower().removesuffix(".gz"))[1])
+    return kind if kind in known else None
 
 
 def one_field(name: str) -> str:
@@ -22,26 +30,56 @@ def one_field(name: str) -> str:
     return re.sub(r"[\s()]|^;", "_", name)
 
 
+def one_line(name: str) -> str:
+    """For formats whose fields end at a tab or a line end."""
+    return re.sub(r"[^\S ]", " ", name)
+
+
+def _distinct_labels(names: Iterable[str], label_of: Callable[[str], str]) -> dict[str, str]:
+    """A name that needs no change keeps its spelling. Another that would come out the same gets a number."""
+    labels = {name: label_of(name) for name in names}
+    taken = {name for name, label in labels.items() if label == name}
+    for name in sorted(labels.keys() - taken):
+        plain, number = labels[name], 1
+        while labels[name] in taken:
+            number += 1
+            labels[name] = f"{plain}~{number}"
+        taken.add(labels[name])
+    return labels
+
+
 class Formatter:
     """Formats the results of one output file, in order."""
 
-    def __init__(self, kind: str, show_ids: bool = False) -> None:
+    def __init__(self, kind: str, show_ids: bool = False, names: Iterable[str] = ()) -> None:
+        """`names` are the ids to come, which then stay distinct even where the format cannot hold them as they are."""
         self._kind, self._show_ids = kind, show_ids
+        self._labels = _distinct_labels(names, {"text": one_line, "json": str}.get(kind, one_field))
         self._cues = 0
 
     def header(self) -> str:
         return "WEBVTT\n\n" if self._kind == "vtt" else ""
 
-    def __call__(self, name: str, result: Transcript | Final, alternatives: "Sequence[Alternative]" = ()) -> str:
+    def __call__(
+        self,
+        name: str,
+        result: Transcript | Final,
+        alternatives: "Sequence[Alternative]" = (),
+        channel: int | None = None,
+    ) -> str:
+        name = self._labels.get(name, name)
         if self._kind == "text":
-            label = re.sub(r"[^\S ]", " ", name) + "\t" if self._show_ids else ""
+            label = one_line(name) + "\t" if self._show_ids else ""
             return "".join(f"{label}{a.text}\t{a.score:.2f}\n" for a in alternatives) or f"{label}{result.text}\n"
         if self._kind == "json":
-            return json.dumps(_json_object(name, result, alternatives), ensure_ascii=False) + "\n"
+            fields = _json_object(name, result, alternatives) | ({"channel": channel} if channel else {})
+            # JSON allows these line ends as they are, but readers of lines would split at them.
+            line = json.dumps(fields, ensure_ascii=False)
+            return re.sub("[\x85\u2028\u2029]", lambda match: f"\\u{ord(match[0]):04x}", line) + "\n"
         if self._kind == "trn":
             return f"{result.text} ({one_field(name)})\n".lstrip(" ")
         if self._kind == "ctm":
-            return "".join(ctm_line(name, w.word, w.start, w.end, w.confidence) for w in result.words)
+            return "".join(ctm_line(name, w.word, w.start, w.end, w.confidence, channel) for w in result.words)
         return "".join(map(self._cue, _cue_words(result.words)))
 
     def _cue(self, words: tuple[Word, ...]) -> str:
@@ -57,8 +95,8 @@ class Formatter:
         return f"{self._cues}\n{times.replace('.', ',')}\n{text}\n\n"
 
 
-def ctm_line(name: str, label: str, start: float, end: float, confidence: float) -> str:
-    return f"{one_field(name)} 1 {start:.2f} {end - start:.2f} {label} {confidence:.3f}\n"
+def ctm_line(name: str, label: str, start: float, end: float, confidence: float, channel: int | None = None) -> str:
+    return f"{one_field(name)} {channel or 1} {start:.2f} {end - start:.2f} {label} {confidence:.3f}\n"
 
 
 def _json_object(name: str, result: Transcript | Final, alternatives: "Sequence[Alternative]") -> dict[str, Any]:
