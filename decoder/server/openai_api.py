@@ -1,5 +1,6 @@
 """OpenAI's transcription API: its requests, and the shapes of its answers."""
 
+import dataclasses
 import json
 import math
 import zlib
@@ -11,7 +12,9 @@ from starlette.requests import Request
 from starlette.responses import JSONResponse, PlainTextResponse, Response
 
 from ..output.formats import SUBTITLES, Formatter
+from ..output.written import written_text, written_words
 from ..results import Transcript, Word, text_of
+from .options import ServerOptions
 from .refusals import Refusal
 from .service import Service
 from .uploads import received_form, transcribe
@@ -29,13 +32,15 @@ class _Wishes(NamedTuple):
     granularities: Sequence[object]
     streams: bool
     subtitles: bool
+    written: bool
+    spoken_punctuation: bool
 
 
 async def transcriptions(request: Request) -> Response:
     service: Service = request.app.state.service
     with service.place("upload"):
         async with received_form(request, service) as form:
-            wishes, upload = _wishes(form), form.get("file")
+            wishes, upload = _wishes(form, service.options), form.get("file")
             if not isinstance(upload, UploadFile):
                 raise Refusal("bad_request", "the form has no file called 'file'", "file")
             transcript = await transcribe(upload.file, request, service)
@@ -54,14 +59,14 @@ def _model(name: str) -> dict[str, Any]:
     return {"id": name, "object": "model", "created": 0, "owned_by": "lexitree"}
 
 
-def _wishes(form: FormData) -> _Wishes:
+def _wishes(form: FormData, options: ServerOptions) -> _Wishes:
     """`model`, `language`, `prompt` and `temperature` are taken, and change nothing."""
 
     def listed(name: str) -> list[Any]:
         return form.getlist(f"{name}[]") + form.getlist(name)
 
-    def is_set(name: str) -> bool:
-        return str(form.get(name)).lower() in ("true", "1")
+    def is_set(name: str, default: bool = False) -> bool:
+        return str(form.get(name, default)).lower() in ("true", "1")
 
     kind, granularities = str(form.get("response_format") or "json"), listed("timestamp_granularities") or ["segment"]
     for name, given, known in (
@@ -72,11 +77,15 @@ def _wishes(form: FormData) -> _Wishes:
             raise Refusal("bad_request", f"{name} must be one of {', '.join(known)}", name)
     if is_set("stream") and kind not in ("json", "text"):
         raise Refusal("bad_request", "stream needs the response_format json or text", "stream")
-    return _Wishes(kind, granularities, is_set("stream"), "subtitles" in listed("include"))
+    writing = is_set("written", options.written), is_set("spoken_punctuation", options.spoken_punctuation)
+    return _Wishes(kind, granularities, is_set("stream"), "subtitles" in listed("include"), *writing)
 
 
 def _response(transcript: Transcript, wishes: _Wishes, language: str) -> Response:
     text = transcript.text
+    if wishes.written or wishes.spoken_punctuation:
+        written = written_words(transcript.words, figures=wishes.written, punctuation=wishes.spoken_punctuation)
+        transcript, text = dataclasses.replace(transcript, words=written), written_text(written)
     if wishes.streams:
         events = [{"type": "transcript.text.delta", "delta": text}, {"type": "transcript.text.done", "text": text}]
         return Response("".join(f"data: {json.dumps(event)}\n\n" for event in events), media_type="text/event-stream")

@@ -19,6 +19,8 @@ class PlainOptions(Options):
     allow_anyone: bool = option(False, "Listen beyond loopback without a token.")
     jobs: int = option(0, "Threads for live streams, and as many for uploads; 0 for one a core.", 0, 1024)
     language: str = option("english", "The model's language, as verbose_json names it.")
+    written: bool = option(False, "Give uploads' text with figures and capitals, unless a request says otherwise.")
+    spoken_punctuation: bool = option(False, "In uploads, turn 'comma' and the like into marks, likewise.")
     max_streams: int = option(100, "Most WebSocket streams at once.", 1, 100_000)
     max_message_kb: int = option(1024, "Largest WebSocket message.", 1, 1 << 20)
     max_grammar_words: int = option(5000, "Most words in a phrase_list.", 0, 1_000_000)

@@ -8,6 +8,7 @@ from starlette.types import Message
 from starlette.websockets import WebSocket, WebSocketDisconnect
 
 from ...common.errors import LexitreeError
+from ..results import Final
 from .hearing import Hearing
 from .refusals import REASONS, Refusal, stopping
 from .service import Service
@@ -54,7 +55,7 @@ class _Conversation:
             await self._service.live.run(self._hearing.finish)
             finals = self._hearing.take_finals()
             if any(final.words for final in finals):
-                await self._socket.send_text(await self._service.live.run(final_reply, finals, self._config))
+                await self._socket.send_text(await self._service.live.run(self._final_reply, finals))
             return refusal.codes.websocket, refusal.close_reason()
         except WebSocketDisconnect:
             # Only a finished stream gives its memory back for the next client.
@@ -125,11 +126,15 @@ class _Conversation:
     def _feed(self, audio: bytes) -> str:
         self._hearing.feed(audio)
         finals = self._hearing.take_finals()
-        return final_reply(finals, self._config) if finals else partial_reply(self._hearing.partial)
+        return self._final_reply(finals) if finals else partial_reply(self._hearing.partial)
 
     def _finish(self) -> str:
         self._hearing.finish()
-        return final_reply(self._hearing.take_finals(), self._config)
+        return self._final_reply(self._hearing.take_finals())
+
+    def _final_reply(self, finals: list[Final]) -> str:
+        reply, self._config = final_reply(finals, self._config)
+        return reply
 
     def _count_decoding(self) -> None:
         audio, cpu = self._hearing.audio_seconds, self._hearing.cpu_seconds

@@ -9,11 +9,13 @@ from typing import Any, Literal
 from ...common.errors import LexitreeError
 from ...frontend.audio.samples import check_rate
 from ..lattice.public import join_lattices
+from ..output.written import written_text, written_words
 from ..results import Final, Word, text_of
 from .refusals import Refusal
 
 _UNKNOWN = "[unk]"
 _MOST_ALTERNATIVES = 100
+_BEFORE_CHARACTERS = 100
 
 
 @dataclasses.dataclass(frozen=True)
@@ -23,6 +25,10 @@ class Config:
     hears_unknown: bool = False
     words: bool = True
     max_alternatives: int = 0
+    # Our own keys. `before` is the end of the text so far, which decides the next capital and space.
+    written: bool = False
+    spoken_punctuation: bool = False
+    before: str = ""
 
 
 def read_text(text: str, config: Config, max_grammar_words: int) -> Config | Literal["eof", "reset"]:
@@ -43,7 +49,10 @@ def read_text(text: str, config: Config, max_grammar_words: int) -> Config | Lit
 
 def _changed(config: Config, given: dict[str, Any], max_grammar_words: int) -> Config:
     """Other keys, `model` among them, are passed over."""
-    changes: dict[str, Any] = {key: bool(given[key]) for key in ("words",) if key in given}
+    switches = ("words", "written", "spoken_punctuation")
+    changes: dict[str, Any] = {key: bool(given[key]) for key in switches if key in given}
+    if isinstance(given.get("before"), str):
+        changes["before"] = given["before"][-_BEFORE_CHARACTERS:]
     if "sample_rate" in given:
         try:
             changes["sample_rate"] = check_rate(_number(given, "sample_rate"))
@@ -82,15 +91,22 @@ def partial_reply(text: str) -> str:
     return f'{{\n  "partial" : {json.dumps(text, ensure_ascii=False)}\n}}'
 
 
-def final_reply(finals: Sequence[Final], config: Config) -> str:
-    """One reply, however many utterances ended within the message."""
+def final_reply(finals: Sequence[Final], config: Config) -> tuple[str, Config]:
+    """One reply, however many utterances ended within the message, and the config for the next."""
     words = tuple(word for final in finals for word in final.words)
     if config.max_alternatives:
         reply: dict[str, Any] = {"alternatives": _alternatives(finals, words, config)}
     else:
         reply = {"result": list(map(_scored, words))} if words and config.words else {}
         reply["text"] = text_of(words)
-    return json.dumps(reply, indent=2, separators=(",", " : "), ensure_ascii=False)
+    if config.written or config.spoken_punctuation:
+        reply["written"], before = [], config.before
+        for word in written_words(words, figures=config.written, punctuation=config.spoken_punctuation, before=before):
+            spaced = written_text([word], before)
+            reply["written"].append(_scored(word) | {"word": spaced})
+            before = (before + spaced)[-_BEFORE_CHARACTERS:]
+        config = dataclasses.replace(config, before=before)
+    return json.dumps(reply, indent=2, separators=(",", " : "), ensure_ascii=False), config
 
 
 def _timed(word: Word) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 // Live dictation, through the WebSocket.
 
 import { GONE, ask, element, socketAddress } from "./common.js";
-import { appendWords } from "./editor.js";
+import { appendWords, textEnd } from "./editor.js";
 import { openMicrophone } from "./microphone.js";
 
 // Every block gets a reply, so a longer silence means that the connection is dead.
@@ -51,11 +51,11 @@ async function listen(socket) {
   let watchdog, lostMicrophone = "";
   const end = (problem) => {
     clearTimeout(watchdog);
-    socket.onclose = socket.onmessage = null;
+    socket.onclose = socket.onmessage = element("text").oninput = null;
     socket.close();
     microphone.close();
     // A guess that no final result replaced is still the best there is.
-    if (guess.textContent) appendWords(guess.textContent.split(" ").map((word) => ({ word, conf: 0 })));
+    if (guess.textContent) appendWords([{ word: (textEnd() && " ") + guess.textContent, conf: 0 }]);
     guess.textContent = "";
     show("off", problem || lostMicrophone);
   };
@@ -67,11 +67,12 @@ async function listen(socket) {
   socket.onmessage = ({ data }) => {
     const reply = JSON.parse(data);
     guess.textContent = reply.partial ?? "";
-    appendWords(reply.written ?? reply.result ?? []);
+    appendWords(reply.written ?? []);
     watch();
   };
-  const config = { sample_rate: microphone.rate, written: true, spoken_punctuation: element("punctuation").checked };
-  socket.send(JSON.stringify({ config }));
+  const configure = (config) => socket.send(JSON.stringify({ config: { ...config, before: textEnd() } }));
+  configure({ sample_rate: microphone.rate, written: true, spoken_punctuation: element("punctuation").checked });
+  element("text").oninput = () => configure({});
   watch();
 
   const onBlock = ({ samples, peak, isLast }) => {

@@ -4,13 +4,17 @@ import { DOUBTFUL_BELOW, download, element } from "./common.js";
 
 const editor = element("text");
 
+/** The server needs the end of the text to choose the next capital and space. */
+export const textEnd = () => editor.textContent.slice(-100);
+
+/** Each word comes with the space before it. */
 export function appendWords(words) {
   for (const { word, conf } of words) {
-    if (/\S$/.test(editor.textContent) && !/^[\s.,;:!?)]/.test(word)) editor.append(" ");
     if (conf < DOUBTFUL_BELOW && word.trim()) {
+      const [, before, letters, after] = word.match(/^(\s*)(.*?)(\s*)$/s);
       const mark = document.createElement("mark");
-      mark.textContent = mark.dataset.heard = word;
-      editor.append(mark);
+      mark.textContent = mark.dataset.heard = letters;
+      editor.append(before, mark, after);
     } else {
       editor.append(word);
     }

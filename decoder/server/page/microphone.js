@@ -16,7 +16,8 @@ export async function openMicrophone() {
   const media = await navigator.mediaDevices.getUserMedia({ audio }).catch((error) => {
     throw new Error(PROBLEMS[error.name] ?? `The microphone cannot be used: ${error.message}`);
   });
-  const context = new AudioContext();
+  // Larger buffers drop fewer samples on a busy machine.
+  const context = new AudioContext({ latencyHint: "playback" });
   const [track] = media.getAudioTracks();
   let capture;
   return {

@@ -13,7 +13,6 @@ from playwright.sync_api import expect, sync_playwright
 from serving import PATIENCE, eventually, running
 from support import SENTENCE
 
-HEARD = re.compile(SENTENCE, re.IGNORECASE)
 expect.set_options(timeout=1000 * PATIENCE)
 
 
@@ -77,21 +76,22 @@ def test_dictating_and_editing_by_keyboard(visit):
         page.keyboard.press("Enter")
         expect(page.locator("#guess")).to_contain_text("the")
         eventually(lambda: page.locator("#level").evaluate("meter => meter.value") > -40)
-        expect(page.locator("#text")).to_contain_text(HEARD)
+        # The microphone repeats the sentence, and a busy machine may drop samples from one saying of it.
+        expect(page.locator("#text")).to_contain_text(SENTENCE.capitalize())
         page.keyboard.press("Space")
         expect(page.locator("#record")).to_have_text("Start dictation")
         expect(page.locator("#dictation-problem")).to_be_empty()
         eventually(lambda: server.metric("streams") == 0)
+        dictated = page.locator("#text").text_content()
         page.keyboard.press("Tab")
         page.keyboard.press("Control+End")
         page.keyboard.type(" <b>too</b>")
-        name, text = downloaded(page, page.locator("#save"))
-        assert name == "dictation.txt" and HEARD.match(text) and text.endswith(" <b>too</b>\n")
+        assert downloaded(page, page.locator("#save")) == ("dictation.txt", dictated + " <b>too</b>\n")
 
 
 def test_doubtful_words_are_marked_until_corrected_and_stay_text(visit):
     with visit() as (page, _):
-        words = [{"word": "<img src=x>", "conf": 0.9}, {"word": "<i>whether", "conf": 0.2}]
+        words = [{"word": "<img src=x>", "conf": 0.9}, {"word": " <i>whether", "conf": 0.2}]
         page.evaluate("async (words) => (await import('./page/editor.js')).appendWords(words)", words)
         expect(page.locator("#text")).to_have_text("<img src=x> <i>whether")
         expect(page.locator("#text *")).to_have_text(["<i>whether"])
@@ -106,7 +106,7 @@ def test_a_dropped_file_at_a_phones_width(visit, sample, clean):
         expect(page.locator("#file-problem")).to_contain_text("notes.txt: The server refused: not audio")
         name = "<img src=x>" + 8 * "long_name" + ".wav"
         drop(page, name, sample.read_bytes())
-        expect(page.locator("#words")).to_have_text(HEARD)
+        expect(page.locator("#words")).to_have_text(SENTENCE.capitalize())
         expect(page.locator("#file-status")).to_have_text(f"{name}: 9 words")
         assert page.evaluate("document.documentElement.scrollWidth") == 320
 
@@ -118,7 +118,7 @@ def test_a_dropped_file_at_a_phones_width(visit, sample, clean):
         page.keyboard.press("Enter")
         expect(page.locator(".playing")).to_have_text("much")
         picture(page, "phone")
-        assert HEARD.match(downloaded(page, page.locator("[data-download=txt]"))[1])
+        assert downloaded(page, page.locator("[data-download=txt]"))[1] == SENTENCE.capitalize() + "\n"
         for kind in ("srt", "vtt"):
             name, text = downloaded(page, page.locator(f"[data-download={kind}]"))
             cues = pysubs2.SSAFile.from_string(text)

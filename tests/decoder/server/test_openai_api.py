@@ -56,6 +56,13 @@ def test_verbose_json_has_the_times_of_decode(transcribe, clean):
     assert transcribe(response_format="verbose_json").words is None
 
 
+def test_written_text_is_asked_for_by_a_field_or_by_the_servers_option(transcribe, recognizer, sample):
+    assert transcribe(extra_body={"written": True}).text == SENTENCE.capitalize()
+    with running(recognizer, written=True) as server:
+        assert "The weather" in server.upload(sample.read_bytes(), response_format="srt").text
+        assert server.upload(sample.read_bytes(), written="false").json()["text"] == SENTENCE
+
+
 def test_segments_end_at_pauses_and_before_they_grow_long():
     words = [Word("a", start, start + 1, 1) for start in [0, 1, *range(3, 18)]]
     assert list(map(len, segments(words))) == [2, 10, 5]

@@ -1,3 +1,4 @@
+import asyncio
 import json
 import os
 import re
@@ -7,9 +8,13 @@ import subprocess
 import sys
 from pathlib import Path
 
+import lexitree.decoder.server
 import numpy as np
+import pytest
+from lexitree.decoder import ConfigError
 from lexitree.decoder.cli.serve import serve
 from lexitree.decoder.server.options import PlainOptions
+from lexitree.decoder.server.running import Server
 from serving import PATIENCE, Client, closing, say, text_of
 from support import SENTENCE
 
@@ -51,6 +56,19 @@ def test_a_taken_port_and_a_missing_model_are_one_line(cli, tmp_path):
         assert cli("serve", "--port", taken.getsockname()[1]).failed_with("cannot listen", "in use")
     (tmp_path / "settings.toml").write_text('am = "none.npz"\n')
     assert cli("serve", "--port", 0, "--config", tmp_path / "settings.toml").failed_with("none.npz")
+
+
+def test_the_python_api_takes_the_flags_as_keywords(recognizer, monkeypatch):
+    answers = []
+
+    async def ask_once(server):
+        answers.append(await asyncio.to_thread(Client(server.address).get, "/health"))
+
+    monkeypatch.setattr(Server, "main_loop", ask_once)
+    lexitree.decoder.server.serve(recognizer, port=0, max_streams=7)
+    assert answers[0].json()["max_streams"] == 7
+    with pytest.raises(ConfigError, match="did you mean 'max_streams'"):
+        lexitree.decoder.server.serve(recognizer, port=0, max_stream=7)
 
 
 def test_a_missing_extra_is_named(cli, monkeypatch):

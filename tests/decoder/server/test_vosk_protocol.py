@@ -6,9 +6,9 @@ import pytest
 import soxr
 from hypothesis import given
 from hypothesis import strategies as st
-from lexitree.decoder import Word
+from lexitree.decoder import Final, Word
 from lexitree.decoder.server.refusals import Refusal
-from lexitree.decoder.server.vosk_messages import Config, read_text, timed_like
+from lexitree.decoder.server.vosk_messages import Config, final_reply, read_text, timed_like
 from serving import EOF, RESET, ask, closing, running, say, text_of
 from support import SENTENCE
 
@@ -101,6 +101,17 @@ def test_an_alternatives_times_are_in_order_and_within_the_chosen_ones(spellings
     assert [word.word for word in words] == spellings and times == sorted(times)
 
 
+def test_written_words_come_beside_the_spoken_ones_and_go_on_from_the_text_before():
+    given = {"written": True, "spoken_punctuation": True, "before": "Dear Sam,"}
+    config, text = read_text(json.dumps({"config": given}), Config(), 0), given["before"]
+    for spoken in ("i owe you twenty five dollars", "period", "thanks new line", "bye"):
+        words = tuple(Word(word, place, place + 1, 1) for place, word in enumerate(spoken.split()))
+        reply, config = final_reply([Final(words=words, time=9)], config)
+        assert json.loads(reply)["text"] == spoken
+        text += "".join(word["word"] for word in json.loads(reply)["written"])
+    assert text == "Dear Sam, I owe you $25. Thanks\nBye"
+
+
 def test_a_clients_model_is_passed_over(server, samples, tmp_path):
     with server.stream(model=str(tmp_path / "none")) as connection:
         assert text_of([*say(connection, samples), ask(connection, EOF)]) == SENTENCE
@@ -129,7 +140,9 @@ def test_rubbish_closes_with_its_cause(server, message, cause):
 ANY_JSON = st.recursive(st.none() | st.booleans() | st.integers() | st.floats() | st.text(), st.lists, max_leaves=4)
 
 
-@given(st.dictionaries(st.sampled_from(["sample_rate", "words", "max_alternatives", "phrase_list"]), ANY_JSON))
+@given(
+    st.dictionaries(st.sampled_from(["sample_rate", "words", "max_alternatives", "phrase_list", "before"]), ANY_JSON)
+)
 def test_any_config_is_taken_within_bounds_or_refused(config):
     try:
         taken = read_text(json.dumps({"config": config}), Config(), 10)
