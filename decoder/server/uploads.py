@@ -1,8 +1,7 @@
 """Receiving an uploaded file within the limits, and decoding it in turns with the others."""
 
 import asyncio
-import shutil
-import tempfile
+import re
 import threading
 import time
 from collections.abc import AsyncGenerator, AsyncIterator, Iterator
@@ -24,6 +23,8 @@ from .service import Service
 _SLOWEST_BYTES_A_SECOND = 4000
 _MOST_FIELDS, _FIELD_BYTES = 64, 1 << 16
 _WATCH_SECONDS = 0.25
+# The name that the client gives is never used.
+_NAME = "upload"
 
 
 @asynccontextmanager
@@ -72,7 +73,9 @@ async def transcribe(file: BinaryIO, request: Request, service: Service) -> Tran
                 is_unwanted.set()
         transcript = job.result()
     except LexitreeError as error:
-        raise Refusal("bad_audio", str(error), "file") from None
+        # A remedy that names a flag of `decode` is of no use to a client.
+        cause = re.sub(r";[^;]* --.*", "", str(error).removeprefix(f"{_NAME}: "))
+        raise Refusal("bad_audio", cause, "file") from None
     except _Unwanted:
         raise (stopping() if service.is_overdue else ClientDisconnect()) from None
     finally:
@@ -92,15 +95,7 @@ class _Decoding:
         self._file, self._service, self._is_unwanted = file, service, is_unwanted
 
     def run(self) -> Transcript:
-        with tempfile.NamedTemporaryFile() as copy:
-            shutil.copyfileobj(self._file, copy)
-            copy.flush()
-            try:
-                return self._decode(Recording(copy.name))
-            except LexitreeError as error:
-                raise LexitreeError(str(error).removeprefix(f"{copy.name}: ")) from None
-
-    def _decode(self, recording: Recording) -> Transcript:
+        recording = Recording(_NAME, file=self._file)
         service, recognizer, transform = self._service, self._service.recognizer, self._service.transform
         # Headers can lie about the length. Reading is so much quicker than decoding that it is simply done twice.
         with open_audio(recording) as audio:

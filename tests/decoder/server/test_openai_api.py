@@ -1,9 +1,13 @@
+import io
+import os
 import subprocess
 
+import numpy as np
 import openai
 import pysubs2
 import pytest
-from lexitree.decoder import Word
+import soundfile
+from lexitree.decoder import Recognizer, Word
 from lexitree.decoder.server.openai_api import segments
 from openai.types.audio import TranscriptionVerbose
 from serving import running
@@ -75,6 +79,25 @@ def test_the_format_is_told_from_the_content(transcribe, program, sample, tmp_pa
     assert transcribe(('../<b>"é\r\n.wav', path.read_bytes())).text == SENTENCE
 
 
+def test_a_large_file_is_read_from_where_it_was_spooled(transcribe, samples):
+    soundfile.write(file := io.BytesIO(), np.tile(samples[:, None], 16), 16000, format="AIFF")
+    assert len(file.getvalue()) > 1 << 20 and transcribe(file.getvalue()).text == SENTENCE
+
+
+def test_a_playlist_opens_none_of_the_servers_files(transcribe, sample):
+    playlist = f"#EXTM3U\n#EXT-X-TARGETDURATION:3\n#EXTINF:3,\n{sample}\n#EXT-X-ENDLIST\n"
+    for name, text in (("a.m3u8", playlist), ("a.ffconcat", f"ffconcat version 1.0\nfile {os.path.relpath(sample)}\n")):
+        with pytest.raises(openai.BadRequestError):
+            transcribe((name, text.encode()))
+
+
+def test_an_adapting_recognizer_gives_the_words_of_decode(sample):
+    adapting = Recognizer(preset="fast", adapt=True)
+    with running(adapting) as server:
+        answer = server.upload(sample.read_bytes(), response_format="verbose_json", timestamp_granularities="word")
+    assert tuple(Word(*word.values()) for word in answer.json()["words"]) == adapting.transcribe(sample).words
+
+
 def test_errors_have_openais_shape(server, client, transcribe):
     for fields, parameter, cause in [
         ({"file": ("notes.wav", b"not audio at all")}, "file", "not audio"),
@@ -85,7 +108,7 @@ def test_errors_have_openais_shape(server, client, transcribe):
         with pytest.raises(openai.BadRequestError, match=cause) as refused:
             transcribe(**fields)
         assert (refused.value.param, refused.value.type) == (parameter, "invalid_request_error")
-        assert "/" not in refused.value.body["message"]
+        assert "--" not in refused.value.body["message"]
     with pytest.raises(openai.NotFoundError, match="/v1/audio/translations"):
         client.post("/audio/translations", cast_to=object)
     with client_of(server, "wrong") as stranger, pytest.raises(openai.AuthenticationError):
