@@ -37,6 +37,8 @@ class Converter:
     def __init__(self, tensors: Tensors, architecture: Architecture) -> None:
         require("lm_head.weight" in tensors, "it has no CTC output layer; use a version that was fine-tuned with CTC")
         self._tensors, self._shape = tensors, architecture
+        extra = self._full_name(f"encoder.layers.{architecture.layers}.layer_norm.weight")
+        require(extra not in tensors, "the weights have more layers than config.json; are they of one model?")
 
     def parts(self) -> Iterator[Part]:
         """The convolutions, the embedding, each transformer layer, and the output layer."""
