@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...common.arrays import CACHE_LINE, Array, aligned_copy, aligned_zeros, round_up, single
+from ...common.arrays import CACHE_LINE, Array, aligned_copy, aligned_zeros, round_up, signed, single
 from ...common.kernels import simd
 from ...common.kernels.decorators import inline, kernel
 from ...common.kernels.tails import load_some, store_some
@@ -32,7 +32,7 @@ from ...common.kernels.vector_math import LANES
 from .layers import gelu
 
 # What `multiply` does with a result. numba would compile it anew for each plain int.
-STORE, ADD, GELU = np.arange(3)
+STORE, ADD, GELU = map(signed, range(3))
 # Rows are taken in batches that stay in the second-level cache while all the weights pass by.
 _BATCH_BYTES = 384 << 10
 _FEW_TILES = 10

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 from ...common.arrays import CACHE_LINE, Array, aligned_zeros, round_up
+from ...common.kernels.tiles import STEP_BYTES
 from ...common.kernels.vector_math import LANES
 from ..network.layers import apply_gelu, layer_norm
 from ..network.products import ADD, GELU, STORE, Rows, make_rows, multiply, quantise
@@ -68,8 +69,8 @@ class Transformer:
         padded = np.zeros((frames + taps, size), np.float32)
         # The extra room is for the zeros that pad a matrix's inputs.
         whole = make_rows(1, padded.size + CACHE_LINE)
-        windows = as_strided(whole.codes, (frames + taps, taps * size + 4), (size, 1))
-        rows = Rows(windows, *np.empty((2, frames + taps), np.float32), whole.sums)
+        windows = as_strided(whole.codes, (frames + taps, taps * size + STEP_BYTES), (size, 1))
+        rows = Rows(windows, np.empty(len(windows), np.float32), np.empty(len(windows), np.float32), whole.sums)
         sums = np.empty((frames, size), np.float32)
         fars, nears = (stacked_weights_in(self._embedding, name) for name in ("far", "near"))
         for group, (far, near) in enumerate(zip(fars, nears, strict=True)):
