@@ -11,8 +11,8 @@ from ...lm.words.text import normalise
 
 # sclite's costs. They can give an error more than the plain edit distance, for a more natural alignment.
 _SUBSTITUTION, _GAP = 4, 3
-# Texts with more words than this between them are aligned in pieces of a quarter to a half as many.
-_EXACT_WORDS = 4000
+# Texts whose table would have more cells are aligned in pieces, of one to two times this many words.
+_MOST_CELLS, _PIECE_WORDS = 2000 * 2000, 500
 _RESAMPLES = 2000
 # A reference word and a recognised one; None is a gap.
 Pair: TypeAlias = tuple[str | None, str | None]
@@ -57,7 +57,7 @@ def _cuts(said: list[int], heard: list[int]) -> list[tuple[int, int]]:
     The plain edit distance finds those runs 64 cells at a time, which sclite's costs do not allow.
     """
     cuts, end = [(0, 0)], (len(said), len(heard))
-    if sum(end) > _EXACT_WORDS and min(end) > _EXACT_WORDS // 8:
+    if len(said) * len(heard) > _MOST_CELLS:
         from rapidfuzz.distance import Levenshtein
 
         # Each point of its path, with how many words agree on both sides of it.
@@ -67,7 +67,7 @@ def _cuts(said: list[int], heard: list[int]) -> list[tuple[int, int]]:
             for step in range(steps):
                 depth = min(step, steps - step) if kind == "equal" else 0
                 points.append((min(top + step, bottom), min(left + step, right), depth))
-        first, span = 0, _EXACT_WORDS // 8
+        first, span = 0, _PIECE_WORDS
         while len(points) - first > 2 * span:
             first = max(range(first + span, first + 2 * span), key=lambda place: points[place][2])
             cuts.append(points[first][:2])

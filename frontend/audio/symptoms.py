@@ -6,11 +6,11 @@ from ...common.arrays import Array
 from ...common.errors import current_source, log
 
 _TELEPHONE_RATE = 8000
-# The top of the telephone's band, and what lies clear above it after any resampler's filter.
-_INSIDE_HZ, _ABOVE_HZ = (2400, 3400), (4500, 7000)
-_LEAST_DROP_DECIBELS, _MOST_ABOVE_DECIBELS = 28, -45
-_FRAME_SECONDS, _STEP_SECONDS = 0.016, 0.04
-_LEAST_FRAMES, _ENOUGH_FRAMES = 12, 400
+# The telephone's band, its top, and what lies clear above it after any resampler's filter.
+_BAND_HZ, _TOP_HZ, _ABOVE_HZ = (300, 3400), (2400, 3400), (4500, 7000)
+_EDGE_DECIBELS, _NO_TREBLE_DECIBELS, _PLAIN_TREBLE_DECIBELS = 28, 45, 30
+_FRAME_SECONDS, _STEP_SECONDS = 0.016, 0.08
+_LEAST_FRAMES, _SOME_FRAMES, _ENOUGH_FRAMES = 8, 40, 200
 _QUIETEST_PEAK = 1e-3
 _JUDGED_BYTES = 4096
 
@@ -34,19 +34,27 @@ class BandwidthCheck:
         frames = frames[(peaks > _QUIETEST_PEAK) & (peaks < 4)]
         self._power += (np.abs(np.fft.rfft(frames * np.hanning(self._size))) ** 2).sum(axis=0)
         self._frames += len(frames)
-        if self._frames >= _ENOUGH_FRAMES:
+        # Most audio shows its treble at once, and need not be looked at further.
+        if self._frames >= _ENOUGH_FRAMES or (
+            self._frames >= _SOME_FRAMES and self._drops()[1] < _PLAIN_TREBLE_DECIBELS
+        ):
             self.finish()
 
     def finish(self) -> None:
         if not self._is_over and self._frames >= _LEAST_FRAMES:
-            speech, inside, above = map(self._decibels, ((300, 3400), _INSIDE_HZ, _ABOVE_HZ))
-            if inside - above > _LEAST_DROP_DECIBELS and above - speech < _MOST_ABOVE_DECIBELS:
+            at_the_edge, from_speech = self._drops()
+            if at_the_edge > _EDGE_DECIBELS and from_speech > _NO_TREBLE_DECIBELS:
                 message = (
                     "%swith nothing above 4 kHz, as from a telephone, the audio is in effect %d Hz"
                     " but the model expects %d Hz; expect many more errors"
                 )
                 log.warning(message, current_source(), _TELEPHONE_RATE, self._model_rate)
         self._is_over = True
+
+    def _drops(self) -> tuple[float, float]:
+        """How far the band above the telephone's lies below the top of that, and below all of it."""
+        whole, top, above = map(self._decibels, (_BAND_HZ, _TOP_HZ, _ABOVE_HZ))
+        return top - above, whole - above
 
     def _decibels(self, band: tuple[int, int]) -> float:
         low, high = (round(hertz * _FRAME_SECONDS) for hertz in band)

@@ -30,6 +30,9 @@ def parse_dictionary(text: str, source: object) -> Entries:
         if not (fields := split(line)) or fields[0] == "#" or fields[0].startswith(_COMMENTS) or line.isspace():
             continue
         word, *phones = fields
+        if split is not str.split:
+            # Text copied from a web page may have no-break spaces throughout, and no phone holds one.
+            word, *phones = [word, *" ".join(phones).split()] if phones else line.split()
         if "#" in phones:
             del phones[phones.index("#") :]
         if not word.isalpha() and (match := _JOINED.fullmatch(word)):

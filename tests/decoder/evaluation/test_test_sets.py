@@ -143,5 +143,5 @@ def test_long_texts_count_as_if_aligned_whole(monkeypatch):
     del heard[1000:1300]
     pairs = errors.align_words(said, heard)
     assert ([word for word, _ in pairs if word], [word for _, word in pairs if word]) == (said, heard)
-    monkeypatch.setattr(errors, "_EXACT_WORDS", 10**6)
+    monkeypatch.setattr(errors, "_MOST_CELLS", 10**9)
     assert errors.tally(pairs) == errors.tally(errors.align_words(said, heard))

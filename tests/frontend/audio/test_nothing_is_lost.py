@@ -149,7 +149,7 @@ def test_24_bits_in_four_bytes(scale, mask, speech):
 
 
 def test_times_are_the_players(ffmpeg, speech):
-    gap = r"asetpts='PTS+if(gte(T\,4+{0})\,5/TB\,0)'".format(len(speech) / RATE - 0.01)
+    gap = rf"asetpts='PTS+if(gte(T\,4+{len(speech) / RATE - 0.01})\,5/TB\,0)'"
     ffmpeg("-stream_loop 1 -i s.wav two.wav")
     ffmpeg(f'-f lavfi -i color=s=32x32:r=5:d=20 -itsoffset 4 -i two.wav -af "{gap}" -c:v mpeg4 -c:a pcm_s16le a.mkv')
     expected = [4, 9 + len(speech) / RATE]

@@ -40,6 +40,10 @@ def test_only_ascii_white_space_separates_fields(word, tmp_path):
     assert load_lm(tmp_path / "lm").words[3:] == ["the", word, "morning"]
 
 
+def test_no_break_spaces_that_can_only_be_separators():
+    assert parse_dictionary("go\xa0G\xa0OW\non AA\xa0N\n", "d") == [("go", ["G", "OW"]), ("on", ["AA", "N"])]
+
+
 def test_typography_splits_no_word(tmp_path):
     assert count_errors("The wea\xadther is ﬁ\u200bne", "the weather is fine").errors == 0
     assert spoken_words("wea\xadther oﬃce", lambda word: False) == ["weather", "office"]
