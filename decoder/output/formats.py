@@ -54,7 +54,7 @@ class Formatter:
     def __init__(self, kind: str, show_ids: bool = False, names: Iterable[str] = ()) -> None:
         """`names` are the ids to come, which then stay distinct even where the format cannot hold them as they are."""
         self._kind, self._show_ids = kind, show_ids
-        self._labels = _distinct_labels(names, {"text": one_line, "json": str}.get(kind, one_field))
+        self._labels = {} if kind == "json" else _distinct_labels(names, one_line if kind == "text" else one_field)
         self._cues = 0
 
     def header(self) -> str:
