@@ -15,19 +15,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...common.arrays import CACHE_LINE, Array, aligned_copy, aligned_zeros, round_up, signed, single
-from ...common.kernels import simd
+from ...common.kernels import simd, tiles
 from ...common.kernels.decorators import inline, kernel
 from ...common.kernels.tails import load_some, store_some
-from ...common.kernels.tiles import (
-    BLOCK,
-    LOWEST_BYTE,
-    MAX_PAIR_SUM,
-    STEP_BYTES,
-    TILE_COLUMNS,
-    TILE_ROWS,
-    WIDEST_TILE,
-    sum_tile,
-)
+from ...common.kernels.tiles import BLOCK, STEP_BYTES, TILE_COLUMNS, TILE_ROWS, WIDEST_TILE, sum_tile
 from ...common.kernels.vector_math import LANES
 from .layers import gelu
 
@@ -66,7 +57,7 @@ def quantise_weights(matrix: Array) -> tuple[Array, Array]:
     """The int8 codes and the scales for `matrix`, [outputs, inputs], which `pack_quantised` takes without loss."""
     matrix = np.asarray(matrix, np.float32)
     # Rounding can add one to a pair's sum.
-    scales = np.maximum(np.abs(matrix).max(axis=1), _largest_pair_sums(matrix)) / np.float32(MAX_PAIR_SUM - 1)
+    scales = np.maximum(np.abs(matrix).max(axis=1), _largest_pair_sums(matrix)) / np.float32(tiles.MAX_PAIR_SUM - 1)
     scales = np.maximum(scales, np.float32(_LEAST_RANGE))
     return np.rint(matrix / scales[:, None]).astype(np.int8), scales
 
@@ -83,7 +74,7 @@ def pack_quantised(codes: Array, scales: Array, biases: Array | None = None) -> 
     padded[:outputs, :inputs] = codes
     floats = np.zeros((3, len(padded)), np.float32)
     floats[0, :outputs] = scales
-    too_large = np.flatnonzero(_largest_pair_sums(padded.astype(np.int16)) > MAX_PAIR_SUM)
+    too_large = np.flatnonzero(_largest_pair_sums(padded.astype(np.int16)) > tiles.MAX_PAIR_SUM)
     padded[too_large], floats[0, too_large] = quantise_weights(padded[too_large] * floats[0, too_large, None])
     floats[1] = padded.sum(axis=1, dtype=np.int32) * floats[0]
     floats[2, :outputs] = 0 if biases is None else biases
@@ -109,11 +100,11 @@ def quantise_row(values: Array, rows: Rows, row: int) -> None:
     scale = max(simd.largest(high) + below, single(_LEAST_RANGE)) / single(254)
     inverse = single(1) / scale
     zero = single(math.ceil(below * inverse))
-    rows.scales[row], rows.offsets[row] = scale, -(zero + single(LOWEST_BYTE)) * scale
+    rows.scales[row], rows.offsets[row] = scale, -(zero + single(tiles.LOWEST_BYTE)) * scale
     codes = rows.codes[row]
     for column in range(0, len(values), LANES):
         levels = simd.multiply_add(load_some(values, column, 0.0), inverse, zero + single(0.5))
-        simd.store(codes, column, simd.convert(simd.convert(levels, np.int32) + LOWEST_BYTE, np.uint8))
+        simd.store(codes, column, simd.convert(simd.convert(levels, np.int32) + tiles.LOWEST_BYTE, np.uint8))
 
 
 @kernel
@@ -152,8 +143,8 @@ def multiply(rows: Rows, weights: Weights, out: Array, action: int) -> None:
     for start in range(0, len(out), batch):
         stop = min(start + batch, len(out))
         # Each of many tiles fetches its share of the next columns' weights, which come from memory.
-        tiles = (stop - start) // TILE_ROWS
-        share = steps * TILE_COLUMNS // BLOCK // tiles + 1 if tiles > _FEW_TILES else 0
+        tile_count = (stop - start) // TILE_ROWS
+        share = steps * TILE_COLUMNS // BLOCK // tile_count + 1 if tile_count > _FEW_TILES else 0
         for left in range(0, out.shape[1], TILE_COLUMNS):
             fetched = 0
             for first in range(start, stop, TILE_ROWS):
