@@ -19,7 +19,7 @@ from .words.dictionary import Pronunciation
 
 MAX_PHRASE_WORDS = 10
 # What a phrase is raised to, unless so many are boosted that together they would pass the second figure.
-_PHRASE_PROBABILITY, _ALL_PHRASES_PROBABILITY = 2e-3, 0.3
+_PHRASE_PROBABILITY, _ALL_PHRASES_PROBABILITY = 2e-3, 0.1
 # A word that is common already still gains this much.
 _LEAST_GAIN = math.log(2)
 # No first word is raised above the one, and no later word above the other.
@@ -44,7 +44,7 @@ def boost_phrases(
     editor.open_arcs(word for phrase in numbered for word in phrase)
 
     goal = math.log(min(_PHRASE_PROBABILITY, _ALL_PHRASES_PROBABILITY / len(numbered)))
-    log_probs = {
+    log_probs: dict[tuple[int, ...], float] = {
         (word,): _raise_word(editor, word, goal, _LEAST_GAIN * ((word,) in numbered))
         for word in sorted({phrase[0] for phrase in numbered})
     }
@@ -53,9 +53,9 @@ def boost_phrases(
     # Shorter starts come first, so that a longer one leads into the states of phrases that begin inside it.
     for length in range(1, max(map(len, numbered))):
         successors = defaultdict(set)
-        for phrase in numbered:
-            if len(phrase) > length:
-                successors[phrase[:length]].add(phrase[length])
+        for numbers in numbered:
+            if len(numbers) > length:
+                successors[numbers[:length]].add(numbers[length])
         memories = {start: _remember(editor, start[-1], arrivals[start]) for start in sorted(successors)}
         # Arcs of this length must not find each other, as their targets are not final yet.
         steps = [

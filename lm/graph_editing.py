@@ -21,6 +21,8 @@ EMPTY_HISTORY = 0
 _LONGEST_CHAIN = 16
 # numpy moves records of plain bytes several times faster than ones with fields.
 _ARC_BYTES = np.dtype((np.void, WORD_ARC.itemsize))
+# Fresh memory for copies of a whole table would take longer to get than to fill.
+_ARCS_AT_ONCE = 1 << 16
 
 
 class Arcs(NamedTuple):
@@ -158,17 +160,22 @@ class GraphEditor:
         in_order = np.argsort(source, kind="stable")
         new = records(WORD_ARC, pronunciation=pronunciation, score=score, next_state=target)[in_order]
 
-        old_pronunciation = renumbered.take(graph.arcs["pronunciation"])
-        is_dropped = is_edited.take(old_pronunciation)
         old_first = np.pad(graph.states["first_arc"], (0, self._state_count + 1 - len(graph.states)), "edge")
-        kept_first = old_first - np.searchsorted(np.flatnonzero(is_dropped), old_first)
-        kept = graph.arcs.view(_ARC_BYTES)[~is_dropped].view(WORD_ARC)
-        kept["pronunciation"] = old_pronunciation[~is_dropped]
-
-        source = source[in_order]
-        places = _places(kept["pronunciation"], kept_first[source], kept_first[source + 1], new["pronunciation"])
-        merged = np.insert(kept.view(_ARC_BYTES), places, new.view(_ARC_BYTES)).view(WORD_ARC)
-        return merged, kept_first + offsets(np.bincount(source, minlength=self._state_count))
+        source, old_before = source[in_order], np.searchsorted(renumbered, new["pronunciation"])
+        places = _places(graph.arcs["pronunciation"], old_first[source], old_first[source + 1], old_before)
+        merged, filled, dropped = np.empty(len(graph.arcs) + len(new), _ARC_BYTES), 0, []
+        for start in range(0, len(graph.arcs) + 1, _ARCS_AT_ONCE):
+            old = graph.arcs.view(_ARC_BYTES)[start : start + _ARCS_AT_ONCE].copy().view(WORD_ARC)
+            old["pronunciation"] = renumbered.take(old["pronunciation"])
+            is_kept = ~is_edited.take(old["pronunciation"])
+            among = slice(*np.searchsorted(places, [start, start + _ARCS_AT_ONCE]))
+            block = np.insert(old.view(_ARC_BYTES), places[among] - start, new[among].view(_ARC_BYTES))
+            block = block[np.insert(is_kept, places[among] - start, True)]
+            merged[filled : filled + len(block)] = block
+            filled += len(block)
+            dropped.append(start + np.flatnonzero(~is_kept))
+        kept_first = old_first - np.searchsorted(np.concatenate(dropped), old_first)
+        return merged[:filled].view(WORD_ARC), kept_first + offsets(np.bincount(source, minlength=self._state_count))
 
     def _check_chains(self, states: Array) -> None:
         reached = np.arange(len(self._graph.states) - 1, self._state_count)
@@ -180,6 +187,7 @@ class GraphEditor:
 
 def _places(values: Array, low: Array, high: Array, wanted: Array) -> Array:
     """Where each of `wanted` belongs in its own sorted slice `values[low:high]`: many binary searches at once."""
+    low, high = low.astype(np.int64), high.astype(np.int64)
     while len(rows := np.flatnonzero(low < high)):
         middle = (low[rows] + high[rows]) // 2
         is_later = values[middle] < wanted[rows]

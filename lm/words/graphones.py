@@ -44,7 +44,7 @@ def split_entries(
     by_shape = defaultdict(list)
     for word, spoken in entries:
         by_shape[len(word), len(spoken)].append([*map(letter_number.get, word), *map(phone_number.get, spoken)])
-    batches = [_batch(*np.split(np.array(rows).T, [length]), len(phones)) for (length, _), rows in by_shape.items()]
+    batches = [_batch(np.array(rows).T, length, len(phones)) for (length, _), rows in by_shape.items()]
     keys = np.unique(np.concatenate([batch.graphones for batch in batches]))
     batches = [batch._replace(graphones=np.searchsorted(keys, batch.graphones)) for batch in batches]
     letter, *sounds = np.unravel_index(keys, (len(letters), len(phones), len(phones)))
@@ -63,8 +63,9 @@ def split_entries(
     return graphones, [row for path in paths for row in np.searchsorted(used, path).tolist()]
 
 
-def _batch(letters: Array, phones: Array, base: int) -> _Batch:
-    """From [letters, entries] and [phones, entries]. A graphone's key is its letter and two phones, in `base`."""
+def _batch(columns: Array, length: int, base: int) -> _Batch:
+    """A column is an entry's `length` letters, then its phones. A graphone's key is a letter and two phones."""
+    letters, phones = columns[:length], columns[length:]
     sounds = [np.zeros((len(phones) + 1, phones.shape[1]), np.int64), phones * base, phones[:-1] * base + phones[1:]]
     keys, places = np.unique(letters[:, None] * base**2 + np.concatenate(sounds), return_inverse=True)
     return _Batch(keys, np.split(places.astype(np.int32), offsets(list(map(len, sounds)))[1:-1], axis=1))

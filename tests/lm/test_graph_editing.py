@@ -2,13 +2,14 @@
 
 import itertools
 import math
+from unittest import mock
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from lexitree.decoder import ConfigError, LexitreeError
-from lexitree.lm import build_lm
+from lexitree.lm import build_lm, graph_editing
 from lexitree.lm.boosting import boost_phrases
 from lexitree.lm.graph_editing import ADDED_WORD_LOG_PROB, add_words
 from lexitree.lm.word_graph import END_OF_WORD, SPLIT_DEPTHS, SPLIT_FROM, ngram_graph, sequence_graph
@@ -62,7 +63,8 @@ def test_adding_words_gives_the_graph_that_compiling_would(seed, order):
     model, spoken = random_model(random, order)
     new = [f"new{number}" for number in range(random.integers(4))]
     added = {word: variants(random) for word in [*new, *map(str, random.choice(model.words[3:], random.integers(4)))]}
-    edited = add_words(ngram_graph(model, list(spoken.values())), added)
+    with mock.patch.object(graph_editing, "_ARCS_AT_ONCE", int(random.choice([7, 64, 1 << 16]))):
+        edited = add_words(ngram_graph(model, list(spoken.values())), added)
     whole = model.with_words(new, ADDED_WORD_LOG_PROB)
     compiled = ngram_graph(whole, [list({*spoken.get(word, []), *added.get(word, [])}) for word in whole.words])
     for name, array in compiled.to_arrays().items():
