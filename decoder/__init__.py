@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from ..frontend.audio.files import Recording
     from ..models.estimation.speaker_transform import SpeakerTransform
     from .alignment.aligner import Aligner
+    from .ctc import CtcDecoder
     from .evaluation.corpora import Utterance, read_test_set
     from .evaluation.errors import ErrorCounts, count_errors
     from .lattice.public import Alternative, Lattice
@@ -21,6 +22,7 @@ __all__ = [
     "Aligner",
     "Alternative",
     "ConfigError",
+    "CtcDecoder",
     "ErrorCounts",
     "Final",
     "Lattice",
@@ -47,6 +49,7 @@ __getattr__ = lazy_exports(
         "..frontend.audio.files": "Recording",
         "..models.estimation.speaker_transform": "SpeakerTransform",
         ".alignment.aligner": "Aligner",
+        ".ctc": "CtcDecoder",
         ".evaluation.errors": "ErrorCounts count_errors",
         ".evaluation.corpora": "Utterance read_test_set",
         ".lattice.public": "Alternative Lattice",

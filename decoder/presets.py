@@ -2,30 +2,64 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 
 from .search.options import SearchOptions
 
 if TYPE_CHECKING:
     from ..models.mixtures import Tying
 
+# Whose scores the search takes: Gaussians', the small network's, their sum, or a CTC model's.
+Level: TypeAlias = Literal["gaussians", "network", "combined", "letters"]
+Changes: TypeAlias = Mapping[str, Any]
+BEST_MODEL = "hf:facebook/wav2vec2-base-960h"
+
 
 class Preset(NamedTuple):
     # Changes to the defaults of `SearchOptions`, which suit a phonetically tied model of three streams.
-    search: Mapping[str, Any]
+    gaussians: Changes
+    # Changes to the level's own defaults.
+    network: Changes
+    combined: Changes
     adapt: bool = False
 
 
-_FAST_BEAMS = {"beam": 65, "phone_beam": 64, "word_beam": 48, "lattice_beam": 55, "min_hmms": 250, "max_hmms": 700}
-_WIDE_BEAMS = {"beam": 98, "phone_beam": 95, "word_beam": 74, "lattice_beam": 85, "min_hmms": 1500, "max_hmms": 8000}
+def _beams(beam: float, word_beam: float, lattice_beam: float, min_hmms: int, max_hmms: int) -> dict[str, Any]:
+    beams = {"beam": beam, "phone_beam": beam, "word_beam": word_beam, "lattice_beam": lattice_beam}
+    return beams | {"min_hmms": min_hmms, "max_hmms": max_hmms}
+
+
+_NETWORK = {"frame_step": 2, "lookahead_frames": 4, "transition_weight": 2.0, "gaussian_weight": 0.0}
+_COMBINED = _NETWORK | {"network_weight": 0.8, "gaussian_weight": 0.3}
+# A CTC model's scores are true log probabilities, and its search takes next to no time beside it.
+_LETTERS = {
+    **{"lm_weight": 0.55, "rescore_weight": 0.55, "word_penalty": 1.0, "rescore_penalty": 1.0, "posterior_scale": 0.7},
+    **{"silence_penalty": 0.0, "noise_penalty": -9.0, "variant_penalty": 0.0},
+    **{"transition_weight": 1.0, "phone_bonus": 0.0, "lookahead_frames": 2, "exit_beam": 20.0, "cache_arcs": 1 << 17},
+    **{"misfit_per_frame": 0.3, "misfit_limit": 15.0, **_beams(22, 20, 12, 0, 2000)},
+}
+_LEVELS: dict[Level, Changes] = {"gaussians": {}, "network": _NETWORK, "combined": _COMBINED, "letters": _LETTERS}
+
+_SMALL_CACHE = {"cache_arcs": 1 << 17}
+_FAST = _beams(65, 48, 55, 250, 700) | _SMALL_CACHE
+_WIDE = _beams(98, 74, 85, 1500, 8000) | {"exit_beam": 20}
 PRESETS = {
-    "fast": Preset({"frame_step": 2, "lookahead_frames": 5, "cache_arcs": 1 << 17, **_FAST_BEAMS}),
-    "default": Preset({}),
-    "accurate": Preset(_WIDE_BEAMS | {"exit_beam": 20}, adapt=True),
+    "fast": Preset(_FAST | {"phone_beam": 64, "frame_step": 2, "lookahead_frames": 5}, _FAST, _FAST),
+    "default": Preset({}, {}, {}),
+    "accurate": Preset(_WIDE | {"phone_beam": 95}, _WIDE, _WIDE, adapt=True),
+    "best": Preset({}, {}, {}),
 }
 
 # For searches whose paths must be the likeliest under the model itself.
 PLAIN_TIMING = {"transition_weight": 1.0, "phone_bonus": 0.0}
+# With no lexicon and nothing to pay, the best path is the likeliest label of each frame.
+GREEDY = {
+    "noise_penalty": 0.0,
+    "letter_penalty": 0.0,
+    "rescore_penalty": 0.0,
+    "lattice_beam": 0.0,
+    "minimum_risk": False,
+}
 
 _SEARCH_BEAMS = ("beam", "phone_beam", "word_beam", "exit_beam")
 _WEIGHTS = ("lm_weight", "rescore_weight", "word_penalty", "rescore_penalty", "variant_penalty", "misfit_per_frame")
@@ -36,8 +70,10 @@ class _Scale(NamedTuple):
     weights: float
 
 
-def _scale(tying: "Tying") -> _Scale:
-    """Sharper models spread their scores wider, and need beams and LM weights to match."""
+def _scale(tying: "Tying | None") -> _Scale:
+    """Sharper Gaussians spread their scores wider, and need beams and LM weights to match."""
+    if tying is None:
+        return _Scale(1.0, 1.0)
     if len(tying.stream_sizes) == 1:
         return _Scale(1.4, 1.4)
     if len(tying.stream_sizes) > 3:
@@ -45,12 +81,14 @@ def _scale(tying: "Tying") -> _Scale:
     return _Scale(0.9, 1.0) if tying.codebooks == 1 else _Scale(1.0, 1.0)
 
 
-def search_options(preset: str, tying: "Tying", is_grammar: bool, changes: Mapping[str, Any]) -> SearchOptions:
+def search_options(
+    preset: str, tying: "Tying | None", is_grammar: bool, changes: Changes, level: Level = "gaussians"
+) -> SearchOptions:
     """The preset's options for a model, with the user's `changes` taken as they are."""
-    options, scale = SearchOptions(**PRESETS[preset].search), _scale(tying)
+    options, scale = SearchOptions(**{**_LEVELS[level], **getattr(PRESETS[preset], level, {})}), _scale(tying)
     values = dataclasses.asdict(options)
     values |= {name: values[name] * scale.beams for name in (*_SEARCH_BEAMS, "lattice_beam")}
-    values |= {name: values[name] * scale.weights for name in _WEIGHTS}
+    values |= {name: values[name] * scale.weights for name in (*_WEIGHTS, "network_weight")}
     values["posterior_scale"] /= scale.weights
     if is_grammar:
         # Few paths compete, so wide beams cost little, and a path that is lost may be the only one that ends.

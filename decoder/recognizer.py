@@ -1,27 +1,34 @@
 """Loaded models, ready to decode."""
 
+import copy
+import functools
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from ..common.errors import ConfigError, current_source, log, require, suggestion
+from ..common.errors import LexitreeError, current_source, log, muted_warnings, require
 from ..common.files import DEFAULT_MODEL, PathLike
 from ..frontend.audio.samples import check_rate
-from ..lm.words.vocabulary import DictionarySources, load_ngram_graph
+from ..lm.words.vocabulary import DictionarySources
 from ..models.estimation.speaker_transform import SpeakerTransform
-from ..models.formats.storage import load_model
 from ..models.model import AcousticModel
-from ..models.scorer_choice import choose_scorer
+from ..models.pretrained import is_pretrained
+from .acoustics.choice import PretrainedModels, SphinxModels
+from .arguments import as_added, as_phrases, check_combination
 from .config import read_config, recognizer_arguments
-from .engine import Acoustics, Engine, GrammarUse, voice_fitter
-from .presets import PRESETS, search_options
+from .engine import Engine
+from .language import Language, load_language
+from .presets import BEST_MODEL, PRESETS
 from .results import Transcript
 from .streaming.endpointing import Endpointing
 from .streaming.inputs import AudioInput, can_reread, open_input, run_stream
+from .streaming.preview import Preview
 from .streaming.stream import Listener, Stream
+from .vocabulary import AddedWords, PronouncedWords, SpeltWords
 
 if TYPE_CHECKING:
     from .training.adaptation import Adapter
@@ -30,10 +37,10 @@ if TYPE_CHECKING:
 class Recognizer:
     """Immutable once loaded. Any number of threads may use one at a time.
 
-    `am` is a Sphinx folder, an .npz file, `en-us` or a loaded model. `lm` is ARPA, .lm.bin, .DMP or `en-us`;
-    `grammar`, a JSGF file or a list of phrases, replaces it. `extra_dictionaries` and `words` (spelling to
-    phones) add to `dictionary` and to the language model. `search`, `scorer` and `endpointing` are the tables of
-    the same names in a config file, and change what `preset` sets.
+    `am` is a Sphinx folder, an .npz file, `en-us`, a loaded model, or a pretrained CTC model as `hf:OWNER/NAME` or
+    a folder. `lm` is ARPA, .lm.bin, .DMP or `en-us`; `grammar`, a JSGF file or a list of phrases, replaces it.
+    `extra_dictionaries` and `words` (spelling to phones) add to `dictionary` and to the language model. `search`,
+    `scorer` and `endpointing` are the tables of the same names in a config file, and change what `preset` sets.
     """
 
     def __init__(
@@ -44,8 +51,11 @@ class Recognizer:
         grammar: PathLike | None = None,
         dictionary: PathLike = DEFAULT_MODEL,
         extra_dictionaries: Sequence[PathLike] = (),
-        words: Mapping[str, str] | None = None,
+        words: AddedWords | Iterable[str] | None = None,
+        boost: Sequence[str] = (),
         preset: str = "default",
+        network: bool | None = None,
+        greedy: bool = False,
         rescore: PathLike | None = None,
         reject: bool = False,
         adapt: bool | None = None,
@@ -54,56 +64,72 @@ class Recognizer:
         scorer: Mapping[str, Any] | None = None,
         endpointing: Mapping[str, Any] | None = None,
     ) -> None:
-        if preset not in PRESETS:
-            raise ConfigError(f"unknown preset '{preset}'; {suggestion(preset, PRESETS)}")
-        if grammar is not None and (lm is not None or rescore is not None):
-            raise ConfigError("a grammar replaces the language model; leave out --lm and --rescore")
-        if reject and grammar is None:
-            raise ConfigError("--reject needs a --grammar")
+        words, boost = as_added(words), as_phrases(boost)
+        self._arguments: dict[str, Any] = {name: value for name, value in locals().items() if name != "self"}
+        # The calls that made this one from another.
+        self._derivation: tuple[tuple[str, tuple[Any, ...], dict[str, Any]], ...] = ()
+        am = BEST_MODEL if preset == "best" and am == DEFAULT_MODEL else am
+        check_combination(is_pretrained(am), self._arguments)
         self._endpointing = Endpointing.from_mapping(endpointing or {})
-        self._adapts = PRESETS[preset].adapt if adapt is None else adapt
-
-        source = load_model(am)
-        options = search_options(preset, source.tying, grammar is not None, search or {})
-        model, chosen = choose_scorer(source, scorer or {})
         sources = DictionarySources(dictionary, extra_dictionaries, words)
-        grammar_use = None
-        if grammar is None:
-            graph = load_ngram_graph(DEFAULT_MODEL if lm is None else lm, sources, model.phones.names)
+        self._models: SphinxModels | PretrainedModels
+        self._vocabulary: PronouncedWords | SpeltWords
+        if isinstance(am, AcousticModel) or not is_pretrained(am):
+            self._models = SphinxModels(am, network, scorer or {}, warp)
+            self._vocabulary = PronouncedWords(sources, self._models.phones.names)
         else:
-            from ..lm.grammar.loading import load_grammar
-
-            graph, tagger = load_grammar(grammar, sources.load(model.phones.names))
-            grammar_use = GrammarUse(tagger, reject)
-        rescorer = None
-        if rescore is not None:
-            from .lattice.rescoring import Rescorer
-
-            rescorer = Rescorer(rescore, graph.words, options.rescore_share)
-        acoustics = Acoustics(model, chosen, voice_fitter(model) if warp else None)
-        self._engine = Engine(acoustics, graph, options, rescore=rescorer, grammar=grammar_use)
-        self._first_pass = (
-            search_options("default", source.tying, grammar is not None, {}) if preset == "accurate" else options
-        )
+            self._models = PretrainedModels(am, greedy)
+            self._vocabulary = SpeltWords(sources.added_words(), self._models.alphabet.letters)
+        self._adapts = PRESETS[preset].adapt and not is_pretrained(am) if adapt is None else adapt
+        # Wrong settings are refused before the language model is compiled.
+        self._models.hearing(preset, grammar is not None, search or {}, self._adapts)
+        self._speak(load_language(self._vocabulary, lm, grammar, boost, rescore, reject, greedy))
 
     @classmethod
     def from_config(cls, path: PathLike, **changes: Any) -> Self:
         """Load what a TOML config names. `changes` are arguments of `Recognizer`, and win over the file."""
         return cls(**recognizer_arguments(read_config(path)) | changes)
 
+    def with_words(self, words: AddedWords | Iterable[str] = (), *, boost: Sequence[str] = ()) -> Self:
+        """Another recognizer, which also knows `words` and favours the `boost` phrases. It takes under a second."""
+        words, boost, given = as_added(words), as_phrases(boost), self._arguments
+        check_combination(self._is_pretrained, given | {"words": words, "boost": boost})
+        other = self._derived("with_words", words, boost=boost)
+        other._arguments = given | {"words": {**given["words"], **words}}
+        sources = DictionarySources(given["dictionary"], given["extra_dictionaries"], other._arguments["words"])
+        other._vocabulary = self._vocabulary.adding(sources)
+        other._speak(self._language._replace(graph=other._vocabulary.extended(self._language.graph, boost)))
+        return other
+
+    def with_phrases(self, phrases: Sequence[str], *, unknown: bool = False) -> Self:
+        """Another recognizer, which hears any number of just these phrases; with `unknown`, other speech as `[unk]`."""
+        from ..lm.grammar.phrase_loop import phrase_loop
+
+        require(not self._arguments["greedy"], "greedy decoding takes no phrases")
+        tokens = list(filter(None, map(self._vocabulary.lexicon.read, as_phrases(phrases))))
+        require(tokens or unknown, "there are no phrases")
+        phones = np.flatnonzero(~self._models.phones.is_filler).tolist() if unknown else []
+        other = self._derived("with_phrases", phrases, unknown=unknown)
+        other._speak(Language(phrase_loop(tokens, phones), is_open=False))
+        return other
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy is loaded afresh from the same arguments, which the cache makes quick."""
+        return _reloaded, (type(self), self._arguments, self._derivation)
+
     @property
     def sample_rate(self) -> int:
         """The model's own rate. Audio at any other is resampled."""
-        return self._engine.model.frontend.sample_rate
+        return self._models.frontend.sample_rate
 
     @cached_property
     def vocabulary(self) -> frozenset[str]:
-        return frozenset(self._engine.graph.words)
+        return frozenset(filter(None, self._engine.graph.words))
 
     @property
     def model_bytes(self) -> int:
-        """The size of the scorer's parameters in memory."""
-        return self._engine.acoustics.scorer.model_bytes
+        """The size of the acoustic model's parameters in memory."""
+        return self._engine.acoustics.model_bytes
 
     @property
     def adapts(self) -> bool:
@@ -112,7 +138,7 @@ class Recognizer:
 
     def scorer_statistics(self) -> dict[str, float]:
         """Figures particular to the scorer, such as the share of Gaussians computed, over all audio so far."""
-        return self._engine.acoustics.scorer.statistics()
+        return self._engine.acoustics.statistics()
 
     def stream(
         self, rate: int | None = None, *, live: bool = True, transform: SpeakerTransform | None = None
@@ -122,17 +148,20 @@ class Recognizer:
         A live one never looks at the future, gives partial results, and ends an utterance at each pause.
         Otherwise it decodes as `transcribe` does, and its results come up to a minute late.
         """
-        listener = Listener(transform)
+        engine, listener = self._engine, Listener(transform)
         if transform is not None:
             require(isinstance(transform, SpeakerTransform), "a transform comes from adapt or SpeakerTransform.load")
-            transform.check_fits(self._engine.model)
+            engine = self._adapting_engine
+            transform.check_fits(self._adapter.model)
         elif self._adapts:
             listener = self._adapter.running()
         rate = self.sample_rate if rate is None else check_rate(rate)
-        if rate / 2 < self._engine.model.frontend.high_hz:
+        if rate / 2 < self._models.frontend.high_hz:
             message = "%sthe audio is %d Hz but the model expects %d Hz; expect many more errors"
             log.warning(message, current_source(), rate, self.sample_rate)
-        return Stream(self._engine, rate, live, self._endpointing, listener)
+        with muted_warnings():
+            preview = Preview(self._previewer.stream(rate)) if live and self._previewer else None
+        return Stream(engine, rate, live, self._endpointing, listener, preview)
 
     def transcribe(
         self,
@@ -148,7 +177,7 @@ class Recognizer:
         if self._adapts and transform is None and not live and can_reread(audio):
             transform = self.adapt([audio], rate)
         adapting = time.thread_time() - began
-        with open_input(audio, rate, self._engine.model.frontend) as source:
+        with open_input(audio, rate, self._models.frontend) as source:
             transcript = run_stream(self.stream(source.rate, live=live, transform=transform), source, lattice)
         transcript.timings.adaptation += adapting
         return transcript
@@ -161,12 +190,55 @@ class Recognizer:
     def warm_up(self) -> None:
         """Compile and load all that decoding needs, so that the first audio meets no delay."""
         burst = np.random.default_rng(0).normal(0, 1, (2, self.sample_rate // 8)) * [[0.001], [0.1]]
+        self._engine.acoustics.warm_up()
         stream = self.stream(live=False)
         stream.feed(burst.ravel())
         stream.finish()
+
+    @property
+    def _is_pretrained(self) -> bool:
+        return isinstance(self._models, PretrainedModels)
+
+    def _speak(self, language: Language) -> None:
+        self._language = language
+        self._engine = self._new_engine(self._arguments["preset"], self._arguments["search"], self._adapts)
+
+    def _new_engine(self, preset: str, search: Mapping[str, Any] | None, adapts: bool) -> Engine:
+        return self._language.engine(*self._models.hearing(preset, not self._language.is_open, search or {}, adapts))
+
+    def _derived(self, method: str, *arguments: Any, **keywords: Any) -> Self:
+        """A copy that shares the acoustic models, and has nothing yet that depends on the words."""
+        other = object.__new__(type(self))
+        lazy = {name for name, value in vars(Recognizer).items() if isinstance(value, cached_property)}
+        vars(other).update({name: value for name, value in vars(self).items() if name not in lazy})
+        other._derivation += ((method, copy.deepcopy(arguments), keywords),)
+        return other
+
+    @cached_property
+    def _adapting_engine(self) -> Engine:
+        given = self._arguments
+        return (
+            self._engine if self._engine.acoustics.adapts else self._new_engine(given["preset"], given["search"], True)
+        )
 
     @cached_property
     def _adapter(self) -> "Adapter":
         from .training.adaptation import Adapter
 
-        return Adapter(self._engine, self._first_pass)
+        engine, is_wide = self._adapting_engine, self._arguments["preset"] == "accurate"
+        return Adapter(engine, self._new_engine("default", None, True) if is_wide else engine)
+
+    @cached_property
+    def _previewer(self) -> "Recognizer | None":
+        """The default model, if this one gives no partial results and that one can hear the same language."""
+        if self._is_pretrained:
+            shared = {name: self._arguments[name] for name in ("lm", "grammar", "endpointing")}
+            with suppress(LexitreeError):
+                return _reloaded(Recognizer, shared | {"preset": "fast"}, self._derivation)
+        return None
+
+
+def _reloaded(kind: type[Recognizer], arguments: dict[str, Any], derivation: Iterable[Any]) -> Recognizer:
+    return functools.reduce(
+        lambda made, call: getattr(made, call[0])(*call[1], **call[2]), derivation, kind(**arguments)
+    )

@@ -12,6 +12,7 @@ from ..common.arrays import Array, frozen
 from ..common.errors import require, suggestion
 from ..frontend.features.settings import FrontendSettings
 from .mixtures import Mixtures, Tying
+from .network.weights import NetworkWeights
 from .phones import PhoneSet
 from .scorers import SCORERS, scorer_class
 from .scorers.interface import Scorer
@@ -33,6 +34,8 @@ class AcousticModel:
     parameters: Mapping[str, Array]
     # [senones]: frames seen in training, where known.
     occupancy: Array | None = None
+    # Its own, from `train_network`. Without one, the shipped network serves if it has the same senones.
+    network: NetworkWeights | None = None
 
     def __post_init__(self) -> None:
         known = self.scorer_kind in SCORERS

@@ -9,7 +9,8 @@ from ...common.arrays import IMPOSSIBLE, LEAST_POSSIBLE, Array, aligned_zeros, f
 from ...common.kernels.decorators import kernel
 from ...frontend.voice.normalisation import Features
 from ...models.phones import BEGIN, END, INTERNAL, SINGLE
-from ..engine import Acoustics, Engine
+from ..acoustics.interface import Acoustics
+from ..engine import Engine
 from ..search.search import BLOCK_FRAMES
 from ..streaming.segmenter import Segment
 
@@ -27,13 +28,10 @@ class StateAlignment(NamedTuple):
 
 def score_blocks(acoustics: Acoustics, features: Features) -> Iterator[Array]:
     """Rows of senone scores, a block at a time. Each block is overwritten by the next."""
-    scorer = acoustics.scorer
-    score, block = scorer.start(), aligned_zeros((BLOCK_FRAMES, scorer.width), scorer.row_type)
+    score, block = acoustics.start(), aligned_zeros((BLOCK_FRAMES, acoustics.layout.width), acoustics.layout.row_type)
     for first in range(0, len(features.silent), BLOCK_FRAMES):
-        values, silent = features.part(first, first + BLOCK_FRAMES)
-        rows = block[: len(values)]
-        score(frozen(values), rows)
-        rows[silent] = acoustics.silent_row
+        rows = block[: len(features.silent) - first]
+        score(features.part(first, first + BLOCK_FRAMES), rows)
         yield rows
 
 
@@ -42,7 +40,7 @@ def align_states(engine: Engine, segment: Segment, blocks: Iterable[Array]) -> S
 
     `blocks` hold the scores of all the segment's frames.
     """
-    phones, spans = engine.model.phones, frozen(segment.spans)
+    phones, spans = engine.phones, frozen(segment.spans)
     phone, rows, lengths = _phones_in_context(engine, segment)
     senones, first_state = phones.senones[rows].ravel(), frozen(offsets(lengths * phones.states))
     # [state, 0 to 2 states on]. Leaving a phone is a move to the next one's first state.
@@ -53,13 +51,13 @@ def align_states(engine: Engine, segment: Segment, blocks: Iterable[Array]) -> S
     frames, widest = len(segment.features.silent), int(lengths.max(initial=0)) * phones.states
     span_of = np.searchsorted(spans["stop"][:-1], np.arange(frames), side="right")
     candidates = np.minimum(first_state[:-1, None] + np.arange(widest), len(senones) - 1)
-    columns = engine.acoustics.scorer.columns[senones[candidates]]
+    columns = engine.acoustics.layout.columns[senones[candidates]]
     scores = np.zeros((frames, widest), "f4")
     done = 0
     for block in blocks if len(spans) else ():
         scores[done : done + len(block)] = np.take_along_axis(block, columns[span_of[done : done + len(block)]], axis=1)
         done += len(block)
-    scores *= engine.acoustics.scorer.unit
+    scores *= engine.acoustics.layout.unit
 
     state = np.full(frames, UNALIGNED, np.int64)
     came_by, totals = np.zeros((frames + 1, widest + 1), np.uint8), np.zeros(widest + 1, np.float32)
@@ -74,7 +72,7 @@ def align_states(engine: Engine, segment: Segment, blocks: Iterable[Array]) -> S
 
 def _phones_in_context(engine: Engine, segment: Segment) -> tuple[Array, Array, Array]:
     """All phones of the spans, their rows in the phone set, and how many each span has."""
-    phones, graph, phonetics = engine.model.phones, engine.graph, engine.network.phonetics
+    phones, graph, phonetics = engine.phones, engine.graph, engine.network.phonetics
     numbers = segment.spans["pronunciation"].astype(np.int64)
     fillers = numbers - len(graph.word_of)
     spoken = [

@@ -1,6 +1,8 @@
 """The word lattice of one utterance, and what is read from it: the best words and their confidence."""
 
-from dataclasses import dataclass
+import zlib
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +19,8 @@ LINK = np.dtype([("source", "u4"), ("target", "u4"), ("span", "u4"), ("log_prob"
 # A word is worth printing if it is more likely right than wrong.
 _WORTH_KEEPING = 0.5
 _TIE_WEIGHT = 0.01
+# A word outside the lexicon is numbered by a hash of its spelling, so that lattices agree. Fillers then follow those.
+_FIRST_SPELT, _SPELT_STOP = 1 << 30, 1 << 31
 
 
 class Scales(NamedTuple):
@@ -31,6 +35,23 @@ class WordLattice:
     links: Records
     closing: Array  # [nodes]: the log probability of ending there
     word_count: int  # words from this number on are fillers
+    spelt: Mapping[int, str] = field(default_factory=dict)
+
+    def spelling(self, word: int, lexicon: Sequence[str]) -> str:
+        return lexicon[word] if word < _FIRST_SPELT else self.spelt[word]
+
+    def with_spellings(
+        self, places: Array, spellings: Sequence[str], number_of: Callable[[str], int | None]
+    ) -> "WordLattice":
+        """The fillers' spans at `places` become words; those of the lexicon, where it has them."""
+        spans, spelt = self.spans.copy(), {}
+        spans["word"][spans["word"] >= self.word_count] += _SPELT_STOP - self.word_count
+        for place, spelling in zip(places, spellings, strict=True):
+            if (number := number_of(spelling)) is None:
+                number = _FIRST_SPELT + zlib.crc32(spelling.encode()) % (_SPELT_STOP - _FIRST_SPELT)
+                spelt[number] = spelling
+            spans["word"][place] = number
+        return replace(self, spans=frozen(spans), word_count=_SPELT_STOP, spelt=spelt)
 
     def finished(self, step: int, frames: int, penalties: Array) -> "WordLattice":
         """With each word's penalty, and times in the `frames` of which the search took every `step`th."""
@@ -57,7 +78,7 @@ class WordLattice:
     def confidences(self, scales: Scales) -> Array:
         """[spans]: the posterior that the span's word is being said at its middle."""
         posteriors = np.bincount(self.links["span"], self.link_posteriors(scales), len(self.spans))
-        by_word = np.argsort(self.spans["word"].astype(np.int64) << 32 | self.spans["start"])
+        by_word = np.argsort(self.spans["word"].astype(np.uint64) << 32 | self.spans["start"])
         confidences = np.zeros(len(self.spans))
         _sum_overlaps(self.spans, by_word, posteriors.astype(np.float64), confidences)
         return np.minimum(confidences, 1)

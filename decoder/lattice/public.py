@@ -4,12 +4,12 @@ import heapq
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...common.arrays import IMPOSSIBLE, LEAST_POSSIBLE, Array, records
-from ...frontend.features.settings import FrontendSettings
+from ...frontend.features.settings import Clock
 from .lattice import LINK, SPAN, Scales, WordLattice, new_lattice
 
 _NO_WORD = np.iinfo(np.uint32).max
@@ -26,7 +26,7 @@ class Lattice:
     """The likely word sequences of some speech. Get one from a `Final` or a `Transcript`."""
 
     def __init__(
-        self, lattice: WordLattice, spellings: Sequence[str], scales: Scales, clock: FrontendSettings, start: int
+        self, lattice: WordLattice, spellings: Sequence[str], scales: Scales, clock: Clock, start: int
     ) -> None:
         self._lattice, self._spellings, self._scales = lattice, spellings, scales
         self._clock, self._start = clock, start
@@ -74,7 +74,7 @@ class Lattice:
         words = []
         while sequence:
             sequence, word = parents[sequence]
-            words.append(self._spellings[word])
+            words.append(self._lattice.spelling(word, self._spellings))
         return " ".join(reversed(words))
 
     def to_slf(self, name: str = "") -> str:
@@ -83,8 +83,8 @@ class Lattice:
         posteriors = lattice.link_posteriors(scales)
         remainders = lattice.best_remainders(lattice.link_scores(scales), lattice.closing_scores(scales))[0]
         alive = remainders > LEAST_POSSIBLE
-        links = lattice.links[alive[lattice.links["target"]]]
-        posteriors = posteriors[alive[lattice.links["target"]]]
+        is_live = alive[lattice.links["target"]]
+        links, posteriors = lattice.links[is_live], posteriors[is_live]
         spans, frames = lattice.spans[links["span"]], np.zeros(len(alive), np.int64)
         frames[links["target"]] = spans["stop"]
         in_time = [node for node in np.argsort(frames, kind="stable").tolist() if alive[node]]
@@ -93,7 +93,8 @@ class Lattice:
 
         lines = []
         for link, span, posterior in zip(links, spans, posteriors, strict=True):
-            word = _slf_text(self._spellings[span["word"]]) if span["word"] < lattice.word_count else "!NULL"
+            is_word = span["word"] < lattice.word_count
+            word = _slf_text(lattice.spelling(int(span["word"]), self._spellings)) if is_word else "!NULL"
             scores = f"a={span['acoustic'] + span['penalty']:.3f} l={link['log_prob']:.4f} p={posterior:.4g}"
             lines.append(f"S={number[link['source']]} E={number[link['target']]} W={word} {scores}")
         for node in np.flatnonzero(lattice.closing > LEAST_POSSIBLE).tolist():
@@ -131,4 +132,5 @@ def join_lattices(parts: Sequence[Lattice]) -> Lattice:
         links += [records(LINK, source=ends, target=len(closing), span=span_count, log_prob=closing[ends]), own_links]
         closing = np.append(np.full(len(closing), IMPOSSIBLE), lattice.closing)
     whole = new_lattice(np.concatenate(spans), np.concatenate(links), closing, first._lattice.word_count)
-    return Lattice(whole, first._spellings, first._scales, first._clock, first._start)
+    spelt = {word: spelling for part in parts for word, spelling in part._lattice.spelt.items()}
+    return Lattice(replace(whole, spelt=spelt), first._spellings, first._scales, first._clock, first._start)

@@ -33,8 +33,8 @@ PLACE_MASK = (1 << KIND_SHIFT) - 1
 PHONE_BITS = 8
 PHONE_MASK = (1 << PHONE_BITS) - 1
 
-# Among the groups of followers.
-PAUSE, ANYTHING = range(2)
+# Among the groups of followers, after the pause.
+ANYTHING = 1
 
 # What an arc carries.
 HMM, WORD, NOTHING = range(3)

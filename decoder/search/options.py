@@ -21,9 +21,12 @@ class SearchOptions(Options):
     lm_weight: float = option(7.7, "Weight of the language model or grammar in the search.", 0, 100)
     word_penalty: float = option(-9.5, "Added for each word.", -100, 100)
     silence_penalty: float = option(-3.0, "Added for each pause.", -1000, 0)
-    noise_penalty: float = option(-30.0, "Added for each noise filler.", -1000, 0)
+    noise_penalty: float = option(-30.0, "Added for each noise filler, or word that is spelt out.", -1000, 0)
+    letter_penalty: float = option(-1.0, "Added for each letter of a word that is spelt out.", -100, 0)
     transition_weight: float = option(2.0, "Weight of the HMMs' transitions, which model how long phones last.", 0, 10)
     phone_bonus: float = option(1.5, "Added for each phone.", -20, 20)
+    network_weight: float = option(1.0, "Weight of the small network's scores.", 0, 10)
+    gaussian_weight: float = option(1.0, "Weight of the Gaussians beside the network; 0 leaves them out.", 0, 10)
 
     beam: float = option(77.0, "Keep HMMs this close to the best.", 1, 1e9)
     phone_beam: float = option(74.0, "Enter a phone only this close to the best.", 1, 1e9)

@@ -8,6 +8,7 @@ from ...common.arrays import CACHE_LINE, IMPOSSIBLE, LEAST_POSSIBLE, Array, alig
 from ...common.kernels.decorators import specialised
 from . import node_cache, viterbi
 from .layout import (
+    ANYTHING,
     BOUNDARY,
     NAMING,
     NODE,
@@ -127,7 +128,7 @@ class Search:
         self._available = 0
         self._trace.ends[0] = (0, 0, 0, 0.0, origin.state, origin.exit)
         # The pool's last entry serves as the arc into the first node.
-        anything = len(self.network.phonetics.base_hmms) + 1
+        anything = len(self.network.phonetics.base_hmms) + ANYTHING
         self._cache.arcs[-1] = (0.0, 0, 0, 0, origin.state, BOUNDARY | origin.exit, 0, 0, anything, NOTHING)
         tokens.crossings[0] = (0, len(self._cache.arcs) - 1, 0.0, 0)
 

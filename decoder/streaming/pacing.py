@@ -3,9 +3,8 @@
 from collections.abc import Iterator
 
 from ...frontend.features.cepstra import Frames, joined
-from ...frontend.features.settings import FrontendSettings
-from ...frontend.voice.fitting import VoiceFitter
-from ...frontend.voice.normalisation import BatchNormaliser, Features, RunningNormaliser
+from ...frontend.voice.normalisation import Features
+from ..acoustics.interface import Acoustics
 from ..search.search import BLOCK_FRAMES
 from .segmenter import Guess, Segment, Segmenter
 
@@ -24,12 +23,10 @@ class FilePacing:
 
     quantum_seconds = 2.56
 
-    def __init__(
-        self, settings: FrontendSettings, fitter: VoiceFitter | None, segmenter: Segmenter, pause_seconds: float | None
-    ) -> None:
-        self._normaliser, self._segmenter = BatchNormaliser(settings, fitter), segmenter
+    def __init__(self, acoustics: Acoustics, segmenter: Segmenter, pause_seconds: float | None) -> None:
+        self._normaliser, self._segmenter = acoustics.batch_normaliser(), segmenter
         # No one is waiting, so only a clear pause counts.
-        self._pause = None if pause_seconds is None else 2 * settings.frames(pause_seconds)
+        self._pause = None if pause_seconds is None else 2 * acoustics.clock.frames(pause_seconds)
         self.guess: Guess | None = None
 
     def feed(self, frames: Frames) -> Iterator[Segment]:
@@ -42,13 +39,13 @@ class FilePacing:
         yield self._segmenter.end_utterance(is_last=True)
 
     def _search(self, features: Features) -> Iterator[Segment]:
-        if self._pause is None:
+        if self._pause is None or not len(features.silent):
             yield from self._segmenter.feed(features)
             return
         for first in range(0, len(features.silent), BLOCK_FRAMES):
             yield from self._segmenter.feed(features.part(first, first + BLOCK_FRAMES))
             guess = self._segmenter.guess()
-            if guess.words and guess.may_end and guess.silent_frames >= self._pause:
+            if guess.has_speech and guess.may_end and guess.silent_frames >= self._pause:
                 yield self._segmenter.end_utterance(is_last=False)
 
 
@@ -61,12 +58,10 @@ class LivePacing:
 
     quantum_seconds = 0.08
 
-    def __init__(
-        self, settings: FrontendSettings, fitter: VoiceFitter | None, segmenter: Segmenter, pause_seconds: float
-    ) -> None:
-        self._settings, self._segmenter = settings, segmenter
-        self._normaliser = RunningNormaliser(settings, fitter)
-        self._pause = settings.frames(pause_seconds)
+    def __init__(self, acoustics: Acoustics, segmenter: Segmenter, pause_seconds: float) -> None:
+        self._clock, self._segmenter = acoustics.clock, segmenter
+        self._normaliser = acoustics.running_normaliser()
+        self._pause = self._clock.frames(pause_seconds)
         # The segment's frames before normalisation, and the evidence behind the mean that its first ones got.
         self._held: list[Frames] = []
         self._held_from = self._evidence = 0
@@ -78,15 +73,15 @@ class LivePacing:
         self._held.append(frames)
         yield from segmenter.feed(self._normaliser.apply(frames))
         guess = segmenter.guess()
-        is_pausing = guess.words and 2 * guess.silent_frames >= self._pause
+        is_pausing = guess.has_speech and 2 * guess.silent_frames >= self._pause
         if self._refresh(_STALE_AT_A_PAUSE if is_pausing else _STALE_WHILE_SPEAKING):
             guess = segmenter.guess()
 
-        if guess.words and guess.silent_frames >= self._pause * (1 if guess.may_end else _PATIENCE):
+        if guess.has_speech and guess.silent_frames >= self._pause * (1 if guess.may_end else _PATIENCE):
             yield segmenter.end_utterance(is_last=False)
             self._evidence, guess = self._normaliser.evidence, segmenter.guess()
-        elif not guess.words and guess.silent_frames >= self._settings.frames(_IDLE_SECONDS):
-            segmenter.skip_to(segmenter.position - self._settings.frames(_LEAD_IN_SECONDS))
+        elif not guess.has_speech and guess.silent_frames >= self._clock.frames(_IDLE_SECONDS):
+            segmenter.skip_to(segmenter.position - self._clock.frames(_LEAD_IN_SECONDS))
         self._trim()
         self.guess = guess
 
@@ -104,7 +99,7 @@ class LivePacing:
             return False
         self._trim()
         frames, self._evidence = joined(*self._held), self._normaliser.evidence
-        if len(frames.silent) > self._settings.frames(_MAX_REPLAY_SECONDS):
+        if len(frames.silent) > self._clock.frames(_MAX_REPLAY_SECONDS):
             return False
         self._normaliser.refit()
         self._segmenter.replay(self._normaliser.apply(frames))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...common.arrays import LEAST_POSSIBLE, Array, Records, frozen
+from ...common.arrays import LEAST_POSSIBLE, Array, Records
 from ...frontend.voice.normalisation import Features, joined_features
 from ..engine import Engine
 from ..lattice.building import build_lattice
@@ -40,18 +40,20 @@ class Segment(NamedTuple):
 
     def words(self, engine: Engine, confidences: Array) -> dict[int, Word]:
         """The spans that are words, by their places."""
-        seconds, spans = engine.model.frontend.seconds, self.spans[["word", "start", "stop"]].tolist()
-        return {
-            place: Word(engine.spellings[word], seconds(self.start + start), seconds(self.start + stop), confidence)
-            for place, ((word, start, stop), confidence) in enumerate(
-                zip(spans, confidences.round(4).tolist(), strict=True)
-            )
-            if word < self.lattice.word_count
-        }
+        lattice, places = self.lattice, np.flatnonzero(self.spans["word"] < self.lattice.word_count)
+        numbers, confidences = self.spans["word"][places].tolist(), confidences[places]
+        spelt = [number in lattice.spelt for number in numbers]
+        spans = engine.acoustics.polished(self.spans[places], confidences, self.features, spelt)
+        starts, stops = (map(engine.clock.seconds, self.start + spans[name].astype(int)) for name in ("start", "stop"))
+        spellings = (lattice.spelling(number, engine.spellings) for number in numbers)
+        return dict(
+            zip(places.tolist(), map(Word, spellings, starts, stops, confidences.round(4).tolist()), strict=True)
+        )
 
 
 class Guess(NamedTuple):
     words: list[str]
+    has_speech: bool
     silent_frames: int  # at its end
     may_end: bool
 
@@ -61,7 +63,7 @@ class Segmenter:
         self._engine, self._timings = engine, timings
         self._workspace = engine.borrow()
         self._search, self._step = self._workspace.search, engine.options.frame_step
-        self._max_frames = engine.model.frontend.frames(max_seconds)
+        self._max_frames = engine.clock.frames(max_seconds)
         # Applied to features before they are scored; it may change between segments.
         self.transform: Callable[[Array], Array] | None = None
         self.start = 0
@@ -76,7 +78,7 @@ class Segmenter:
         return self.start + min(self._search.frame * self._step, self._length)
 
     def feed(self, features: Features) -> list[Segment]:
-        segments = []
+        segments, self._held = [], self._held or [features.part(0, 0)]
         while len(features.silent):
             if self._length >= self._max_frames:
                 segments.append(self._cut())
@@ -111,47 +113,44 @@ class Segmenter:
         ends, open_arc = self._search.best_so_far()
         graph = self._engine.graph
         arcs = ends["word_arc"][1:].tolist() + ([] if open_arc is None else [open_arc])
-        spoken = [place for place, arc in enumerate(arcs, 1) if arc < len(graph.arcs)]
-        numbers = graph.word_of[graph.arcs["pronunciation"][[arcs[place - 1] for place in spoken]]]
-        in_filler = open_arc is not None and open_arc >= len(graph.arcs)
+        # Fillers are numbered after the arcs: silence, and then one that may be a word being spelt.
+        is_spoken = [arc < len(graph.arcs) or (arc > len(graph.arcs) and self._engine.acoustics.spells) for arc in arcs]
+        spoken = [place for place, is_word in enumerate(is_spoken, 1) if is_word]
+        numbers = graph.word_of[graph.arcs["pronunciation"][[arc for arc in arcs if arc < len(graph.arcs)]]]
+        in_filler = open_arc is not None and not is_spoken[-1]
         silent = self._search.frame - int(ends["frame"][spoken[-1] if spoken else 0]) if in_filler else 0
         may_end = bool(graph.states["final"][ends["state"][-1]] > LEAST_POSSIBLE)
-        return Guess([graph.words[number] for number in numbers.tolist()], silent * self._step, may_end)
+        return Guess([graph.words[number] for number in numbers.tolist()], bool(spoken), silent * self._step, may_end)
 
     def _begin(self) -> None:
         self._held, self._length = [], 0
         self._search.begin(self._origin)
 
     def _restart_at(self, offset: int) -> None:
-        rest = joined_features(self._held).part(offset) if self._held else None
+        rest = joined_features(self._held).part(offset)
         self.start += offset
         self._begin()
-        if rest is not None:
-            self._run(rest)
+        self._run(rest)
 
     def _run(self, features: Features) -> None:
-        values, silent = features.part(-self._length % self._step, None, self._step)
+        searched = features.part(-self._length % self._step, None, self._step)
         self._held.append(features)
         self._length += len(features.silent)
-        values = frozen(values if self.transform is None else self.transform(values))
-        any_silent = silent.any()
+        if self.transform is not None:
+            searched = searched._replace(values=self.transform(searched.values))
         done, clock = 0, time.thread_time()
-        while done < len(values):
-            rows = self._search.next_rows(len(values) - done)
-            block = slice(done, done + len(rows))
-            if not (any_silent and silent[block].all()):
-                self._workspace.score(values[block], rows)
-            if any_silent:
-                rows[silent[block]] = self._engine.acoustics.silent_row
+        while done < len(searched.silent):
+            rows = self._search.next_rows(len(searched.silent) - done)
+            self._workspace.score(searched.part(done, done + len(rows)), rows)
             scored = time.thread_time()
             self._search.advance(len(rows))
             self._timings.acoustic += scored - clock
-            done, clock = block.stop, time.thread_time()
+            done, clock = done + len(rows), time.thread_time()
             self._timings.search += clock - scored
 
     def _cut(self) -> Segment:
         began, now = time.thread_time(), self._search.frame
-        settled = min(self._engine.model.frontend.frames(_SETTLED_SECONDS) // self._step, now // 4)
+        settled = min(self._engine.clock.frames(_SETTLED_SECONDS) // self._step, now // 4)
         outcome = self._search.cut(now // 2, now - settled)
         segment = self._segment(outcome, began, continues=True)
         last = outcome.ends[-1]
@@ -166,14 +165,18 @@ class Segmenter:
         lattice = lattice.finished(self._step, self._length, engine.variant_penalties)
         if engine.rescore is not None:
             lattice = engine.rescore(lattice, engine.scales, self._history, outcome.complete)
+        features = joined_features(self._held)
+        if engine.acoustics.spells:
+            lattice = engine.acoustics.spelt_out(lattice, features, engine.number_of)
         spans, confidences = lattice.choose(engine.scales, engine.options.minimum_risk and engine.graph.backs_off)
-        said = [engine.spellings[word] for word in spans["word"].tolist() if word < lattice.word_count]
+        said = [
+            lattice.spelling(word, engine.spellings) for word in spans["word"].tolist() if word < lattice.word_count
+        ]
         self._history = (*self._history, *said)[-_HISTORY_WORDS:]
-        nothing = Features(np.zeros((0, engine.model.tying.dimensions), np.float32), np.zeros(0, bool))
         self._timings.search += time.thread_time() - began
         return Segment(
             start=self.start,
-            features=joined_features([nothing, *self._held]),
+            features=features,
             lattice=lattice,
             spans=spans,
             confidences=confidences,

@@ -1,20 +1,22 @@
 """One input, decoded as it comes. Files, pipes and microphones all go through it."""
 
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from ...common.errors import current_source, log, require
-from ...frontend.audio.samples import Chunk, Resampler, SampleConverter
-from ...frontend.features.deltas import DeltaStream
+from ...common.arrays import Array
+from ...common.errors import require
+from ...frontend.audio.samples import FULL_SCALE, Chunk, Resampler, SampleConverter
+from ...frontend.features.cepstra import Frames
+from ...lm.grammar.phrase_loop import UNKNOWN_WORD
 from ...models.estimation.speaker_transform import SpeakerTransform
-from ..engine import Engine, GrammarUse
-from ..lattice.public import Lattice
-from ..results import Event, Final, Partial, Timings, Word, within
-from ..search.options import SearchOptions
+from ..engine import Engine
+from ..results import Event, Partial, Timings
 from .endpointing import Endpointing
+from .finals import FinalMaker
 from .pacing import FilePacing, LivePacing
+from .preview import Preview
 from .segmenter import Segment, Segmenter
 
 _NEVER_SECONDS = 1e9
@@ -36,24 +38,33 @@ class Stream:
     Get one from `Recognizer.stream`.
     """
 
-    def __init__(self, engine: Engine, rate: int, live: bool, options: Endpointing, listener: Listener) -> None:
-        self._engine, self._rate, self._listener = engine, rate, listener
+    def __init__(
+        self,
+        engine: Engine,
+        rate: int,
+        live: bool,
+        options: Endpointing,
+        listener: Listener,
+        preview: Preview | None = None,
+    ) -> None:
+        self._engine, self._rate, self._listener, self._preview = engine, rate, listener, preview
         self._unheard: list[Segment] = []
-        self._settings = settings = engine.model.frontend
-        self.timings = Timings()
-        self._convert, self._resample = SampleConverter(), Resampler(rate, settings.sample_rate)
-        self._deltas = DeltaStream(settings)
+        self.timings, acoustics = Timings(), engine.acoustics
+        self._convert, self._resample = SampleConverter(), Resampler(rate, engine.clock.sample_rate)
+        self._source = acoustics.source(options.pause_seconds if live else None)
         self._segmenter = Segmenter(engine, self.timings, options.max_utterance_seconds)
-        shared = (settings, engine.acoustics.fitter, self._segmenter)
         pause = options.pause_seconds if live or engine.grammar else None
-        is_running = live or settings.cmn == "live"
-        self._pacing = LivePacing(*shared, pause or _NEVER_SECONDS) if is_running else FilePacing(*shared, pause)
+        self._pacing = (
+            LivePacing(acoustics, self._segmenter, pause or _NEVER_SECONDS)
+            if live or acoustics.has_running_mean
+            else FilePacing(acoustics, self._segmenter, pause)
+        )
         self._live = live
         # Work is done a fixed quantum of samples at a time, which is why chunk sizes cannot matter.
         self._quantum = np.zeros(round(self._pacing.quantum_seconds * rate), np.float32)
         self._waiting = self._taken = 0
         self._shown = ""
-        self._sentence: list[str] = []
+        self._final_of = FinalMaker(engine)
         self._is_finished = False
 
     @property
@@ -88,18 +99,42 @@ class Stream:
     def _work(self, is_last: bool) -> list[Event]:
         began, counted = time.thread_time(), self.timings.total
         self._tell_listener()
-        samples = self._resample(self._quantum[: self._waiting], is_last)
+        quantum = self._quantum[: self._waiting]
         self._taken, self._waiting = self._taken + self._waiting, 0
-        events = self._finals(self._pacing.feed(self._deltas.feed(samples)))
+        if self._preview:
+            self._preview.feed(quantum / FULL_SCALE)
+        events = self._hear(self._source.feed, self._resample(quantum, is_last))
         if is_last:
-            events += self._finals(self._pacing.feed(self._deltas.finish())) + self._finals(self._pacing.finish())
+            events += self._hear(self._source.finish) + self._finals(self._pacing.finish())
             self._tell_listener()
-        elif self._live and self._pacing.guess and (text := " ".join(self._pacing.guess.words)) != self._shown:
-            self._shown = text
-            end = self._settings.seconds(self._segmenter.position)
-            events.append(Partial(text=text, time=self.audio_seconds, end=end))
+            if self._preview:
+                self._preview.stream.finish()
+        elif self._live:
+            words, end = self._preview.guess() if self._preview else self._guess()
+            if (text := " ".join(words)) != self._shown:
+                self._shown = text
+                events.append(Partial(text=text, time=self.audio_seconds, end=end))
         self.timings.frontend += time.thread_time() - began - (self.timings.total - counted)
         return events
+
+    def _hear(self, step: Callable[..., Frames], *samples: Array) -> list[Event]:
+        began = time.thread_time()
+        frames = step(*samples)
+        if self._engine.acoustics.source_is_network:
+            self.timings.acoustic += time.thread_time() - began
+        return self._finals(self._pacing.feed(frames))
+
+    def _guess(self) -> tuple[list[str], float]:
+        """The words of the utterance in progress, and the time that they reach."""
+        words = self._pacing.guess.words if self._pacing.guess else []
+        shown = [word for place, word in enumerate(words) if word != UNKNOWN_WORD or words[place - 1 : place] != [word]]
+        return shown, self._engine.clock.seconds(self._segmenter.position)
+
+    def _forget_before(self, seconds: float) -> None:
+        frame = min(self._engine.clock.frames(seconds), self._segmenter.position)
+        if frame > self._segmenter.start:
+            self._segmenter.skip_to(frame)
+            self._pacing.guess = self._segmenter.guess()
 
     def _tell_listener(self) -> None:
         """This waits for the quantum after a segment, so that no final result waits for it."""
@@ -113,40 +148,10 @@ class Stream:
         finals: list[Event] = []
         for segment in segments:
             self._unheard.append(segment)
-            engine, words = self._engine, self._words(segment)
-            rejected, tags = self._judge(segment, words, engine.grammar) if engine.grammar else (False, ())
-            if words or self._shown or rejected or not self._live:
-                lattice = Lattice(segment.lattice, engine.spellings, engine.scales, self._settings, segment.start)
-                kept = () if rejected else words
-                finals.append(Final(words=kept, time=self.audio_seconds, rejected=rejected, tags=tags, lattice=lattice))
+            final = self._final_of(segment, self.audio_seconds)
+            if final.words or self._shown or final.rejected or not self._live:
+                finals.append(final)
             self._shown = ""
+            if self._preview:
+                self._preview.forget_before(self._engine.clock.seconds(self._segmenter.start))
         return finals
-
-    def _judge(self, segment: Segment, words: tuple[Word, ...], grammar: GrammarUse) -> tuple[bool, tuple[str, ...]]:
-        """Whether a grammar's utterance is rejected, and its tags."""
-        sentence = [*self._sentence, *(word.word for word in words)]
-        self._sentence = sentence if segment.continues else []
-        # The first filler is silence.
-        if not sentence and np.all(segment.spans["word"] == segment.lattice.word_count):
-            return False, ()
-        if grammar.reject and _is_outside_grammar(segment, self._engine.options):
-            return True, ()
-        if sentence and not (segment.complete or segment.continues):
-            log.warning(
-                "%s'%s' is only the start of a sentence of the grammar; --reject drops such results",
-                current_source(),
-                " ".join(sentence),
-            )
-        return False, grammar.tags(sentence) if grammar.tags and segment.complete else ()
-
-    def _words(self, segment: Segment) -> tuple[Word, ...]:
-        words = segment.words(self._engine, segment.confidences).values()
-        return tuple(within(word, round(self.audio_seconds, 6)) for word in words)
-
-
-def _is_outside_grammar(segment: Segment, options: SearchOptions) -> bool:
-    """Acoustic scores are relative to each frame's best context-independent state, so they measure fit."""
-    spans = segment.spans
-    allowance = options.misfit_per_frame * (spans["stop"] - spans["start"])
-    misfit = -np.minimum(spans["acoustic"] + allowance, 0).sum()
-    return bool(misfit > options.misfit_limit) or not (segment.complete or segment.continues)

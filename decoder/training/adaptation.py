@@ -1,15 +1,16 @@
 """Unsupervised speaker adaptation: fMLLR on the decoder's own words, weighted by their confidence."""
 
 from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 
 from ...common.errors import muted_warnings
 from ...models.estimation.fmllr import FmllrModel, FmllrStatistics
 from ...models.estimation.speaker_transform import SpeakerTransform
+from ..acoustics.gaussians import GaussianAcoustics
 from ..alignment.states import UNALIGNED, align_states, score_blocks
 from ..engine import Engine
-from ..search.options import SearchOptions
 from ..streaming.endpointing import Endpointing
 from ..streaming.inputs import AudioInput, open_input, run_stream
 from ..streaming.segmenter import Segment
@@ -48,20 +49,17 @@ class _Learner(Listener):
 
 
 class Adapter:
-    def __init__(self, engine: Engine, first_pass: SearchOptions) -> None:
-        self._engine, self._shared = engine, FmllrModel(engine.model)
-        self._first_pass = (
-            engine
-            if first_pass == engine.options
-            else Engine(engine.acoustics, engine.graph, first_pass, grammar=engine.grammar)
-        )
+    def __init__(self, engine: Engine, first_pass: Engine) -> None:
+        """Both engines score with the same Gaussians."""
+        self.model = cast(GaussianAcoustics, engine.acoustics).model
+        self._engine, self._first_pass, self._shared = engine, first_pass, FmllrModel(self.model)
 
     def running(self) -> Listener:
         """A listener that learns from each utterance, for the benefit of the next."""
         return _Learner(self._engine, self._shared, None, is_running=True)
 
     def estimate(self, recordings: Sequence[AudioInput], rate: int | None) -> SpeakerTransform:
-        engine, settings = self._first_pass, self._engine.model.frontend
+        engine, settings = self._first_pass, self.model.frontend
         transform = FmllrStatistics(self._shared).estimate()
         for _ in range(_PASSES):
             learner = _Learner(engine, self._shared, transform, is_running=False)

@@ -24,13 +24,15 @@ class Frames(NamedTuple):
     values: Array  # [frames, dimensions]
     loudness: Array  # [frames]: mean log mel energy, before noise removal
     silent: Array  # [frames]: nothing to hear, so the values mean nothing
+    embeddings: Array  # [frames, any]: what a network made of them, if there is one
 
     def part(self, start: int | None, stop: int | None = None) -> "Frames":
-        return Frames(self.values[start:stop], self.loudness[start:stop], self.silent[start:stop])
+        return Frames(*(array[start:stop] for array in self))
 
 
-def no_frames(dimensions: int) -> Frames:
-    return Frames(np.zeros((0, dimensions), np.float32), np.zeros(0, np.float32), np.zeros(0, bool))
+def blank_frames(count: int, dimensions: int) -> Frames:
+    values, embeddings = np.zeros((count, dimensions), np.float32), np.zeros((count, 0), np.float32)
+    return Frames(values, np.zeros(count, np.float32), np.zeros(count, bool), embeddings)
 
 
 def joined(*pieces: Frames) -> Frames:
@@ -74,7 +76,7 @@ class CepstrumStream:
 
     def _take(self, count: int) -> Frames:
         settings = self._settings
-        frames = Frames(np.zeros((count, settings.cepstra), np.float32), np.zeros(count, "f4"), np.zeros(count, bool))
+        frames = blank_frames(count, settings.cepstra)
         if count:
             heard = self._pending + self._pending_dither if settings.dither else self._pending
             # The last frame ends in zeros.
@@ -113,6 +115,8 @@ def mel_filters(settings: FrontendSettings) -> Array:
 
 def cosine_transform(settings: FrontendSettings) -> Array:
     filters, order = settings.filters, np.arange(settings.cepstra)[:, None]
+    if settings.transform == "none":
+        return np.eye(settings.cepstra, filters)
     basis = np.cos(np.pi / filters * order * (np.arange(filters) + 0.5))
     if settings.transform == "legacy":
         basis /= filters

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...common.arrays import Array, frozen
 from ...common.kernels.decorators import kernel
-from .cepstra import CepstrumStream, Frames, joined, no_frames
+from .cepstra import CepstrumStream, Frames, blank_frames, joined
 from .settings import FrontendSettings
 
 # The frames on either side that deltas read.
@@ -22,7 +22,7 @@ class DeltaStream:
     def __init__(self, settings: FrontendSettings) -> None:
         # Models are indifferent to a frame's mean being removed, but not to a recording's DC offset.
         self._cepstra = CepstrumStream(dataclasses.replace(settings, remove_dc=True))
-        self._held = no_frames(settings.cepstra)
+        self._held = blank_frames(0, settings.cepstra)
         self._first_unsent = 0
 
     def feed(self, samples: Array) -> Frames:

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -10,6 +10,23 @@ from ...common.errors import LexitreeError, require
 from ...common.options import Options, option
 
 MAX_DIMENSIONS = 256
+# What the small network hears in a frame: two values for each band.
+MEL_BANDS = 40
+NETWORK_INPUTS = 2 * MEL_BANDS
+
+
+class Clock(NamedTuple):
+    """Frames and seconds. The sample count is the only clock."""
+
+    sample_rate: int
+    shift: int
+
+    def seconds(self, frames: int | np.integer) -> float:
+        """When a frame starts."""
+        return round(int(frames) * self.shift / self.sample_rate, 6)
+
+    def frames(self, seconds: float) -> int:
+        return round(seconds * self.sample_rate / self.shift)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -27,7 +44,7 @@ class FrontendSettings(Options):
     unit_area: bool = option(True, "Give filters equal area, not equal height.")
     round_filters: bool = option(True, "Move filter edges to the nearest FFT bin.")
     cepstra: int = option(13, "Cepstral coefficients, c0 included.", 2, 64)
-    transform: str = option("legacy", "Kind of DCT.", choices=("legacy", "dct", "htk"))
+    transform: str = option("legacy", "Kind of DCT, if any.", choices=("legacy", "dct", "htk", "none"))
     lifter: int = option(0, "Length of the sine lifter, or 0 for none.", 0, 1000)
     dither: bool = option(False, "Add half a bit of noise.")
     seed: int = option(0, "Seed of the dither.", 0, 2**32)
@@ -91,12 +108,15 @@ class FrontendSettings(Options):
         dimensions = len(self.lda) or 3 * self.cepstra
         return parse_subvectors(self.subvectors, dimensions) if self.subvectors else [list(range(dimensions))]
 
+    @property
+    def clock(self) -> Clock:
+        return Clock(self.sample_rate, self.shift)
+
     def seconds(self, frames: int | np.integer) -> float:
-        """When a frame starts. The sample count is the only clock."""
-        return round(int(frames) * self.shift / self.sample_rate, 6)
+        return self.clock.seconds(frames)
 
     def frames(self, seconds: float) -> int:
-        return round(seconds * self.sample_rate / self.shift)
+        return self.clock.frames(seconds)
 
 
 def parse_subvectors(text: str, dimensions: int) -> list[list[int]]:

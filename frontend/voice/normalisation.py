@@ -10,7 +10,7 @@ import numpy as np
 
 from ...common.arrays import Array
 from ...common.kernels.decorators import kernel
-from ..features.cepstra import Frames, joined, no_frames
+from ..features.cepstra import Frames, joined
 from ..features.deltas import stacked_size, to_features
 from ..features.settings import FrontendSettings
 from .fitting import Voice, VoiceFitter
@@ -31,9 +31,10 @@ _VOICE_STRIDE, _REFIT_SECONDS = 2, 3.0
 class Features(NamedTuple):
     values: Array  # [frames, dimensions]
     silent: Array  # [frames]
+    embeddings: Array  # [frames, any]
 
     def part(self, start: int | None, stop: int | None = None, step: int | None = None) -> "Features":
-        return Features(self.values[start:stop:step], self.silent[start:stop:step])
+        return Features(*(array[start:stop:step] for array in self))
 
 
 def joined_features(pieces: list[Features]) -> Features:
@@ -71,7 +72,7 @@ class BatchNormaliser:
         self._settings, self._fitter = settings, fitter
         self._gate = _SpeechGate(settings)
         self._size = settings.frames(_BATCH_SECONDS)
-        self._waiting = [no_frames(stacked_size(settings.cepstra))]
+        self._waiting: list[Frames] = []
         self._waiting_count = 0
         self._unsent: Frames | None = None
         self._speech: list[Array] = []
@@ -87,6 +88,7 @@ class BatchNormaliser:
         return ready
 
     def finish(self) -> list[Features]:
+        """Call it after `feed`, if only of no frames."""
         return self._push(joined(*self._waiting)) + self._push(self._waiting[0].part(0, 0))
 
     def _push(self, batch: Frames) -> list[Features]:
@@ -97,7 +99,8 @@ class BatchNormaliser:
         settings, speech = self._settings, np.concatenate(self._speech)
         mean = _mean(settings, speech[:, : settings.cepstra].sum(axis=0, dtype=float), len(speech))
         voice = self._fitter(speech, mean, len(speech)) if self._fitter else None
-        return [Features(_normalised(settings, previous.values, mean, voice), previous.silent | (not len(speech)))]
+        values = _normalised(settings, previous.values, mean, voice)
+        return [Features(values, previous.silent | (not len(speech)), previous.embeddings)]
 
 
 class RunningNormaliser:
@@ -116,6 +119,10 @@ class RunningNormaliser:
         # How many frames of speech the mean rests on.
         self.evidence = 0
 
+    @property
+    def _mean(self) -> Array:
+        return _mean(self._settings, self._total, self._count)
+
     def observe(self, frames: Frames) -> None:
         settings, speech = self._settings, self._gate(frames)
         kept = min(1.0, self._memory / max(self._count + len(speech), 1))
@@ -131,14 +138,33 @@ class RunningNormaliser:
     def refit(self) -> None:
         """Fit the voice to all the speech so far."""
         if self._fitter and self._unjudged:
-            self._voice = self._fitter(self._sampled, _mean(self._settings, self._total, self._count), self.evidence)
+            self._voice = self._fitter(self._sampled, self._mean, self.evidence)
             self._unjudged = 0
 
     def apply(self, frames: Frames) -> Features:
-        values = _normalised(
-            self._settings, frames.values, _mean(self._settings, self._total, self._count), self._voice
-        )
-        return Features(values, frames.silent | (not self.evidence))
+        values = _normalised(self._settings, frames.values, self._mean, self._voice)
+        return Features(values, frames.silent | (not self.evidence), frames.embeddings)
+
+
+class Unnormalised:
+    """Stands in for either of those, where a network does its own normalising."""
+
+    evidence = 0
+
+    def feed(self, frames: Frames) -> list[Features]:
+        return [self.apply(frames)]
+
+    def finish(self) -> list[Features]:
+        return []
+
+    def observe(self, frames: Frames) -> None:
+        pass
+
+    def refit(self) -> None:
+        pass
+
+    def apply(self, frames: Frames) -> Features:
+        return Features(frames.values, frames.silent, frames.embeddings)
 
 
 @kernel

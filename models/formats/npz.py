@@ -18,10 +18,12 @@ from ...common.files import MAX_FILE_BYTES, PathLike, atomic_write, read_bytes
 from ...frontend.features.settings import FrontendSettings
 from ..mixtures import Tying
 from ..model import AcousticModel
+from ..network.weights import NetworkWeights
 from ..phones import MAX_SENONES, PhoneSet
 
-FORMAT, VERSION = "lexitree-model", 1
-_PARAMETER = "parameters."
+# Only a model with a network of its own is written as version 2.
+FORMAT, VERSION, _PLAIN_VERSION = "lexitree-model", 2, 1
+_PARAMETER, _NETWORK = "parameters.", "network."
 # What zipfile, numpy and json raise on damaged input.
 _DAMAGE = (
     *(zipfile.BadZipFile, zlib.error, tokenize.TokenError, ValueError, KeyError, EOFError, OSError),
@@ -74,9 +76,9 @@ def _parse_array(data: bytes) -> Array:
 
 
 def write_npz(model: AcousticModel, path: PathLike) -> None:
-    header = {
+    header: dict[str, Any] = {
         "format": FORMAT,
-        "version": VERSION,
+        "version": _PLAIN_VERSION,
         "frontend": dataclasses.asdict(model.frontend),
         "phones": model.phones.names,
         "noises": dict(model.noises),
@@ -85,6 +87,9 @@ def write_npz(model: AcousticModel, path: PathLike) -> None:
     arrays = {**model.phones.to_arrays(), "codebook_of": model.tying.codebook_of}
     if model.occupancy is not None:
         arrays["occupancy"] = model.occupancy
+    if model.network is not None:
+        header |= {"version": VERSION, "network": model.network.header}
+        arrays |= {_NETWORK + name: array for name, array in model.network.arrays.items()}
     write_archive(path, header, arrays | {_PARAMETER + name: array for name, array in model.parameters.items()})
 
 
@@ -102,12 +107,21 @@ def read_npz(path: PathLike) -> AcousticModel:
         occupancy = None
         if "occupancy" in arrays:
             occupancy = frozen(checked(arrays, "occupancy", float, codebook_of.shape, 0, 1e15), np.float32)
+        network = None
+        if "network" in header:
+            network = NetworkWeights.from_stored(header["network"], _under(_NETWORK, arrays))
+            network.check_fits(frontend, phones, len(codebook_of))
         return AcousticModel(
             frontend=frontend,
             phones=phones,
             noises=header["noises"],
             tying=Tying(codebook_of, frontend.stream_sizes),
             scorer_kind=header["scorer"],
-            parameters={n.removeprefix(_PARAMETER): a for n, a in arrays.items() if n.startswith(_PARAMETER)},
+            parameters=_under(_PARAMETER, arrays),
             occupancy=occupancy,
+            network=network,
         )
+
+
+def _under(prefix: str, arrays: Mapping[str, Array]) -> dict[str, Array]:
+    return {name.removeprefix(prefix): array for name, array in arrays.items() if name.startswith(prefix)}

@@ -1,13 +1,19 @@
 """Loading and saving acoustic models by name."""
 
+import functools
 import os
+from pathlib import Path
 
 from ...common.errors import blaming, require
 from ...common.files import DEFAULT_MODEL, PathLike, bundled
 from ..model import AcousticModel
+from ..network.weights import NetworkWeights, senone_signature
 from ..scorers import scorer_class
-from .npz import read_npz, write_npz
+from .npz import read_archive, read_npz, write_npz
 from .sphinx.folder import read_folder
+
+NETWORK_FORMAT, NETWORK_VERSION = "lexitree-network", 1
+SHIPPED_NETWORK = Path(__file__).parents[1] / "network" / f"{DEFAULT_MODEL}.npz"
 
 
 def load_model(name: PathLike | AcousticModel = DEFAULT_MODEL) -> AcousticModel:
@@ -22,6 +28,23 @@ def load_model(name: PathLike | AcousticModel = DEFAULT_MODEL) -> AcousticModel:
     with blaming(path):
         scorer_class(model.scorer_kind).validate(model.tying, model.parameters)
     return model
+
+
+@functools.cache
+def shipped_network() -> NetworkWeights:
+    with blaming(SHIPPED_NETWORK):
+        return NetworkWeights.from_stored(*read_archive(SHIPPED_NETWORK, NETWORK_FORMAT, NETWORK_VERSION))
+
+
+def network_for(model: AcousticModel) -> NetworkWeights | None:
+    """The model's own network, or else the shipped one if it has the model's senones."""
+    if model.network is not None:
+        return model.network
+    if not SHIPPED_NETWORK.exists():
+        return None
+    shipped = shipped_network()
+    is_as_many = len(shipped.arrays["log_prior"]) == model.tying.senones
+    return shipped if is_as_many and shipped.signature == senone_signature(model.frontend, model.phones) else None
 
 
 def save_model(model: AcousticModel, path: PathLike) -> None:

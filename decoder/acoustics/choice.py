@@ -1,0 +1,94 @@
+"""Which level of acoustic model a recognizer's arguments ask for, and loading it."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from ...common.errors import ConfigError
+from ...common.files import DEFAULT_MODEL, PathLike
+from ...frontend.features.settings import FrontendSettings
+from ...models.formats.storage import load_model, network_for, shipped_network
+from ...models.model import AcousticModel
+from ...models.phones import PhoneSet
+from ..presets import GREEDY, Changes, Level, search_options
+from ..search.options import SearchOptions
+from .gaussians import GaussianAcoustics, voice_fitter
+from .interface import Acoustics
+from .network import CombinedAcoustics, NetworkAcoustics, SmallNetwork
+
+
+class Hearing(NamedTuple):
+    acoustics: Acoustics
+    options: SearchOptions
+
+
+class SphinxModels:
+    """A Sphinx model's Gaussians, and the small network if one is used. Each is loaded when it is first needed."""
+
+    def __init__(
+        self, am: PathLike | AcousticModel, network: bool | None, scorer: Mapping[str, Any], warp: bool
+    ) -> None:
+        self.model, self._scorer, self._warp = load_model(am), scorer, warp
+        self.frontend: FrontendSettings = self.model.frontend
+        self.phones: PhoneSet = self.model.phones
+        weights = None if network is False else network_for(self.model)
+        if network and weights is None:
+            raise ConfigError(f"{am}: no network has its senones; make one with 'lexitree train --network'")
+        self._network = weights and SmallNetwork(self.model, weights)
+        # The default Gaussians add too little to a network to be worth their time. Any others were asked for.
+        self._wants_gaussians = bool(scorer) or not (am == DEFAULT_MODEL or _has_default_gaussians(self.model))
+
+    @cached_property
+    def gaussians(self) -> GaussianAcoustics:
+        from ...models.scorer_choice import choose_scorer
+
+        model, chosen = choose_scorer(self.model, self._scorer)
+        return GaussianAcoustics(model, chosen, voice_fitter(model) if self._warp else None)
+
+    def hearing(self, preset: str, is_grammar: bool, changes: Changes, adapts: bool) -> Hearing:
+        """Only Gaussians adapt, so they are used if `adapts`."""
+
+        def options_at(level: Level) -> SearchOptions:
+            return search_options(preset, None if level == "network" else self.model.tying, is_grammar, changes, level)
+
+        if self._network is None:
+            return Hearing(self.gaussians, options_at("gaussians"))
+        alone, combined = options_at("network"), options_at("combined")
+        if combined.gaussian_weight and (adapts or self._wants_gaussians or alone.gaussian_weight):
+            return Hearing(CombinedAcoustics(self.gaussians, self._network, combined), combined)
+        if adapts:
+            raise ConfigError("only the Gaussians adapt to a speaker, and 'gaussian_weight' is 0")
+        return Hearing(NetworkAcoustics(self.model, self._network, alone), alone)
+
+
+def _has_default_gaussians(model: AcousticModel) -> bool:
+    is_alike = model.scorer_kind == "baseline" and len(shipped_network().arrays["log_prior"]) == model.tying.senones
+    return is_alike and model.digest == load_model().digest
+
+
+class PretrainedModels:
+    """A pretrained CTC model, with the small network to find the speech."""
+
+    def __init__(self, am: PathLike, greedy: bool) -> None:
+        from ...models.letters import Alphabet
+        from ...models.pretrained import load_pretrained
+
+        self._model, self._greedy = load_pretrained(am), greedy
+        self.alphabet = Alphabet(self._model.labels, self._model.blank, self._model.separator, has_lexicon=not greedy)
+        rate = self._model.sample_rate
+        self.frontend = FrontendSettings(sample_rate=rate, high_hz=0.425 * rate)
+        self.phones = self.alphabet.phones
+
+    @cached_property
+    def _detector(self) -> SmallNetwork:
+        return SmallNetwork(load_model(), shipped_network())
+
+    def hearing(self, preset: str, is_grammar: bool, changes: Changes, adapts: bool) -> Hearing:
+        from .pretrained import PretrainedAcoustics
+
+        if adapts:
+            raise ConfigError("a pretrained model cannot adapt to a speaker; leave out --adapt and --transform")
+        options = search_options(preset, None, is_grammar, {**changes, **(GREEDY if self._greedy else {})}, "letters")
+        return Hearing(
+            PretrainedAcoustics(self._model, self.alphabet, self._detector, options, not is_grammar), options
+        )

@@ -1,0 +1,57 @@
+"""Gaussian mixtures, by any of the scorers."""
+
+import numpy as np
+
+from ...common.arrays import Array, frozen
+from ...frontend.features.deltas import DeltaStream
+from ...frontend.voice.fitting import Sketch, VoiceFitter
+from ...frontend.voice.normalisation import BatchNormaliser, Features, RunningNormaliser
+from ...models.model import AcousticModel
+from ...models.scorers.interface import Scorer
+from .interface import Acoustics, FrameSource, ScoreFeatures
+
+# In digital silence, each frame costs speech this much. It is mild: synthetic speech has such gaps inside words.
+_SPEECH_IN_SILENCE = -2.0
+
+
+def voice_fitter(model: AcousticModel) -> VoiceFitter:
+    return VoiceFitter(model.frontend, Sketch(**model.sketch()))
+
+
+class GaussianAcoustics(Acoustics):
+    adapts, source_is_network = True, False
+
+    def __init__(self, model: AcousticModel, scorer: Scorer, fitter: VoiceFitter | None) -> None:
+        super().__init__(model.frontend.clock, model.phones, model.noises, scorer)
+        self.model, self.scorer, self.fitter = model, scorer, fitter
+        self.has_running_mean = model.frontend.cmn == "live"
+        self._silent_row: Array = np.full(scorer.width, _SPEECH_IN_SILENCE / scorer.unit, scorer.row_type)
+        self._silent_row[scorer.columns[model.phones.senones[model.phones.silence]]] = 0
+
+    @property
+    def model_bytes(self) -> int:
+        return self.scorer.model_bytes
+
+    def statistics(self) -> dict[str, float]:
+        return self.scorer.statistics()
+
+    def source(self, pause_seconds: float | None) -> FrameSource:
+        return DeltaStream(self.model.frontend)
+
+    def batch_normaliser(self) -> BatchNormaliser:
+        return BatchNormaliser(self.model.frontend, self.fitter)
+
+    def running_normaliser(self) -> RunningNormaliser:
+        return RunningNormaliser(self.model.frontend, self.fitter)
+
+    def start(self) -> ScoreFeatures:
+        score_block = self.scorer.start()
+
+        def score(features: Features, rows: Array) -> None:
+            silent_count = np.count_nonzero(features.silent)
+            if silent_count < len(rows):
+                score_block(frozen(features.values), rows)
+            if silent_count:
+                rows[features.silent] = self._silent_row
+
+        return score

@@ -1,0 +1,98 @@
+"""What the search and a stream need of an acoustic model."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from typing import Protocol, TypeAlias
+
+from ...common.arrays import Array, Records
+from ...frontend.features.cepstra import Frames
+from ...frontend.features.settings import Clock
+from ...frontend.voice.normalisation import BatchNormaliser, Features, RunningNormaliser, Unnormalised
+from ...models.phones import PhoneSet
+from ..lattice.lattice import WordLattice
+from ..search.layout import Phonetics
+from ..search.network import build_phonetics
+from ..search.options import Timing
+
+# Fills a row of scores for each frame. It has scratch memory, so it serves one thread.
+ScoreFeatures: TypeAlias = Callable[[Features, Array], None]
+
+
+class RowLayout(Protocol):
+    """As `Scorer` describes them."""
+
+    @property
+    def columns(self) -> Array: ...
+
+    @property
+    def width(self) -> int: ...
+
+    @property
+    def row_type(self) -> type: ...
+
+    @property
+    def unit(self) -> float: ...
+
+
+class FrameSource(Protocol):
+    """Takes samples on the int16 scale. How they are cut into blocks changes nothing."""
+
+    def feed(self, samples: Array) -> Frames: ...
+
+    def finish(self) -> Frames: ...
+
+
+class Acoustics(ABC):
+    """Immutable, and shared by the engines over one model."""
+
+    # Whether the filler after silence is any word, spelt out.
+    spells = False
+    # Whether a speaker's transform applies to its features.
+    adapts = False
+    # Whether even a file is normalised as it comes.
+    has_running_mean = False
+    # Whether the time that the source takes is mostly a network's, and not the frontend's.
+    source_is_network = True
+
+    def __init__(self, clock: Clock, phones: PhoneSet, noises: Mapping[str, int], layout: RowLayout) -> None:
+        self.clock, self.phones, self.noises, self.layout = clock, phones, noises, layout
+        self._phonetics: dict[Timing, Phonetics] = {}
+
+    @property
+    @abstractmethod
+    def model_bytes(self) -> int: ...
+
+    @abstractmethod
+    def source(self, pause_seconds: float | None) -> FrameSource:
+        """For one stream. It is live if a pause ends its utterances."""
+
+    @abstractmethod
+    def start(self) -> ScoreFeatures: ...
+
+    def batch_normaliser(self) -> BatchNormaliser | Unnormalised:
+        return Unnormalised()
+
+    def running_normaliser(self) -> RunningNormaliser | Unnormalised:
+        return Unnormalised()
+
+    def warm_up(self) -> None:  # noqa: B027 (most have nothing to do)
+        """Compile what a sound that is not speech would not reach."""
+
+    def statistics(self) -> dict[str, float]:
+        return {}
+
+    def spelt_out(
+        self, lattice: WordLattice, features: Features, number_of: Callable[[str], int | None]
+    ) -> WordLattice:
+        """The lattice with words in place of the filler that `spells`."""
+        return lattice
+
+    def polished(self, spans: Records, confidences: Array, features: Features, spelt: Sequence[bool]) -> Records:
+        """The spans of words with the times to report. It may change their `confidences`."""
+        return spans
+
+    def phonetics(self, timing: Timing) -> Phonetics:
+        if timing not in self._phonetics:
+            noises = list(self.noises.values())
+            self._phonetics[timing] = build_phonetics(self.phones, noises, self.layout.columns, timing)
+        return self._phonetics[timing]

@@ -1,0 +1,43 @@
+"""Checking the arguments of `Recognizer` and `CtcDecoder`."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from ..common.errors import ConfigError, require, suggestion
+from ..common.files import DEFAULT_MODEL
+from .presets import PRESETS
+from .vocabulary import AddedWords
+
+
+def as_phrases(phrases: Iterable[str]) -> tuple[str, ...]:
+    listed = (phrases,) if isinstance(phrases, str) else tuple(phrases)
+    require(all(isinstance(phrase, str) for phrase in listed), "words and phrases must be text")
+    return listed
+
+
+def as_added(words: AddedWords | Iterable[str] | None) -> AddedWords:
+    return dict(words) if isinstance(words, Mapping) else dict.fromkeys(as_phrases(words or ()))
+
+
+def check_combination(pretrained: bool, arguments: Mapping[str, Any]) -> None:
+    given = {name for name, value in arguments.items() if value and value != DEFAULT_MODEL}
+
+    def refuse(applies: object, problem: str) -> None:
+        if applies:
+            raise ConfigError(problem)
+
+    preset = arguments.get("preset", "default")
+    refuse(preset not in PRESETS, f"unknown preset '{preset}'; {suggestion(str(preset), PRESETS)}")
+    has_lm = arguments["lm"] is not None or "rescore" in given
+    refuse("grammar" in given and has_lm, "a grammar replaces the language model; leave out --lm and --rescore")
+    refuse(given >= {"grammar", "boost"}, "--boost needs a language model; in a grammar, give the phrase a weight")
+    refuse("reject" in given and "grammar" not in given, "--reject needs a --grammar")
+    refuse(preset == "best" and not pretrained, "--preset best is for a pretrained model; use --preset accurate")
+    refuse("greedy" in given and not pretrained, "--greedy needs a pretrained model: --preset best, or --am hf:NAME")
+    refuse(
+        "greedy" in given and (has_lm or given & {"grammar", "boost", "words", "extra_dictionaries"}),
+        "--greedy uses no language model, grammar or word list; leave them out",
+    )
+    refuse(pretrained and "scorer" in given, "a pretrained model has no Gaussians; leave out the [scorer] table")
+    refuse(pretrained and "network" in given, "--network adds to a Sphinx model, not to a pretrained one")
+    refuse(pretrained and "dictionary" in given, "a pretrained model spells its words; leave out --dict")

@@ -1,0 +1,75 @@
+"""From the search's segments to the results that users get."""
+
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+
+from ...common.errors import current_source, log
+from ...lm.grammar.phrase_loop import UNKNOWN_WORD
+from ..engine import Engine, GrammarUse
+from ..lattice.public import Lattice, join_lattices
+from ..results import Final, Timings, Transcript, Word, within
+from ..search.options import SearchOptions
+from .segmenter import Segment
+
+
+class FinalMaker:
+    """Takes the segments of one input, in order."""
+
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+        self._sentence: list[str] = []
+
+    def __call__(self, segment: Segment, seconds: float) -> Final:
+        """`seconds` of audio have been heard."""
+        engine = self._engine
+        heard = _joined_unknowns(segment.words(engine, segment.confidences).values())
+        words = tuple(within(word, round(seconds, 6)) for word in heard)
+        rejected, tags = self._judge(segment, words, engine.grammar) if engine.grammar else (False, ())
+        lattice = Lattice(segment.lattice, engine.spellings, engine.scales, engine.clock, segment.start)
+        return Final(words=() if rejected else words, time=seconds, rejected=rejected, tags=tags, lattice=lattice)
+
+    def _judge(self, segment: Segment, words: tuple[Word, ...], grammar: GrammarUse) -> tuple[bool, tuple[str, ...]]:
+        """Whether a grammar's utterance is rejected, and its tags."""
+        sentence = [*self._sentence, *(word.word for word in words)]
+        self._sentence = sentence if segment.continues else []
+        # The first filler is silence.
+        if not sentence and np.all(segment.spans["word"] == segment.lattice.word_count):
+            return False, ()
+        if grammar.reject and _is_outside_grammar(segment, self._engine.options):
+            return True, ()
+        if sentence and not (segment.complete or segment.continues):
+            log.warning(
+                "%s'%s' is only the start of a sentence of the grammar; --reject drops such results",
+                current_source(),
+                " ".join(sentence),
+            )
+        return False, grammar.tags(sentence) if grammar.tags and segment.complete else ()
+
+
+def _joined_unknowns(words: Iterable[Word]) -> Iterator[Word]:
+    """Speech outside a list of phrases is heard a phone at a time."""
+    for is_unknown, group in itertools.groupby(words, lambda word: word.word == UNKNOWN_WORD):
+        run = list(group)
+        yield from [Word(UNKNOWN_WORD, run[0].start, run[-1].end, 1.0)] if is_unknown else run
+
+
+def _is_outside_grammar(segment: Segment, options: SearchOptions) -> bool:
+    """Acoustic scores are relative to each frame's best context-independent state, so they measure fit."""
+    spans = segment.spans
+    allowance = options.misfit_per_frame * (spans["stop"] - spans["start"])
+    misfit = -np.minimum(spans["acoustic"] + allowance, 0).sum()
+    return bool(misfit > options.misfit_limit) or not (segment.complete or segment.continues)
+
+
+def transcript_of(finals: Sequence[Final], seconds: float, timings: Timings, with_lattice: bool) -> Transcript:
+    lattices = [final.lattice for final in finals if final.lattice and with_lattice]
+    return Transcript(
+        words=tuple(word for final in finals for word in final.words),
+        audio_seconds=seconds,
+        rejected=any(final.rejected for final in finals),
+        tags=tuple(tag for final in finals for tag in final.tags),
+        timings=timings,
+        lattice=join_lattices(lattices) if lattices else None,
+    )

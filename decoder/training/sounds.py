@@ -1,0 +1,85 @@
+"""Made sounds that are not speech, and made rooms, for the network to learn to ignore."""
+
+import numpy as np
+from numpy.random import Generator
+
+from ...common.arrays import Array
+
+_SECONDS = 6
+
+
+def _coloured(random: Generator, count: int) -> Array:
+    """Noise with a random, smooth spectrum."""
+    spectrum = np.fft.rfft(random.normal(size=count))
+    octaves = np.log2(np.arange(len(spectrum)) / len(spectrum) + 2**-8)
+    decibels = np.interp(octaves, np.arange(-8, 1), random.normal(0, 5, 9)) + random.uniform(-6, 2) * octaves
+    return np.fft.irfft(spectrum * 10 ** (decibels / 20), count)
+
+
+def _noise(random: Generator, rate: int) -> Array:
+    times = np.arange(_SECONDS * rate) / rate
+    swell = 1 + random.choice([0, 0, 0.4, 0.9]) * np.sin(2 * np.pi * random.uniform(0.2, 8) * times)
+    return _coloured(random, len(times)) * swell
+
+
+def _hum(random: Generator, rate: int) -> Array:
+    phase = 2 * np.pi * random.choice([50, 60, random.uniform(40, 400)]) * np.arange(_SECONDS * rate) / rate
+    return np.sum([random.random() ** 3 * np.sin(harmonic * phase) for harmonic in range(1, 10)], axis=0)
+
+
+def _clicks(random: Generator, rate: int) -> Array:
+    """Typing, knocks and drums."""
+    sound, gap, length = np.zeros((_SECONDS + 1) * rate), random.uniform(0.08, 0.8), 10 ** random.uniform(-3, -1)
+    kinds = [_coloured(random, rate // 2) * np.exp(-np.arange(rate // 2) / (length * rate)) for _ in range(3)]
+    for start in np.cumsum(gap * (1 + random.choice([0, 0.8]) * random.uniform(-1, 1, int(_SECONDS / gap)))):
+        at = int(min(start, _SECONDS) * rate)
+        sound[at : at + rate // 2] += kinds[random.integers(3)] * random.uniform(0.4, 1)
+    return sound[: _SECONDS * rate]
+
+
+def _beeps(random: Generator, rate: int) -> Array:
+    """Telephones, keypads and alarms."""
+    times, beeps = np.arange(int(10 ** random.uniform(-1.2, 0.3) * rate)) / rate, list[Array]()
+    gap, sweep = np.zeros(int(10 ** random.uniform(-1.5, 0) * rate)), random.choice([0, 0, 0, 0.3]) * np.sin(9 * times)
+    chords = 300 * 10 ** random.random((random.choice([1, 2, 8]), random.integers(1, 3), 1))
+    while sum(map(len, beeps)) < _SECONDS * rate:
+        beeps += [np.sin(2 * np.pi * random.choice(chords) * (times + sweep / 9)).sum(axis=0), gap]
+    return np.concatenate(beeps)[: _SECONDS * rate]
+
+
+def _instrument(random: Generator, rate: int, beat: float) -> Array:
+    sound, key, start = np.zeros((_SECONDS + 4) * rate, np.float32), random.uniform(36, 76), 0.0
+    harmonics = np.arange(1, random.choice([2, 5, 10, 24]), dtype=np.float32)
+    timbre = random.uniform(0.2, 1, len(harmonics)) * harmonics ** -random.uniform(0.3, 2)
+    attack, decay, vibrato = 10 ** random.uniform(-2.5, -0.8), random.choice([0, 2, 6]), random.choice([0, 0, 0.0004])
+    while start < _SECONDS:
+        length = beat * random.choice([1, 1, 2, 4])
+        times = np.arange(int(length * rate), dtype=np.float32) / rate
+        hertz = 440 * 2 ** ((key + random.choice([0, 2, 4, 5, 7, 9, 11, 12]) - 69) / 12)
+        phase = (2 * np.pi * hertz * (times + vibrato * np.sin(35 * times))).astype(np.float32)
+        note = (timbre * (harmonics * hertz < rate / 2)).astype(np.float32) @ np.sin(harmonics[:, None] * phase)
+        envelope = np.minimum(1, np.minimum(times, length - times) / attack) * np.exp(-decay * times)
+        sound[int(start * rate) :][: len(note)] += note * envelope
+        start += length
+    return sound[: _SECONDS * rate]
+
+
+def _music(random: Generator, rate: int) -> Array:
+    beat = random.uniform(0.1, 0.6)
+    parts = [_instrument(random, rate, beat) for _ in range(random.integers(1, 5))]
+    parts += [_clicks(random, rate)] * (random.random() < 0.3)
+    return np.sum([part / part.std() * random.uniform(0.3, 1) for part in parts], axis=0)
+
+
+def made_sounds(random: Generator, rate: int, count: int) -> list[Array]:
+    kinds = (_noise, _music, _clicks, _beeps, _noise, _music, _hum, _noise, _music)
+    return [kinds[number % len(kinds)](random, rate).astype(np.float32) for number in range(count)]
+
+
+def made_room(random: Generator, rate: int) -> Array:
+    """An impulse response: the direct sound, then a tail that dies away by 60 dB."""
+    count = int(random.uniform(0.12, 0.8) * rate)
+    response = random.normal(size=count) * 10 ** (-3 * np.arange(count) / count)
+    response *= 10 ** random.uniform(-0.6, 0.3) / np.linalg.norm(response)
+    response[0] = 1
+    return response.astype(np.float32)

@@ -1,0 +1,76 @@
+"""A lexicon for models that hear letters: a word's pronunciation is its spelling, and then a separator."""
+
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+from ...common import cache
+from ...common.arrays import Array
+from ...common.errors import log, require, some_of
+from ...common.files import PathLike, read_bytes
+from ..ngram.formats import lm_path, parse_lm
+from ..ngram.model import MARKERS
+from ..word_graph import WordGraph, ngram_graph
+from .dictionary import MAX_PHONES_PER_WORD, Dictionary, Pronunciation, fold
+from .lexicon import Token
+from .spoken_forms import has_digit, split_figures, spoken_forms
+from .text import spoken_words
+
+
+class Speller(Dictionary):
+    """Phones are numbered as the `letters` are, and the separator follows them."""
+
+    def __init__(self, letters: Sequence[str]) -> None:
+        super().__init__((), letters)
+        self.letters = tuple(letters)
+        self._numbers = {letter: bytes([number]) for number, letter in enumerate(letters)}
+        self._separator = bytes([len(letters)])
+
+    def knows(self, word: str) -> bool:
+        return all(character in self._numbers for character in fold(word))
+
+    def pronunciations(self, word: str) -> list[Pronunciation]:
+        """Punctuation parts a word, unknown accents are dropped, and figures are read in English."""
+        forms = spoken_forms(word) if has_digit(word) and not self.knows(word) else [word]
+        return list(dict.fromkeys(filter(None, map(self._spell, forms))))
+
+    def require_all(self, words: Iterable[str]) -> None:
+        unknown = dict.fromkeys(word for word in words if not self.pronunciations(word))
+        require(not unknown, f"the model's letters cannot spell: {some_of(unknown, 20)}")
+
+    def read(self, text: str) -> list[Token]:
+        """The words and figures of ordinary punctuated `text` as they are written, each with its spellings."""
+        pieces = ([written] if forms else spoken_words(written, str.isalpha) for written, forms in split_figures(text))
+        words = [word for piece in pieces for word in piece]
+        self.require_all(words)
+        return [Token(word, self.pronunciations(word)) for word in words]
+
+    def _spell(self, phrase: str) -> Pronunciation:
+        parts = [b""]
+        for character in fold(phrase):
+            letter = self._numbers.get(character) or self._numbers.get(unicodedata.normalize("NFD", character)[0])
+            if letter:
+                parts[-1] += letter
+            elif character.isalnum():
+                return b""
+            elif character != "'":
+                parts.append(b"")
+        spelling = b"".join(part + self._separator for part in parts if part)
+        return spelling if len(spelling) <= MAX_PHONES_PER_WORD else b""
+
+
+def load_spelt_graph(lm: PathLike, speller: Speller) -> WordGraph:
+    data = read_bytes(lm_path(lm))
+
+    def build() -> dict[str, Array]:
+        if len(data) > 1 << 22:
+            log.info("compiling %s for the model's letters; later runs start at once", lm)
+        model = parse_lm(data, lm)
+        spellings = [
+            [] if word in MARKERS or word[0] in "<[+" else speller.pronunciations(word) for word in model.words
+        ]
+        usable, words = sum(map(bool, spellings)), len(set(model.words) - set(MARKERS))
+        problem = f"the model's letters spell only {usable} of the {words} words of {lm}"
+        require(2 * usable > words, f"{problem}; give an --lm for its language, or use --greedy")
+        return ngram_graph(model, spellings).to_arrays()
+
+    return WordGraph.from_arrays(cache.cached(build, [data, speller.letters]))

@@ -1,0 +1,155 @@
+"""The small network up to its bottleneck, in 8 bits, as audio arrives. `shape.py` describes the layers."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...common import cache
+from ...common.arrays import Array, aligned_zeros, single
+from ...common.kernels import simd
+from ...common.kernels.decorators import inline, kernel, specialised
+from ...common.kernels.vector_math import LANES
+from ...frontend.features.settings import NETWORK_INPUTS
+from .products import ADD, GELU, STORE, Rows, Weights, make_rows, multiply, pack_quantised, quantise, quantise_row
+from .shape import NORM_EPSILON, ROW_FRAMES, ROWS_PER_STEP, STEM_FRAMES, STEP_FRAMES, TAPS
+from .weights import NetworkWeights
+
+# More at once would push the values between the layers out of the cache.
+_MOST_STEPS = 72
+_PAST = TAPS - 1
+_MATRICES = ("stem", "up", "down", "head")
+
+
+class _Layers(NamedTuple):
+    stem: Weights
+    up: Weights  # each array has a first axis for the blocks, as have those of the next
+    down: Weights
+    head: Weights
+    taps: Array
+    delays: Array
+
+
+class _Memory(NamedTuple):
+    past: Array  # [blocks, _PAST, width]: each block's last inputs. The rest is scratch.
+    values: Array  # [2, _PAST + steps, width]: a block's input and its output
+    mixed: Array  # [width]
+    hidden: Array
+    rows: Rows
+
+
+def _packed(codes: Array, scales: Array, biases: Array) -> Weights:
+    """One matrix, or a stack of them."""
+    if codes.ndim == 2:
+        return pack_quantised(codes, scales, biases)
+    return Weights._make(map(np.stack, zip(*map(pack_quantised, codes, scales, biases), strict=True)))
+
+
+class Body:
+    """Immutable, and shared between streams."""
+
+    def __init__(self, weights: NetworkWeights) -> None:
+        def build() -> dict[str, Array]:
+            packed = {}
+            for name in _MATRICES:
+                fields = _packed(*weights.matrix(name))
+                packed |= {f"{name}.{field}": array for field, array in zip(Weights._fields, fields, strict=True)}
+            return packed
+
+        arrays = cache.cached(build, [array for name in _MATRICES for array in weights.matrix(name)])
+        matrices = [Weights(*(arrays[f"{name}.{field}"] for field in Weights._fields)) for name in _MATRICES]
+        self.shape = weights.shape
+        self.layers = _Layers._make([*matrices, weights.arrays["taps"], np.array(self.shape.delays)])
+        self.model_bytes = sum(array.nbytes for array in arrays.values()) + self.layers.taps.nbytes
+
+    @property
+    def lag_frames(self) -> int:
+        """So many frames more than a frame itself always bring its embedding."""
+        return STEP_FRAMES * (self.shape.delay + 1) - 1
+
+
+class BodyStream:
+    """Inputs to embeddings, one for each frame. How the inputs are cut into blocks changes nothing."""
+
+    def __init__(self, body: Body) -> None:
+        self._body, shape = body, body.shape
+        self._memory = _Memory(
+            past=aligned_zeros((shape.blocks, _PAST, shape.width), np.float32),
+            values=aligned_zeros((2, _PAST + _MOST_STEPS, shape.width), np.float32),
+            mixed=aligned_zeros(shape.width, np.float32),
+            hidden=aligned_zeros((_MOST_STEPS, shape.hidden), np.float32),
+            rows=make_rows(_MOST_STEPS, max(shape.hidden, shape.width, STEM_FRAMES * NETWORK_INPUTS)),
+        )
+        self._pending = np.zeros((STEM_FRAMES - STEP_FRAMES, NETWORK_INPUTS), np.float32)
+        self._steps_to_drop = shape.delay
+
+    def feed(self, inputs: Array) -> Array:
+        pending, size = np.concatenate([self._pending, inputs]), self._body.shape.bottleneck
+        steps = (len(pending) - STEM_FRAMES) // STEP_FRAMES + 1
+        out = np.empty((steps, ROWS_PER_STEP * size), np.float32)
+        for first in range(0, steps, _MOST_STEPS):
+            _run_steps(
+                self._body.layers, self._memory, pending[first * STEP_FRAMES :].ravel(), out[first:][:_MOST_STEPS]
+            )
+        dropped = min(self._steps_to_drop, steps)
+        self._pending, self._steps_to_drop = pending[steps * STEP_FRAMES :], self._steps_to_drop - dropped
+        return np.repeat(out[dropped:].reshape(-1, size), ROW_FRAMES, axis=0)
+
+
+@inline
+def _of_block(stack: Weights, block: int) -> Weights:
+    return Weights(stack.codes[block], stack.scales[block], stack.totals[block], stack.biases[block])
+
+
+@inline
+def _copy_rows(source: Array, target: Array) -> None:
+    for row in range(len(target)):
+        for column in range(0, target.shape[1], LANES):
+            simd.store(target, (row, column), simd.load(source, (row, column), LANES))
+
+
+@inline
+def _quantise_normed(values: Array, rows: Rows, row: int) -> None:
+    """The norm only changes the row's scale."""
+    squares = simd.splat(single(0), LANES)
+    for column in range(0, len(values), LANES):
+        some = simd.load(values, column, LANES)
+        squares = simd.multiply_add(some, some, squares)
+    quantise_row(values, rows, row)
+    deviation = np.sqrt(simd.total(squares) / single(len(values)) + single(NORM_EPSILON))
+    rows.scales[row] /= deviation
+    rows.offsets[row] /= deviation
+
+
+@inline
+def _convolve(values: Array, taps: Array, out: Array) -> None:
+    for column in range(0, len(out), LANES):
+        total = simd.splat(single(0), LANES)
+        for tap in range(TAPS):
+            weights = simd.load(taps, (tap, column), LANES)
+            total = simd.multiply_add(simd.load(values, (tap, column), LANES), weights, total)
+        simd.store(out, column, total)
+
+
+@specialised
+@kernel
+def _run_steps(layers: _Layers, memory: _Memory, inputs: Array, out: Array) -> None:
+    """`inputs` are frames end to end, from the first of the first step's stem."""
+    steps, rows, hidden = len(out), memory.rows, memory.hidden[: len(out)]
+    before, after = memory.values[0], memory.values[1]
+    for step in range(steps):
+        quantise_row(inputs[step * STEP_FRAMES * NETWORK_INPUTS :][: STEM_FRAMES * NETWORK_INPUTS], rows, step)
+    multiply(rows, layers.stem, before[_PAST : _PAST + steps], STORE)
+    for block in range(len(layers.delays)):
+        _copy_rows(memory.past[block], before[:_PAST])
+        _copy_rows(before[steps:], memory.past[block])
+        for step in range(steps):
+            _convolve(before[step:], layers.taps[block], memory.mixed)
+            _quantise_normed(memory.mixed, rows, step)
+        multiply(rows, _of_block(layers.up, block), hidden, GELU)
+        quantise(hidden, rows)
+        _copy_rows(before[_PAST - layers.delays[block] :], after[_PAST : _PAST + steps])
+        multiply(rows, _of_block(layers.down, block), after[_PAST : _PAST + steps], ADD)
+        before, after = after, before
+    for step in range(steps):
+        _quantise_normed(before[_PAST + step], rows, step)
+    multiply(rows, layers.head, out, STORE)

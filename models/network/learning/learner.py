@@ -1,0 +1,73 @@
+"""One step of learning after another, with a checkpoint to resume from."""
+
+import io
+from collections.abc import Callable
+from pathlib import Path
+
+import torch
+from torch import Tensor
+
+from ....common.arrays import Array
+from ....common.files import atomic_write
+from .module import Network
+from .sequence_loss import Losses, SequenceLoss
+
+_WARM_UP_STEPS = 100
+# The rate falls to zero over this last share of the steps.
+_DECAY_SHARE = 0.6
+_WEIGHT_DECAY = 0.1
+
+
+class Learner:
+    def __init__(self, network: Network, loss: SequenceLoss, rate: float, compiled: bool = False) -> None:
+        self._device = "cuda" if torch.cuda.is_available() else "cpu"
+        self.network, self._loss, self._rate = network.to(self._device), loss, rate
+        self._forward: Callable[[Tensor], Tensor] = torch.compile(network, dynamic=False) if compiled else network
+        # Where the processor lacks them, 16-bit floats are emulated, and far slower.
+        is_gpu = self._device == "cuda"
+        self._halves = torch.cuda.is_bf16_supported() if is_gpu else torch.cpu._is_avx512_bf16_supported()
+        named = dict(network.named_parameters())
+        matrices = [named.pop(name) for name in list(named) if name.endswith(".weight") and name != "output.weight"]
+        self._optimisers = [
+            torch.optim.Muon(matrices, rate, _WEIGHT_DECAY, ns_steps=4, adjust_lr_fn="match_rms_adamw"),
+            torch.optim.AdamW(named.values(), rate, (0.9, 0.98), weight_decay=_WEIGHT_DECAY / 2, fused=True),
+        ]
+        self.step = 0
+
+    def learn(self, inputs: Array, alignments: Array, steps: int) -> Losses:
+        """Take the next of so many `steps`."""
+        share = min((self.step + 1) / _WARM_UP_STEPS, (1 - self.step / steps) / _DECAY_SHARE, 1)
+        scores, gradient, losses = self._score(inputs, alignments)
+        scores.backward(gradient.to(scores))
+        # Both optimisers ignore the gradient's scale, so this only evens out the batches.
+        torch.nn.utils.clip_grad_norm_(self.network.parameters(), 1.0)
+        for optimiser in self._optimisers:
+            optimiser.param_groups[0]["lr"] = share * self._rate
+            optimiser.step()
+            optimiser.zero_grad()
+        self.step += 1
+        return losses
+
+    def measure(self, inputs: Array, alignments: Array) -> Losses:
+        return self._score(inputs, alignments)[2]
+
+    def _score(self, inputs: Array, alignments: Array) -> tuple[Tensor, Tensor, Losses]:
+        with torch.autocast(self._device, torch.bfloat16, enabled=self._halves):
+            scores = self._forward(torch.from_numpy(inputs).to(self._device))
+        # The last layer's gradient does not need its result, which can therefore be overwritten.
+        gradient = scores.detach().to("cpu", torch.bfloat16)
+        return scores, gradient, self._loss(gradient.view(torch.uint16).numpy(), alignments)
+
+    def save(self, path: Path) -> None:
+        states = [optimiser.state_dict() for optimiser in self._optimisers]
+        content = io.BytesIO()
+        torch.save({"step": self.step, "network": self.network.state_dict(), "optimisers": states}, content)
+        with atomic_write(path) as file:
+            file.write(content.getbuffer())
+
+    def restore(self, path: Path) -> None:
+        saved = torch.load(path, self._device, weights_only=True)
+        self.step = saved["step"]
+        self.network.load_state_dict(saved["network"])
+        for optimiser, state in zip(self._optimisers, saved["optimisers"], strict=True):
+            optimiser.load_state_dict(state)
