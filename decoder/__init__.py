@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from .results import Final, Partial, Phone, Transcript, Word
     from .streaming.stream import Stream
     from .training.gaussians import TrainingResult, train
+    from .training.network import NetworkResult, train_network
 
 __all__ = [
     "Aligner",
@@ -27,6 +28,7 @@ __all__ = [
     "Final",
     "Lattice",
     "LexitreeError",
+    "NetworkResult",
     "Partial",
     "Phone",
     "Recognizer",
@@ -40,6 +42,7 @@ __all__ = [
     "count_errors",
     "read_test_set",
     "train",
+    "train_network",
 ]
 
 __getattr__ = lazy_exports(
@@ -57,5 +60,6 @@ __getattr__ = lazy_exports(
         ".results": "Final Partial Phone Transcript Word",
         ".streaming.stream": "Stream",
         ".training.gaussians": "TrainingResult train",
+        ".training.network": "NetworkResult train_network",
     },
 )

@@ -79,7 +79,8 @@ class Alphabet:
     def spelling(self, log_probs: Array) -> str:
         """The likeliest letters of one word's frames."""
         letters = np.where(self.spoken, log_probs, -np.inf)
-        best, is_letter = letters.argmax(axis=1), letters.max(axis=1) > log_probs[:, self.blank]
+        best = letters.argmax(axis=1)
+        is_letter = letters.max(axis=1) > log_probs[:, [self.blank, self.separator]].max(axis=1)
         is_letter[0] = True
         is_new = np.append(True, (best[1:] != best[:-1]) | ~is_letter[:-1])
         return "".join(self.labels[label] for label in best[is_letter & is_new]).lower()

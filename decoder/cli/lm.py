@@ -67,7 +67,7 @@ def build(
     if missing:
         write_text(missing, "".join(word + "\n" for word in unspoken))
     if unspoken:
-        message = "%d word(s) have no pronunciation, and cannot be recognised until you add one: %s"
+        message = "%d word(s) are not in the dictionary, so their pronunciations will be guessed: %s"
         log.warning(
             message,
             len(unspoken),

@@ -4,35 +4,61 @@ import os
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
-from ...common.errors import log
+from ...common.errors import ConfigError, log
 from ...models.estimation.options import TrainingOptions
+from ...models.network.options import NetworkOptions
 from .console import progress_display
 from .shared import am_option, check_outputs, dictionary_arguments, dictionary_options, flags_for
 
+_GAUSSIAN_FLAGS = ("folder", "lm", *TrainingOptions.__dataclass_fields__)
+_NETWORK_FLAGS = ("noise", "rooms", *NetworkOptions.__dataclass_fields__)
+
 
 @click.command(no_args_is_help=True)
-@click.option("--set", "test_set", required=True, metavar="TESTSET", help="Transcribed speech.")
+@click.argument("more_sets", nargs=-1, metavar="")
+@click.option("--set", "test_sets", multiple=True, required=True, metavar="TESTSET...", help="Transcribed speech.")
 @am_option
 @click.option("--output", "-o", required=True, metavar="OUT.npz", help="The new model.")
+@click.option("--network", is_flag=True, help="Train the small network, and not the Gaussians.")
+@click.option("--noise", metavar="FOLDER", help="With --network: sounds that are not speech, to train with.")
+@click.option("--rooms", metavar="FOLDER", help="With --network: impulse responses, to train with.")
 @click.option("--export", "folder", metavar="FOLDER", help="Also write it as a Sphinx folder.")
 @click.option("--lm", metavar="LM", help="Source of rival words (default en-us; with --dict, the transcripts).")
 @dictionary_options
 @click.option("--jobs", "-j", type=click.IntRange(1, 1024), metavar="N", help="Threads (default: each core, up to 8).")
-def train(test_set: str, am: str, output: str, folder: str | None, jobs: int | None, **flags: Any) -> None:
-    """Fit an acoustic model to transcribed speech."""
+@click.pass_context
+def train(
+    context: click.Context,
+    test_sets: tuple[str, ...],
+    more_sets: tuple[str, ...],
+    output: str,
+    network: bool,
+    **flags: Any,
+) -> None:
+    """Fit an acoustic model to transcribed speech. With --network, a run that is stopped resumes when repeated."""
     from ...models.formats.sphinx.folder import check_exportable, export_sphinx
     from ...models.formats.storage import save_model
+    from ..evaluation.corpora import read_test_set
     from ..training import gaussians
+    from ..training.network import train_network
 
+    folder = flags["folder"]
+    for parameter in context.command.params:
+        if parameter.name in (_GAUSSIAN_FLAGS if network else _NETWORK_FLAGS):
+            if context.get_parameter_source(parameter.name) is not ParameterSource.DEFAULT:
+                raise ConfigError(f"{parameter.opts[0]} {'does not go with' if network else 'needs'} --network")
+            del flags[parameter.name]
     check_outputs([output])
-    if folder:
+    if flags.pop("folder", None):
         check_exportable(folder)
         flags["warp"] = False
-    jobs = jobs or min(os.cpu_count() or 1, 8)
-    words = dictionary_arguments(flags)
+    flags["jobs"] = flags["jobs"] or min(os.cpu_count() or 1, 8)
+    flags |= dictionary_arguments(flags) | ({"work_folder": f"{output}.training"} if network else {})
+    utterances = [utterance for name in (*test_sets, *more_sets) for utterance in read_test_set(name)]
     with progress_display() as progress:
-        result = gaussians.train(test_set, am=am, jobs=jobs, progress=progress, **words, **flags)
+        result: Any = (train_network if network else gaussians.train)(utterances, progress=progress, **flags)
     save_model(result.model, output)
     if folder:
         export_sphinx(result.model, folder)
@@ -44,7 +70,7 @@ def train(test_set: str, am: str, output: str, folder: str | None, jobs: int | N
     )
 
 
-train.params += flags_for(TrainingOptions)
+train.params += flags_for(TrainingOptions) + flags_for(NetworkOptions)
 
 
 @click.command(no_args_is_help=True)

@@ -4,10 +4,11 @@ import functools
 import os
 from pathlib import Path
 
-from ...common.errors import blaming, require
+from ...common.errors import ConfigError, blaming, require
 from ...common.files import DEFAULT_MODEL, PathLike, bundled
 from ..model import AcousticModel
 from ..network.weights import NetworkWeights, senone_signature
+from ..pretrained import is_pretrained
 from ..scorers import scorer_class
 from .npz import read_archive, read_npz, write_npz
 from .sphinx.folder import read_folder
@@ -20,6 +21,10 @@ def load_model(name: PathLike | AcousticModel = DEFAULT_MODEL) -> AcousticModel:
     """Read and validate a Sphinx model folder or one of our .npz files; `en-us` is the default model."""
     if isinstance(name, AcousticModel):
         return name
+    if is_pretrained(name):
+        raise ConfigError(
+            f"{name}: a pretrained model has no Gaussians to work on; give a Sphinx model or an .npz file"
+        )
     path = bundled(DEFAULT_MODEL) if name == DEFAULT_MODEL else name
     require(os.path.exists(path), f"{name}: no such model; give a Sphinx folder, an .npz file or '{DEFAULT_MODEL}'")
     if os.path.isdir(path):

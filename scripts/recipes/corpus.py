@@ -15,6 +15,8 @@ class Clip(NamedTuple):
     audio: Path
     text: str
     speaker: str
+    # How often it is heard in an epoch. Clear native speech aligns best, and teaches most.
+    repeats: int = 2
 
 
 def _rows(path: Path) -> list[dict[str, str]]:
@@ -35,7 +37,7 @@ def _librispeech(sources: Path, speech: Path) -> Iterator[Clip]:
         texts |= dict(line.split(" ", 1) for line in path.read_text().splitlines())
     originals = {path.stem: path for path in _files(sources, "*.flac") if "train-clean" in str(path)}
     audio = {row["id"]: speech / "librispeech" / row["audio"] for row in listed} | originals
-    return (Clip(name, path, texts[name], name.split("-")[0]) for name, path in audio.items() if name in texts)
+    return (Clip(name, path, texts[name], name.split("-")[0], 3) for name, path in audio.items() if name in texts)
 
 
 def _common_voice(sources: Path) -> Iterator[Clip]:
@@ -58,7 +60,7 @@ def _learners(sources: Path) -> Iterator[Clip]:
     for table in _files(sources / "jimbozhang+speechocean762", "wav.scp"):
         texts = dict(line.split(None, 1) for line in table.with_name("text").read_text().splitlines())
         for name, path in map(str.split, table.read_text().splitlines()):
-            yield Clip(f"ocean-{name}", table.parents[1] / path, texts[name], Path(path).parent.name)
+            yield Clip(f"ocean-{name}", table.parents[1] / path, texts[name], Path(path).parent.name, 1)
 
 
 def _commands(sources: Path) -> Iterator[Clip]:

@@ -36,7 +36,7 @@ class Learner:
 
     def learn(self, inputs: Array, alignments: Array, steps: int) -> Losses:
         """Take the next of so many `steps`."""
-        share = min((self.step + 1) / _WARM_UP_STEPS, (1 - self.step / steps) / _DECAY_SHARE, 1)
+        share = min((self.step + 1) / min(_WARM_UP_STEPS, steps / 10), (1 - self.step / steps) / _DECAY_SHARE, 1)
         scores, gradient, losses = self._score(inputs, alignments)
         scores.backward(gradient.to(scores))
         # Both optimisers ignore the gradient's scale, so this only evens out the batches.

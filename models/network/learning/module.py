@@ -45,7 +45,7 @@ class Network(nn.Module):
         self.blocks = nn.Sequential(*(_Block(shape, delay) for delay in shape.delays))
         self.head = nn.Linear(shape.width, ROWS_PER_STEP * shape.bottleneck)
         self.output = nn.Linear(shape.bottleneck, len(families))
-        self.families = torch.tensor(families, dtype=torch.long)
+        self.families = nn.Buffer(torch.tensor(families, dtype=torch.long), persistent=False)
         self.shared = nn.Parameter(0.03 * torch.randn(int(families.max()) + 1, shape.bottleneck))
         nn.init.zeros_(self.output.weight)
         nn.init.zeros_(self.output.bias)

@@ -69,14 +69,14 @@ class Losses(NamedTuple):
 
 
 class SequenceLoss:
-    def __init__(self, alignments: Iterable[Array], outputs: int) -> None:
-        """`alignments` give the output of each frame. `outputs` is a multiple of LANES."""
+    def __init__(self, alignments: Iterable[Array], outputs: int, prior: Array | None = None) -> None:
+        """`alignments` give the output of each frame, and by default the `prior`. `outputs` is a multiple of LANES."""
         pairs = np.concatenate([a[:-ROW_FRAMES].astype(np.int64) * outputs + a[ROW_FRAMES:] for a in alignments])
         self._keys, counts = np.unique(pairs, return_counts=True)
         source, target = np.divmod(self._keys, outputs)
         seen = np.bincount(source, counts, outputs)
         self._probabilities = (1 - LEAK) * counts / seen[source]
-        self.prior = (seen + 1) / (seen + 1).sum()
+        self.prior = (seen + 1) / (seen + 1).sum() if prior is None else prior
 
         def arcs(own: Array, other: Array) -> _Arcs:
             order, first = np.argsort(own, kind="stable"), offsets(np.bincount(own, minlength=outputs))
