@@ -7,25 +7,31 @@ from typing import Any
 
 from ..common.errors import ConfigError, blaming, suggestion
 from ..common.files import DEFAULT_MODEL, PathLike, read_text
+from ..models.pretrained import HUB_PREFIX
 from .search.options import SearchOptions
 from .streaming.endpointing import Endpointing
 
 VERSION = 1
 # Keys that are arguments of `Recognizer`, and what they are called there.
-_RECOGNIZER_KEYS = {"dict": "dictionary", "add_dict": "extra_dictionaries", "endpointing": "endpointing"} | {
+_RECOGNIZER_KEYS = {"dict": "dictionary", "add_dict": "extra_dictionaries"} | {
     name: name
-    for name in ("am", "lm", "grammar", "words", "preset", "rescore", "reject", "adapt", "warp", "search", "scorer")
+    for name in (
+        *("am", "lm", "grammar", "words", "boost", "preset", "network", "greedy", "rescore", "reject", "adapt"),
+        *("warp", "search", "scorer", "endpointing"),
+    )
 }
+# A flag adds to these lists, and does not replace them.
+LISTS = ("add_dict", "boost")
 MODEL_FILES = ("am", "lm", "grammar", "dict", "rescore", "transform")
 _PATHS = (*MODEL_FILES, "save_transform", "set", "output", "report", "lattices", "errors")
 _TYPES: dict[str, type] = {
     **dict.fromkeys((*_PATHS, "preset", "format", "cluster", "device", "ref"), str),
     **dict.fromkeys(("version", "jobs", "channel", "track", "rate", "nbest"), int),
-    **dict.fromkeys(("reject", "adapt", "warp", "live", "resume", "mic", "each_channel"), bool),
+    **dict.fromkeys(("reject", "adapt", "warp", "live", "resume", "mic", "each_channel", "network", "greedy"), bool),
     **dict.fromkeys(("search", "scorer", "endpointing", "words"), dict),
-    "add_dict": list,
+    **dict.fromkeys(LISTS, list),
 }
-_TYPE_NAMES = {str: "text", int: "a whole number", bool: "true or false", dict: "a table", list: "a list of files"}
+_TYPE_NAMES = {str: "text", int: "a whole number", bool: "true or false", dict: "a table", list: "a list"}
 
 
 def read_config(path: PathLike) -> dict[str, Any]:
@@ -43,7 +49,8 @@ def read_config(path: PathLike) -> dict[str, Any]:
         check_config(config)
 
     def beside(name: str) -> str:
-        return name if name in (DEFAULT_MODEL, "-") else os.path.join(os.path.dirname(path), os.path.expanduser(name))
+        is_no_path = name in (DEFAULT_MODEL, "-") or name.startswith(HUB_PREFIX)
+        return name if is_no_path else os.path.join(os.path.dirname(path), os.path.expanduser(name))
 
     config |= {key: beside(config[key]) for key in _PATHS if key in config}
     if "add_dict" in config:
@@ -63,8 +70,9 @@ def check_config(config: Mapping[str, Any]) -> None:
             raise ConfigError(f"unknown key '{key}'; {suggestion(key, _TYPES)}")
         if type(value) is not _TYPES[key]:
             raise ConfigError(f"'{key}' must be {_TYPE_NAMES[_TYPES[key]]}, not {value!r}")
-    if not all(isinstance(text, str) for text in [*config.get("add_dict", ()), *config.get("words", {}).values()]):
-        raise ConfigError("'add_dict' and [words] must hold text in quotes")
+    for key, items in [*((key, config.get(key, ())) for key in LISTS), ("words", config.get("words", {}).values())]:
+        if not all(isinstance(item, str) for item in items):
+            raise ConfigError(f"'{key}' must hold text in quotes")
     SearchOptions.from_mapping(config.get("search", {}))
     Endpointing.from_mapping(config.get("endpointing", {}))
 

@@ -11,7 +11,8 @@ from click.core import ParameterSource
 
 from ...common.errors import ConfigError
 from ...common.files import is_regular
-from ..config import check_config, read_config
+from ...models.pretrained import is_pretrained
+from ..config import LISTS, check_config, read_config
 from ..output.formats import FORMATS, SUBTITLES, format_for
 from ..presets import PRESETS
 from .shared import am_option, dictionary_options, is_folder_name, jobs_option, track_option
@@ -23,10 +24,13 @@ from .shared import am_option, dictionary_options, is_folder_name, jobs_option, 
 @click.option("--mic", is_flag=True, help="Decode the microphone until Ctrl-C.")
 @click.option("--live/--no-live", default=None, help="Treat input as a microphone's (default for a pipe).")
 @am_option
+@click.option("--network/--no-network", default=None, help="Use the small network (default where one fits the model).")
+@click.option("--greedy", is_flag=True, help="A pretrained model's own letters, with no language model.")
 @click.option("--lm", metavar="LM", help="Language model: ARPA, .lm.bin, .DMP, or en-us (default).")
 @click.option("--grammar", metavar="FILE", help="JSGF, FSG or a list of phrases, in place of a language model.")
 @click.option("--reject", is_flag=True, help="Give no words for speech outside the grammar.")
 @dictionary_options
+@click.option("--boost", multiple=True, metavar="PHRASE", help="Favour a name or a term.")
 @click.option("--rescore", metavar="LM", help="Rescore lattices with an ARPA or KenLM binary model.")
 @click.option("--preset", type=click.Choice(list(PRESETS)), default="default", help="Speed against errors.")
 @click.option("--adapt/--no-adapt", default=None, help="Adapt to each speaker (default with --preset accurate).")
@@ -97,7 +101,7 @@ def _merged(context: click.Context, flags: dict[str, Any]) -> dict[str, Any]:
         key: value for key, value in flags.items() if context.get_parameter_source(key) is not ParameterSource.DEFAULT
     }
     for parameter in context.command.params:
-        if parameter.name in config and parameter.name not in ("words", "add_dict"):
+        if parameter.name in config and parameter.name not in ("words", *LISTS):
             try:
                 parameter.type.convert(config[parameter.name], None, context)
             except click.BadParameter as error:
@@ -107,7 +111,7 @@ def _merged(context: click.Context, flags: dict[str, Any]) -> dict[str, Any]:
             config.pop(other, None)
     settings = flags | config | given
     settings["words"] = config.get("words", {}) | flags["words"]
-    settings["add_dict"] = [*config.get("add_dict", ()), *flags["add_dict"]]
+    settings |= {key: [*config.get(key, ()), *flags.get(key, ())] for key in LISTS}
     settings["output"] = None if settings["output"] == "-" else settings["output"]
     if "format" in flags and "format" not in config | given:
         settings["format"] = _implied_format(settings)
@@ -163,6 +167,11 @@ def _check_combination(audio: tuple[str, ...], settings: dict[str, Any]) -> None
     refuse(
         given.transform and (given.adapt or given.save_transform),
         "--transform replaces adaptation; leave out --adapt and --save-transform",
+    )
+    refuse(
+        (given.preset == "best" or is_pretrained(given.am))
+        and (given.adapt or given.transform or given.save_transform),
+        "a pretrained model cannot adapt to a speaker; leave out --adapt, --transform and --save-transform",
     )
     refuse(given.ref == "", "--ref is empty")
     refuse(given.save_transform and not adapts, "--save-transform needs --adapt")

@@ -15,7 +15,7 @@ from .shared import flags_for
 # The flags of `decode` that `serve` has too.
 _MODEL_FLAGS = (
     *("am", "lm", "grammar", "reject", "dict", "add_dict", "words", "rescore"),
-    *("preset", "adapt", "warp", "transform", "config", "option"),
+    *("boost", "network", "greedy", "preset", "adapt", "warp", "transform", "config", "option"),
 )
 # Each open stream has a cache of its own, so it is smaller than `decode`'s.
 _SEARCH = {"cache_arcs": 1 << 17}

@@ -23,6 +23,7 @@ from ...common.files import (
     read_to_end,
 )
 from ...common.options import Options
+from ...models.pretrained import is_pretrained
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 _OUTPUT_FLAGS = ("output", "report", "errors", "plot", "missing", "save_transform", "lattices", "folder", "format")
@@ -38,7 +39,7 @@ am_option = click.option(
     "--am",
     default=DEFAULT_MODEL,
     metavar="MODEL",
-    help="Acoustic model: a Sphinx folder, an .npz file, or en-us (default).",
+    help="Acoustic model: a Sphinx folder, an .npz file, or en-us (default); to decode, also hf:OWNER/NAME.",
 )
 jobs_option = click.option(
     "--jobs", "-j", type=click.IntRange(1, 1024), default=1, metavar="N", help="Threads (default 1)."
@@ -49,19 +50,24 @@ track_option = click.option(
 
 
 def _parse_words(_: click.Context, __: click.Parameter, entries: Iterable[str]) -> dict[str, str]:
-    pairs = [entry.replace("=", " ", 1).split(None, 1) for entry in entries]
-    if any(len(pair) != 2 for pair in pairs):
-        raise click.BadParameter("give the word, then its phones, such as 'numba N AH M B AH'")
     words: dict[str, str] = {}
-    for word, phones in pairs:
-        words[word] = f"{words[word]} | {phones}" if word in words else phones
+    for entry in entries:
+        if not (fields := entry.replace("=", " ", 1).split(None, 1)):
+            raise click.BadParameter("give a word, and its phones if you know them, such as 'numba N AH M B AH'")
+        word, *phones = fields
+        words[word] = " | ".join(filter(None, [words.get(word), *phones]))
     return words
 
 
 def dictionary_options(command: Command) -> Command:
     for decorate in (
         click.option(
-            "--add-word", "words", multiple=True, callback=_parse_words, metavar="'WORD PHONES'", help="One more word."
+            "--add-word",
+            "words",
+            multiple=True,
+            callback=_parse_words,
+            metavar="'WORD [PHONES]'",
+            help="One more word; without phones, they are guessed.",
         ),
         click.option("--add-dict", multiple=True, metavar="DICT", help="A dictionary of more words."),
         click.option("--dict", default=DEFAULT_MODEL, metavar="DICT", help="Pronouncing dictionary (default en-us)."),
@@ -94,7 +100,8 @@ def _files_behind(name: str) -> list[Path]:
     """An input, and the files that are read with it."""
     from ..evaluation.corpora import listing_files
 
-    return list(Path(name).iterdir()) if os.path.isfile(Path(name, "mdef")) else listing_files(Path(name))
+    is_model = os.path.isfile(Path(name, "mdef")) or (os.path.isdir(name) and is_pretrained(name))
+    return list(Path(name).iterdir()) if is_model else listing_files(Path(name))
 
 
 def check_outputs(outputs: Iterable[str | None], inputs: Iterable[object] = ()) -> None:

@@ -17,6 +17,7 @@ from ...common.parallel import submit_in_order
 from ...frontend.audio.files import Recording, open_audio
 from ...frontend.audio.pcm import float_wav_header
 from ...lm.grammar.loading import imported_files
+from ...models.pretrained import HUB_PREFIX
 from ..recognizer import Recognizer
 from ..results import Transcript
 from .batch import BatchSettings, Job, Result, run_job
@@ -37,7 +38,10 @@ _ATTEMPTS = 3
 
 
 class _Models(distributed.WorkerPlugin):
-    """Carries the model files. The scheduler hands it once to each worker, also to one that joins or restarts."""
+    """Carries the model files. The scheduler hands it once to each worker, also to one that joins or restarts.
+
+    Each worker fetches a hub's model for itself.
+    """
 
     def __init__(self, arguments: Mapping[str, Any]) -> None:
         self.name = f"lexitree-{uuid.uuid4().hex}"
@@ -46,7 +50,7 @@ class _Models(distributed.WorkerPlugin):
         self._packed = {
             key: self._pack(key, Path(arguments[key]))
             for key in _FILE_ARGUMENTS
-            if arguments.get(key, DEFAULT_MODEL) != DEFAULT_MODEL
+            if arguments.get(key, DEFAULT_MODEL) != DEFAULT_MODEL and not str(arguments[key]).startswith(HUB_PREFIX)
         }
         extras = enumerate(arguments.get("extra_dictionaries", ()))
         self._extras = [self._pack(f"extra{number}", Path(path)) for number, path in extras]
