@@ -20,9 +20,7 @@ _KEPT_GRAMMARS = 8
 class Service:
     def __init__(self, recognizer: Recognizer, options: ServerOptions, transform: SpeakerTransform | None) -> None:
         self.recognizer, self.options, self.transform = recognizer, options, transform
-        if transform is not None:
-            # One that does not fit the model fails here, not at each client.
-            recognizer.stream(transform=transform).finish()
+        self._make_ready(recognizer)
         self.metrics = Metrics()
         self.open = dict.fromkeys(KINDS, 0)
         self.limits = {"stream": options.max_streams, "upload": options.max_uploads}
@@ -37,7 +35,12 @@ class Service:
         self._waits: dict[asyncio.Timeout, float] = {}
 
     def _with_phrases(self, phrases: tuple[str, ...], unknown: bool) -> Recognizer:
-        return self.recognizer.with_phrases(phrases, unknown=unknown)
+        return self._make_ready(self.recognizer.with_phrases(phrases, unknown=unknown))
+
+    def _make_ready(self, recognizer: Recognizer) -> Recognizer:
+        """What a first stream loads, or finds wrong with the transform, must not wait for a client's audio."""
+        recognizer.stream(transform=self.transform).finish()
+        return recognizer
 
     @property
     def is_stopping(self) -> bool:

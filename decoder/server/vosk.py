@@ -104,7 +104,7 @@ class _Conversation:
         service, old = self._service, self._config
         if (config.phrases, config.hears_unknown) != (old.phrases, old.hears_unknown):
             self._recognizer = service.recognizer
-            if config.phrases:
+            if config.phrases or config.hears_unknown:
                 try:
                     self._recognizer = await service.grammars.run(
                         service.with_phrases, config.phrases, config.hears_unknown

@@ -80,10 +80,7 @@ def _phrases(listed: object, max_words: int) -> tuple[tuple[str, ...], bool]:
         raise Refusal("too_large", f"phrase_list has {count} words; the limit is {max_words} (--max-grammar-words)")
     # Other speech may come between any two phrases, so an [unk] inside one splits it.
     parts = (" ".join(part.split()) for phrase in listed for part in phrase.split(_UNKNOWN))
-    phrases = tuple(dict.fromkeys(filter(None, parts)))
-    if count and not phrases:
-        raise Refusal("bad_request", f"phrase_list needs a phrase beside {_UNKNOWN}")
-    return phrases, any(_UNKNOWN in phrase for phrase in listed)
+    return tuple(dict.fromkeys(filter(None, parts))), any(_UNKNOWN in phrase for phrase in listed)
 
 
 def partial_reply(text: str) -> str:

@@ -1,4 +1,5 @@
 import json
+import re
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -112,6 +113,19 @@ def test_written_words_come_beside_the_spoken_ones_and_go_on_from_the_text_befor
     assert text == "Dear Sam, I owe you $25. Thanks\nBye"
 
 
+def test_a_phrase_list_holds_for_its_own_connection_until_it_is_changed(server, samples):
+    def hear(connection, phrases):
+        connection.send(json.dumps({"config": {"phrase_list": phrases}}))
+        return text_of([*say(connection, samples), ask(connection, RESET)])
+
+    with server.stream() as connection, server.stream() as other:
+        assert hear(connection, ["in the morning", "at night", "the weather will be much better"]) == SENTENCE
+        assert set(hear(connection, ["yes", "no"]).split()) <= {"yes", "no"}
+        assert text_of([*say(other, samples), ask(other, EOF)]) == SENTENCE
+        assert re.fullmatch(r"(\[unk\] )+in the morning", hear(connection, ["in the morning", "at night [unk]"]))
+        assert hear(connection, []) == SENTENCE
+
+
 def test_a_clients_model_is_passed_over(server, samples, tmp_path):
     with server.stream(model=str(tmp_path / "none")) as connection:
         assert text_of([*say(connection, samples), ask(connection, EOF)]) == SENTENCE
@@ -127,7 +141,6 @@ def test_a_clients_model_is_passed_over(server, samples, tmp_path):
         ('{"config": {"sample_rate": NaN}}', "sample_rate"),
         ('{"config": {"max_alternatives": "many"}}', "max_alternatives"),
         ('{"config": {"phrase_list": "yes"}}', "list of strings"),
-        ('{"config": {"phrase_list": ["[unk]"]}}', "needs a phrase"),
     ],
 )
 def test_rubbish_closes_with_its_cause(server, message, cause):
