@@ -42,7 +42,6 @@ def serve(context: click.Context, **flags: Any) -> None:
     with listen(options) as listener:
         transform = SpeakerTransform.load(settings["transform"]) if settings["transform"] else None
         recognizer = Recognizer(**recognizer_arguments(settings | {"search": _SEARCH | settings.get("search", {})}))
-        recognizer.warm_up()
         server = Server(Service(recognizer, options, transform), listener)
         # Short commands hardly collect garbage. A server must, but need not search what is loaded each time.
         gc.collect()

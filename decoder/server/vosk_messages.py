@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import re
 from collections.abc import Sequence
 from difflib import SequenceMatcher
 from typing import Any, Literal
@@ -14,6 +15,8 @@ from ..results import Final, Word, text_of
 from .refusals import Refusal
 
 _UNKNOWN = "[unk]"
+# Punctuation parts words as spaces do.
+_WORD = re.compile(r"[^\W_]+(?:'[^\W_]+)?")
 _MOST_ALTERNATIVES = 100
 _BEFORE_CHARACTERS = 100
 
@@ -75,7 +78,7 @@ def _number(given: dict[str, Any], key: str) -> float:
 def _phrases(listed: object, max_words: int) -> tuple[tuple[str, ...], bool]:
     if not isinstance(listed, list) or not all(isinstance(phrase, str) for phrase in listed):
         raise Refusal("bad_request", "phrase_list must be a list of strings")
-    count = sum(len(phrase.split()) for phrase in listed)
+    count = sum(len(_WORD.findall(phrase)) for phrase in listed)
     if count > max_words:
         raise Refusal("too_large", f"phrase_list has {count} words; the limit is {max_words} (--max-grammar-words)")
     # Other speech may come between any two phrases, so an [unk] inside one splits it.

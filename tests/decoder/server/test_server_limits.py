@@ -77,7 +77,7 @@ def test_limits_on_messages_and_grammars(recognizer):
             assert ask(connection, bytes(1024)) == {"partial": ""}
             connection.send(bytes(1025))
             assert closing(connection)[0] == 1009
-        with server.stream(phrase_list=["go left", "go right"]) as connection:
+        with server.stream(phrase_list=["don't go", "left,right"]) as connection:
             assert closing(connection) == (1009, "phrase_list has 4 words; the limit is 3 (--max-grammar-words)")
         eventually(lambda: server.metric("refusals_total", reason="too_large") == 2)
 
