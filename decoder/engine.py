@@ -7,9 +7,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from ..lm.word_graph import WordGraph
-from .acoustics.gaussians import GaussianAcoustics as Acoustics
-from .acoustics.gaussians import voice_fitter  # noqa: F401
-from .acoustics.interface import ScoreFeatures
+from .acoustics.interface import Acoustics, ScoreFeatures
 from .lattice.lattice import Scales, WordLattice
 from .search.network import build_network
 from .search.options import SearchOptions
@@ -48,10 +46,6 @@ class Engine:
         variants = np.bincount(self.network.words.word_of, minlength=len(self.spellings))
         self.variant_penalties = options.variant_penalty * np.log(np.maximum(variants, 1), dtype=np.float32)
         self._idle: list[Workspace] = []
-
-    @property
-    def model(self):  # TRANSIENT
-        return self.acoustics.model
 
     def number_of(self, word: str) -> int | None:
         return self._numbers.get(word)

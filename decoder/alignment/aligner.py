@@ -16,14 +16,16 @@ from ...lm.words.vocabulary import DictionarySources
 from ...models.formats.storage import load_model
 from ...models.model import AcousticModel
 from ...models.scorer_choice import choose_scorer
-from ..engine import Acoustics, Engine, voice_fitter
+from ..acoustics.gaussians import GaussianAcoustics, voice_fitter
+from ..engine import Engine
 from ..presets import PLAIN_TIMING, search_options
 from ..results import Phone, Transcript, Word, within
 from ..streaming.endpointing import Endpointing
 from ..streaming.inputs import AudioInput, open_input, run_stream
 from ..streaming.segmenter import Segment
 from ..streaming.stream import Listener, Stream
-from .states import StateAlignment, align_states, score_blocks
+from .recording import RecordingEngine
+from .states import StateAlignment, align_states
 
 # With one word sequence there is nothing to weigh but pauses, and nothing to keep but the best path.
 _SEARCH = {"word_penalty": 0.0, "lattice_beam": 0.0, "last_phone_share": 0.0, "max_hmms": 1000, "cache_arcs": 1 << 14}
@@ -37,22 +39,26 @@ class AlignmentListener(Listener):
 
     def __init__(self, engine: Engine) -> None:
         super().__init__()
+        assert isinstance(engine, RecordingEngine)
         self._engine = engine
+        # The rows of scores of the segment being heard.
+        self.blocks: list[Array] = []
         self.words: list[Word] = []
         self.is_complete = False
 
     def align(self, segment: Segment) -> StateAlignment:
-        return align_states(self._engine, segment, score_blocks(self._engine.acoustics, segment.features))
+        return align_states(self._engine, segment, self.blocks)
 
     def hear(self, segment: Segment) -> None:
+        self.blocks = self._engine.scored.popleft()
         alignment = self.align(segment)
         self.is_complete = segment.complete
         numbers, firsts, counts = np.unique(alignment.phone_number, return_index=True, return_counts=True)
-        model, phones = self._engine.model, [list[Phone]() for _ in segment.spans]
+        engine, phones = self._engine, [list[Phone]() for _ in segment.spans]
         for number, first, count in zip(numbers, segment.start + firsts, counts, strict=True):
             if number >= 0:
-                times = map(model.frontend.seconds, (first, first + count))
-                phones[alignment.span[number]].append(Phone(model.phones.names[alignment.phone[number]], *times))
+                times = map(engine.clock.seconds, (first, first + count))
+                phones[alignment.span[number]].append(Phone(engine.phones.names[alignment.phone[number]], *times))
         words = segment.words(self._engine, _confidences(segment.spans, self._engine.options.misfit_per_frame))
         self.words += [dataclasses.replace(word, phones=tuple(phones[place])) for place, word in words.items()]
 
@@ -88,7 +94,7 @@ class Forcer:
     """The search, held to one transcript at a time."""
 
     def __init__(self, model: AcousticModel, dictionary: Lexicon, fitter: VoiceFitter | None) -> None:
-        self.acoustics = Acoustics(*choose_scorer(model, {"kind": model.scorer_kind}), fitter)
+        self.acoustics = GaussianAcoustics(*choose_scorer(model, {}), fitter)
         self._dictionary = dictionary
         self._options = search_options("default", model.tying, True, _SEARCH)
 
@@ -100,12 +106,12 @@ class Forcer:
         for written, pronunciations in tokens:
             spoken[written] = list(dict.fromkeys(spoken.get(written, []) + pronunciations))
         graph = sequence_graph([token.written for token in tokens], spoken)
-        return Engine(self.acoustics, graph, self._options)
+        return RecordingEngine(self.acoustics, graph, self._options)
 
     def run(
         self, engine: Engine, listener: AlignmentListener, audio: AudioInput, rate: int | None = None
     ) -> Transcript:
-        with open_input(audio, rate, engine.model.frontend) as source:
+        with open_input(audio, rate, self.acoustics.model.frontend) as source:
             transcript = run_stream(Stream(engine, source.rate, False, Endpointing(), listener), source)
             _check_progress(listener, total=len(engine.graph.states) - 2)
         words = tuple(within(word, transcript.audio_seconds) for word in listener.words)

@@ -20,9 +20,10 @@ from ...models.estimation.posteriors import PosteriorModel, Responsibilities
 from ...models.estimation.reestimation import Accumulator, reestimate
 from ...models.formats.storage import load_model
 from ...models.model import BASELINE, AcousticModel
+from ..acoustics.gaussians import voice_fitter
 from ..alignment.aligner import AlignmentListener, Forcer
-from ..alignment.states import UNALIGNED, StateAlignment, align_states, score_blocks
-from ..engine import Engine, voice_fitter
+from ..alignment.states import UNALIGNED, StateAlignment
+from ..engine import Engine
 from ..evaluation.corpora import read_test_set
 from ..evaluation.utterance import Utterance
 from ..streaming.segmenter import Segment
@@ -53,9 +54,8 @@ class _FrameCollector(AlignmentListener):
         self.pieces: list[list[_Aligned]] = []
 
     def align(self, segment: Segment) -> StateAlignment:
-        blocks = [rows.copy() for rows in score_blocks(self._engine.acoustics, segment.features)]
-        alignment = align_states(self._engine, segment, blocks)
-        paths = [alignment.senone, *([self._rivals(segment, blocks, alignment.senone)] if self._rivals else [])]
+        alignment = super().align(segment)
+        paths = [alignment.senone, *([self._rivals(segment, self.blocks, alignment.senone)] if self._rivals else [])]
         used = (alignment.senone != UNALIGNED) & ~segment.features.silent
         features = segment.features.values[used]
         self.pieces.append([_Aligned(features, path[used], self._posteriors(features, path[used])) for path in paths])

@@ -9,8 +9,10 @@ from ...lm.ngram.estimation import build_lm
 from ...lm.word_graph import WordGraph, ngram_graph
 from ...lm.words.dictionary import Dictionary
 from ...lm.words.text import normalise
+from ..acoustics.gaussians import GaussianAcoustics
+from ..acoustics.interface import RowLayout
 from ..alignment.states import UNALIGNED, align_states
-from ..engine import Acoustics, Engine
+from ..engine import Engine
 from ..lattice.building import build_lattice
 from ..presets import PLAIN_TIMING, search_options
 from ..search.search import Origin
@@ -32,7 +34,7 @@ def rival_graph(transcripts: Sequence[str], dictionary: Dictionary) -> WordGraph
 
 
 class RivalFinder:
-    def __init__(self, acoustics: Acoustics, graph: WordGraph) -> None:
+    def __init__(self, acoustics: GaussianAcoustics, graph: WordGraph) -> None:
         self._engine = Engine(acoustics, graph, search_options("default", acoustics.model.tying, False, _SEARCH))
 
     def __call__(self, segment: Segment, blocks: Sequence[Array], own: Array) -> Array:
@@ -40,14 +42,20 @@ class RivalFinder:
         engine, workspace, done = self._engine, self._engine.borrow(), 0
         workspace.search.begin(Origin(engine.graph.start))
         for block in blocks:
-            senones = own[done : done + len(block)]
-            block[np.arange(len(block)), engine.acoustics.scorer.columns[senones]] -= _BOOST * (senones != UNALIGNED)
+            _handicap(block, own[done : done + len(block)], engine.acoustics.layout)
             workspace.search.next_rows(len(block))[:] = block
             workspace.search.advance(len(block))
             done += len(block)
         workspace.search.flush()
         spans, _ = build_lattice(engine.network, workspace.search.end(), 0).choose(engine.scales, minimum_risk=False)
         engine.give_back(workspace)
-        heard = segment._replace(spans=spans, left_phone=engine.model.phones.silence, exit=None)
+        heard = segment._replace(spans=spans, left_phone=engine.phones.silence, exit=None)
         rival = align_states(engine, heard, blocks).senone
         return np.where(rival == UNALIGNED, own, rival)
+
+
+def _handicap(rows: Array, senones: Array, layout: RowLayout) -> None:
+    frames = np.flatnonzero(senones != UNALIGNED)
+    cells = frames, layout.columns[senones[frames]]
+    lowered = rows[cells] - _BOOST / layout.unit
+    rows[cells] = np.maximum(lowered.round(), np.iinfo(rows.dtype).min) if rows.dtype.kind == "i" else lowered
