@@ -34,7 +34,9 @@ def serve(context: click.Context, **flags: Any) -> None:
     try:
         from ..server.running import Server, listen
     except ModuleNotFoundError as error:
-        raise LexitreeError(f"the server needs '{error.name}'; pip install 'lexitree[server]'") from None
+        raise LexitreeError(
+            f"the server needs '{error.name}'; install the extra, with pip install '.[server]'"
+        ) from None
     from ...models.estimation.speaker_transform import SpeakerTransform
     from ..recognizer import Recognizer
     from ..server.service import Service

@@ -74,7 +74,7 @@ def test_the_python_api_takes_the_flags_as_keywords(recognizer, monkeypatch):
 def test_a_missing_extra_is_named(cli, monkeypatch):
     monkeypatch.delitem(sys.modules, "lexitree.decoder.server.running")
     monkeypatch.setitem(sys.modules, "uvicorn", None)
-    assert cli("serve", "--port", 0).failed_with("lexitree[server]")
+    assert cli("serve", "--port", 0).failed_with("[server]")
 
 
 def test_every_flag_is_documented_with_its_default():

@@ -31,11 +31,13 @@ class Watched:
 
     def __init__(self, recognizer, monkeypatch):
         self.open, self.files, self.go, self.file_blocks = set(), set(), threading.Event(), 0
+        tester = threading.current_thread()
         stream, feed, finish = Recognizer.stream, Stream.feed, Stream.finish
 
         def opened(*arguments, **options):
             self.open.add(made := stream(*arguments, **options))
-            if not options.get("live", True):
+            # The server warms up on the test's own thread.
+            if not options.get("live", True) and threading.current_thread() is not tester:
                 self.files.add(made)
             return made
 
