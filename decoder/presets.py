@@ -29,14 +29,17 @@ def _beams(beam: float, word_beam: float, lattice_beam: float, min_hmms: int, ma
     return beams | {"min_hmms": min_hmms, "max_hmms": max_hmms}
 
 
-_NETWORK = {"frame_step": 2, "lookahead_frames": 4, "transition_weight": 2.0, "gaussian_weight": 0.0}
-_COMBINED = _NETWORK | {"network_weight": 0.8, "gaussian_weight": 0.3}
+_NETWORK = {
+    **{"frame_step": 2, "lookahead_frames": 3, "transition_weight": 3.0, "phone_bonus": 2.0, "variant_penalty": -4.0},
+    **{"network_weight": 0.78, "gaussian_weight": 0.0},
+}
+_COMBINED = _NETWORK | {"network_weight": 0.6, "gaussian_weight": 0.3}
 # A CTC model's scores are true log probabilities, and its search takes next to no time beside it.
 _LETTERS = {
-    **{"lm_weight": 0.55, "rescore_weight": 0.55, "word_penalty": 1.0, "rescore_penalty": 1.0, "posterior_scale": 0.7},
-    **{"silence_penalty": 0.0, "noise_penalty": -9.0, "variant_penalty": 0.0},
+    **{"lm_weight": 0.7, "rescore_weight": 0.7, "word_penalty": 0.2, "rescore_penalty": 0.2, "posterior_scale": 0.7},
+    **{"silence_penalty": 0.0, "noise_penalty": -8.5, "variant_penalty": 0.0},
     **{"transition_weight": 1.0, "phone_bonus": 0.0, "lookahead_frames": 2, "exit_beam": 20.0, "cache_arcs": 1 << 17},
-    **{"misfit_per_frame": 0.3, "misfit_limit": 15.0, **_beams(22, 20, 12, 0, 2000)},
+    **{"misfit_per_frame": 0.3, "misfit_limit": 15.0, **_beams(16, 14.5, 12, 0, 2000)},
 }
 _LEVELS: dict[Level, Changes] = {"gaussians": {}, "network": _NETWORK, "combined": _COMBINED, "letters": _LETTERS}
 

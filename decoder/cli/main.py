@@ -16,13 +16,14 @@ from .console import StderrHandler
 from .decode import decode
 from .info import info
 from .lm import lm
+from .pronounce import pronounce
 from .serve import serve
 from .train import export, train
 
 _FAILED, _USAGE, _INTERRUPTED = 1, 2, 130
 
 
-@click.group(commands=[decode, align, compare, compress, export, info, lm, serve, train])
+@click.group(commands=[decode, align, compare, compress, export, info, lm, pronounce, serve, train])
 @click.version_option(package_name="lexitree")
 def lexitree() -> None:
     """Offline speech recognition with CMU Sphinx models."""

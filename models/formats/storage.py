@@ -45,8 +45,6 @@ def network_for(model: AcousticModel) -> NetworkWeights | None:
     """The model's own network, or else the shipped one if it has the model's senones."""
     if model.network is not None:
         return model.network
-    if not SHIPPED_NETWORK.exists():
-        return None
     shipped = shipped_network()
     is_as_many = len(shipped.arrays["log_prior"]) == model.tying.senones
     return shipped if is_as_many and shipped.signature == senone_signature(model.frontend, model.phones) else None

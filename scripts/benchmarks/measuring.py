@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 DATA = Path(os.environ.get("LEXITREE_DATA", Path(__file__).parents[3] / "shared"))
 DEV, QUICK, TRAIN = (DATA / "speech/librispeech" / f"{name}.tsv" for name in ("dev", "quick", "train"))
+OTHER, COMMON_VOICE = DATA / "speech/librispeech/other.tsv", DATA / "speech/commonvoice/dev.tsv"
 LEXITREE = str(Path(sys.executable).with_name("lexitree"))
 
 

@@ -1,4 +1,4 @@
-"""Lexitree and PocketSphinx on the same audio, in one run, on one core: WER, RTF, load time, peak memory.
+"""Lexitree and its peers on the same audio, in one run, on one core: WER, RTF, load time, peak memory.
 
 Each system is a process of its own. They take turns, a speaker at a time, so that a change in the machine's
 speed falls on all alike. CPU time is the whole process's: imports, loading and reading the audio count.
@@ -14,6 +14,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import peers
 from measuring import DEV, note, table, use_one_core
 
 _ONE_PASS = {"fwdflat": False, "bestpath": False}
@@ -25,18 +26,25 @@ PEERS: dict[str, dict[str, Any]] = {
     "pocketsphinx:tight": _ONE_PASS | _TIGHT,
     "pocketsphinx:tight-ds2": _ONE_PASS | _TIGHT | {"ds": 2, "topn": 2},
 }
-_NARROW = {"beam": 52, "min_hmms": 0, "max_hmms": 250}
 OURS: dict[str, dict[str, Any]] = {
-    **{preset: {"preset": preset} for preset in ("fast", "default", "accurate")},
-    "fast:narrow": {"preset": "fast", "search": _NARROW},
-    "default:generic-cpu": {},
-    "default:adapt": {"adapt": True},
+    **{preset: {"preset": preset} for preset in ("fast", "default", "accurate", "best")},
+    "no-network": {"network": False},
+    "no-network:fast": {"network": False, "preset": "fast"},
+}
+# A system's name may end in one of these, for a processor with fewer instructions. onnxruntime cannot be told.
+PROCESSORS = {
+    "@avx2": {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma,+bmi,+bmi2,+popcnt,+lzcnt"}
+    | dict.fromkeys(("CT2_FORCE_CPU_ISA", "ONEDNN_MAX_CPU_ISA", "MKL_ENABLE_INSTRUCTIONS"), "AVX2"),
+    "@generic": {"NUMBA_CPU_NAME": "generic"},
 }
 DEFAULT_SYSTEMS = ["pocketsphinx", "fast", "default", "accurate"]
 
 
 def load(system: str, models: dict[str, str]) -> Callable[[list[str]], list[str]]:
     """A function from one speaker's files to their texts."""
+    system = system.partition("@")[0]
+    if system in peers.NEURAL_PEERS:
+        return peers.load(system)
     if system in OURS:
         from lexitree.decoder import Recognizer
 
@@ -57,9 +65,12 @@ def load(system: str, models: dict[str, str]) -> Callable[[list[str]], list[str]
     )
 
     def peer(path: str) -> str:
-        samples, rate = soundfile.read(path, dtype="int16")
-        if rate != decoder.config["samprate"] or samples.ndim > 1:
-            raise SystemExit(f"{path}: PocketSphinx needs mono audio at {decoder.config['samprate']} Hz")
+        samples, rate = soundfile.read(path, dtype="int16", always_2d=True)
+        samples = samples[:, 0]
+        if rate != decoder.config["samprate"]:
+            import soxr
+
+            samples = soxr.resample(samples, rate, decoder.config["samprate"])
         decoder.start_utt()
         decoder.process_raw(samples.tobytes(), full_utt=True)
         decoder.end_utt()
@@ -79,7 +90,7 @@ def serve(system: str, models: dict[str, str]) -> None:
 
 
 def start(system: str, models: dict[str, str]) -> subprocess.Popen[str]:
-    environment = os.environ | ({"NUMBA_CPU_NAME": "generic"} if system.endswith("generic-cpu") else {})
+    environment = os.environ | PROCESSORS.get("@" + system.partition("@")[2], {})
     command = [sys.executable, __file__, "--serve", json.dumps([system, models])]
     return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, env=environment)
 
@@ -89,7 +100,9 @@ def ask(worker: Any, paths: list[str]) -> dict[str, Any]:
     return json.loads(worker.stdout.readline() or sys.exit("a system failed"))
 
 
-def run(systems: list[str], test_set: Path, models: dict[str, str]) -> list[dict[str, Any]]:
+def run(
+    systems: list[str], test_set: Path, models: dict[str, str], normalise: Callable[[str], str]
+) -> list[dict[str, Any]]:
     import soundfile
     from lexitree.decoder import ErrorCounts, count_errors, read_test_set
 
@@ -105,9 +118,10 @@ def run(systems: list[str], test_set: Path, models: dict[str, str]) -> list[dict
         rows.append({"system": system, "load_seconds": ask(workers[-1], [])["cpu_seconds"]})
     counts = [ErrorCounts()] * len(systems)
     for number, own in enumerate(speakers.values(), 1):
+        references = [normalise(utterance.text or "") for utterance in own]
         for place, (worker, row) in enumerate(zip(workers, rows, strict=True)):
             answer = ask(worker, [str(utterance.audio.path) for utterance in own])
-            counts[place] = sum(map(count_errors, (u.text for u in own), answer.pop("texts")), counts[place])
+            counts[place] = sum(map(count_errors, references, map(normalise, answer.pop("texts"))), counts[place])
             row |= answer | {"wer": counts[place].wer, "rtf": answer["cpu_seconds"] / seconds}
         note(f"speaker {number} of {len(speakers)}")
     for worker in workers:
@@ -120,18 +134,23 @@ def plot(rows: list[dict[str, Any]], title: str, path: Path) -> None:
 
     figure = Figure(figsize=(8, 4.6), layout="constrained")
     axes = figure.subplots()
-    for label, names in (("Lexitree", OURS), ("PocketSphinx", PEERS)):
-        own = sorted((row for row in rows if row["system"] in names), key=lambda row: row["rtf"])
-        curve = [row for row in own if not row["system"].endswith("generic-cpu")]
-        (line,) = axes.plot([row["rtf"] for row in curve], [row["wer"] for row in curve], "o-", label=label)
+    families = {
+        "Lexitree": ("fast", "default", "accurate", "best"),
+        "Lexitree, Gaussians only": ("no-network", "no-network:fast"),
+        "PocketSphinx": PEERS,
+        "Whisper, by faster-whisper": ("whisper-tiny", "whisper-base"),
+        "best's model in onnxruntime, greedy": ("onnxruntime",),
+    }
+    for label, names in families.items():
+        if own := sorted((row for row in rows if row["system"] in names), key=lambda row: row["rtf"]):
+            axes.plot([row["rtf"] for row in own], [row["wer"] for row in own], "o-", label=label)
         for number, row in enumerate(own):
-            axes.plot(row["rtf"], row["wer"], "o", color=line.get_color(), fillstyle="none")
-            name = row["system"].removeprefix("pocketsphinx").lstrip(":") or "defaults"
             # Neighbours' names go on opposite sides of the curve.
-            offset = (0, -15 if number % 2 else 8)
+            name, offset = row["system"].replace("pocketsphinx:", ""), (0, -15 if number % 2 else 8)
             axes.annotate(name, (row["rtf"], row["wer"]), offset, textcoords="offset points", ha="center", fontsize=9)
     axes.set(xscale="log", xlabel="real-time factor, loading included", ylabel="WER %", title=title)
     axes.margins(0.12)
+    axes.set_ylim(0)
     axes.grid(alpha=0.3, which="both")
     axes.legend()
     figure.savefig(path, dpi=110)
@@ -139,7 +158,7 @@ def plot(rows: list[dict[str, Any]], title: str, path: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    known = [*PEERS, *OURS]
+    known = [*PEERS, *OURS, *peers.NEURAL_PEERS]
     parser.add_argument("systems", nargs="*", help=f"ratios are to the first; 'all', or from: {' '.join(known)}")
     parser.add_argument("--set", type=Path, default=DEV)
     for name in ("am", "lm", "dict"):
@@ -151,11 +170,14 @@ def main() -> None:
     if arguments.serve:
         return serve(*json.loads(arguments.serve))
     systems = known if arguments.systems == ["all"] else arguments.systems or DEFAULT_SYSTEMS
-    if unknown := set(systems) - set(known):
+    if unknown := set(systems) - {name + ending for name in known for ending in ("", *PROCESSORS)}:
         parser.error(f"unknown systems: {' '.join(unknown)}")
 
     use_one_core()
-    rows = run(systems, arguments.set, {key: path for key in ("am", "lm", "dict") if (path := getattr(arguments, key))})
+    models = {key: path for key in ("am", "lm", "dict") if (path := getattr(arguments, key))}
+    # Whisper writes figures and its own spellings, so beside it every text goes through its normaliser.
+    has_whisper = any(system.startswith("whisper") for system in systems)
+    rows = run(systems, arguments.set, models, peers.english_normaliser() if has_whisper else str)
     cells = [
         [
             *(row["system"], f"{row['wer']:.2f}", f"{row['wer'] / rows[0]['wer']:.3f}", f"{row['rtf']:.4f}"),

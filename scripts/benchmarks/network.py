@@ -1,0 +1,107 @@
+"""The small network: its time beside onnxruntime's, and what fine-tuning on ten minutes of one voice gains."""
+
+import argparse
+import gzip
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+from measuring import DATA, QUICK, table, use_one_core
+
+WEIGHTS = Path(__file__).parents[2] / "models/network/en-us.npz"
+
+
+def onnx_session(folder: Path) -> Any:
+    """The same layers, with 8-bit matrix products. Only its time is of interest, so the look-ahead is left out."""
+    import numpy as np
+    import onnxruntime
+    import torch
+    from onnxruntime.quantization import QuantType, quantize_dynamic
+    from torch.nn import functional
+
+    stored = {name: torch.tensor(array) for name, array in np.load(WEIGHTS).items()}
+    layers = {
+        n: stored[f"{n}.codes"] * stored[f"{n}.scales"][..., None] for n in ("stem", "up", "down", "head", "output")
+    }
+
+    class Layers(torch.nn.Module):
+        def forward(self, steps: Any) -> Any:
+            def linear(x: Any, name: str, block: Any = ...) -> Any:
+                return x @ layers[name][block].T.contiguous() + stored[f"{name}.biases"][block]
+
+            def normed(x: Any) -> Any:
+                return x * torch.rsqrt(x.square().mean(-1, keepdim=True) + 1e-5)
+
+            x = linear(steps, "stem")
+            for block, taps in enumerate(stored["taps"]):
+                mixed = functional.conv1d(functional.pad(x.T[None], (6, 0)), taps.T[:, None], groups=len(taps.T))[0].T
+                x = x + linear(functional.gelu(linear(normed(mixed), "up", block)), "down", block)
+            return linear(linear(normed(x), "head").reshape(-1, layers["output"].shape[1]), "output")
+
+    axes: dict[str, Any] = {"input_names": ["steps"], "dynamic_axes": {"steps": {0: "count"}}}
+    torch.onnx.export(Layers(), (torch.zeros(9, 640),), folder / "float.onnx", dynamo=False, **axes)
+    quantize_dynamic(
+        folder / "float.onnx", folder / "8.onnx", op_types_to_quantize=["MatMul"], weight_type=QuantType.QInt8
+    )
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = 1
+    return onnxruntime.InferenceSession(folder / "8.onnx", options)
+
+
+def speed(folder: Path) -> None:
+    import numpy as np
+    from lexitree.decoder import Recognizer, read_test_set
+
+    recognizer, session, totals = Recognizer(), onnx_session(folder), np.zeros(3)
+    recognizer.warm_up()
+    for utterance in read_test_set(QUICK):
+        heard = recognizer.transcribe(utterance.audio)
+        steps = np.random.default_rng(0).normal(size=(int(25 * heard.audio_seconds), 640)).astype(np.float32)
+        began = time.thread_time()
+        session.run(None, {"steps": steps})
+        totals += [heard.timings.acoustic, time.thread_time() - began, heard.audio_seconds]
+    rows = [
+        ["Lexitree, with its log mels", f"{totals[0] / totals[2]:.4f}"],
+        ["onnxruntime", f"{totals[1] / totals[2]:.4f}"],
+    ]
+    print(table(["Network", "RTF"], rows), end="")
+
+
+def fine_tuning(folder: Path) -> None:
+    """The voice is espeak-ng's, as no public speaker with ten minutes to spare is outside the network's training."""
+    import soundfile
+    from lexitree.decoder import ErrorCounts, Recognizer, Recording, Utterance, count_errors, train_network
+
+    with gzip.open(DATA / "text/librispeech-train-100.txt.gz", "rt") as file:
+        texts = iter(enumerate(file.read().lower().splitlines()[::200]))
+
+    def spoken(seconds: float) -> list[Utterance]:
+        utterances = []
+        while seconds > 0:
+            number, text = next(texts)
+            subprocess.run(["espeak-ng", "-v", "en-us", "-w", path := folder / f"{number}.wav", text], check=True)
+            utterances.append(Utterance(str(number), Recording(path), text))
+            seconds -= soundfile.info(path).duration
+        return utterances
+
+    result, unheard = train_network(spoken(600)), spoken(240)
+    rows = []
+    for name, recognizer in (("Shipped", Recognizer()), ("Fine-tuned", Recognizer(am=result.model))):
+        counts = (count_errors(u.text or "", recognizer.transcribe(u.audio).text) for u in unheard)
+        rows.append([name, f"{sum(counts, ErrorCounts()).wer:.1f}"])
+    print(table([f"Network; {result.frames / 6000:.1f} minutes aligned", "WER %"], rows), end="")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("measure", choices=("speed", "fine-tuning"))
+    arguments = parser.parse_args()
+    use_one_core()
+    with tempfile.TemporaryDirectory() as folder:
+        (speed if arguments.measure == "speed" else fine_tuning)(Path(folder))
+
+
+if __name__ == "__main__":
+    main()
