@@ -1,76 +1,46 @@
-"""Forced alignment: when each word and phone of a known text is said."""
+"""Alignment: when each word and phone of a known text is said."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ...common.arrays import Array, Records
-from ...common.errors import LexitreeError, require
+from ...common.errors import ConfigError, LexitreeError, require
 from ...common.files import DEFAULT_MODEL, PathLike
+from ...common.progress import Progress, silent
 from ...frontend.voice.fitting import VoiceFitter
 from ...lm.word_graph import sequence_graph
 from ...lm.words.dictionary import Pronunciation
 from ...lm.words.lexicon import Lexicon
 from ...lm.words.vocabulary import DictionarySources
-from ...models.formats.storage import load_model
 from ...models.model import AcousticModel
+from ...models.pretrained import is_pretrained
 from ...models.scorer_choice import choose_scorer
-from ..acoustics.gaussians import GaussianAcoustics, voice_fitter
+from ..acoustics.choice import PretrainedModels, SphinxModels
+from ..acoustics.gaussians import GaussianAcoustics
+from ..arguments import as_added
 from ..engine import Engine
-from ..presets import PLAIN_TIMING, search_options
-from ..results import Phone, Transcript, Word, within
+from ..output.retiming import Subtitles
+from ..presets import BEST_MODEL, PLAIN_TIMING, Level, search_options
+from ..results import Transcript, within
 from ..streaming.endpointing import Endpointing
 from ..streaming.inputs import AudioInput, open_input, run_stream
-from ..streaming.segmenter import Segment
-from ..streaming.stream import Listener, Stream
-from .recording import RecordingEngine
-from .states import StateAlignment, align_states
+from ..streaming.stream import Stream
+from ..vocabulary import AddedWords, PronouncedWords, SpeltWords
+from .following import Follower
+from .listener import AlignmentListener
+from .recording import BlockPool, RecordingEngine
+from .results import Alignment
 
-# With one word sequence there is nothing to weigh but pauses, and nothing to keep but the best path.
+# With the words given there is nothing to weigh but pauses, and nothing to keep but the best path.
 _SEARCH = {"word_penalty": 0.0, "lattice_beam": 0.0, "last_phone_share": 0.0, "max_hmms": 1000, "cache_arcs": 1 << 14}
-_SEARCH |= PLAIN_TIMING
+_SEARCH |= {"frame_step": 1, "minimum_risk": False, **PLAIN_TIMING}
 # The text is lost when this many words in a row have a mean confidence below the limit. Fewer words say too little.
 _LOST_WORDS, _FEWEST_WORDS, _LOST_CONFIDENCE = 8, 4, 0.35
 
 
-class AlignmentListener(Listener):
-    """Keeps the words and phones. A subclass can take the frames too."""
-
-    def __init__(self, engine: Engine) -> None:
-        super().__init__()
-        assert isinstance(engine, RecordingEngine)
-        self._engine = engine
-        # The rows of scores of the segment being heard.
-        self.blocks: list[Array] = []
-        self.words: list[Word] = []
-        self.is_complete = False
-
-    def align(self, segment: Segment) -> StateAlignment:
-        return align_states(self._engine, segment, self.blocks)
-
-    def hear(self, segment: Segment) -> None:
-        self.blocks = self._engine.scored.popleft()
-        alignment = self.align(segment)
-        self.is_complete = segment.complete
-        numbers, firsts, counts = np.unique(alignment.phone_number, return_index=True, return_counts=True)
-        engine, phones = self._engine, [list[Phone]() for _ in segment.spans]
-        for number, first, count in zip(numbers, segment.start + firsts, counts, strict=True):
-            if number >= 0:
-                times = map(engine.clock.seconds, (first, first + count))
-                phones[alignment.span[number]].append(Phone(engine.phones.names[alignment.phone[number]], *times))
-        words = segment.words(self._engine, _confidences(segment.spans, self._engine.options.misfit_per_frame))
-        self.words += [dataclasses.replace(word, phones=tuple(phones[place])) for place, word in words.items()]
-
-
-def _confidences(spans: Records, allowance: float) -> Array:
-    """Posteriors are all one when the words are given, so this is how well the sound fits: a half at the allowance."""
-    fit = spans["acoustic"].astype(float) / np.maximum(spans["stop"] - spans["start"], 1)
-    return 0.5 + 0.5 * np.tanh(2 * (fit / allowance + 1))
-
-
 class Aligner:
-    """Immutable once loaded. The arguments are those of `Recognizer`."""
+    """Immutable once loaded. Any number of threads may use one at a time. The arguments are those of `Recognizer`."""
 
     def __init__(
         self,
@@ -78,24 +48,61 @@ class Aligner:
         am: PathLike | AcousticModel = DEFAULT_MODEL,
         dictionary: PathLike = DEFAULT_MODEL,
         extra_dictionaries: Sequence[PathLike] = (),
-        words: Mapping[str, str | None] | None = None,
+        words: AddedWords | Iterable[str] | None = None,
+        preset: str = "default",
+        network: bool = False,
     ) -> None:
-        model = load_model(am)
-        sources = DictionarySources(dictionary, extra_dictionaries, words)
-        self._forcer = Forcer(model, sources.load(model.phones.names), voice_fitter(model))
+        am = BEST_MODEL if preset == "best" and am == DEFAULT_MODEL else am
+        _check_arguments(is_pretrained(am), preset, network, dictionary)
+        sources = DictionarySources(dictionary, extra_dictionaries, as_added(words))
+        models: SphinxModels | PretrainedModels
+        vocabulary: PronouncedWords | SpeltWords
+        if isinstance(am, AcousticModel) or not is_pretrained(am):
+            models = SphinxModels(am, bool(network), {}, warp=True)
+            vocabulary = PronouncedWords(sources, models.phones.names)
+            level: Level = "combined" if network else "gaussians"
+        else:
+            models = PretrainedModels(am, greedy=False)
+            vocabulary = SpeltWords((), models.alphabet.letters)
+            level = "letters"
+        # A model that could adapt has its Gaussians, whose frames are finer than the network's.
+        hearing = models.hearing("default", True, _SEARCH, adapts=level != "letters")
+        self._follower = Follower(hearing, models.frontend, vocabulary.lexicon, level)
 
-    def align(self, audio: AudioInput, text: str, rate: int | None = None) -> Transcript:
-        """The words of ordinary punctuated `text`, with their phones. The audio may be of any length."""
-        engine = self._forcer.engine_for(text)
-        return self._forcer.run(engine, AlignmentListener(engine), audio, rate)
+    def align(self, audio: AudioInput, text: str, rate: int | None = None, *, progress: Progress = silent) -> Alignment:
+        """The words of ordinary punctuated `text`, with their phones. The audio may be of any length.
+
+        Speech that the text lacks is passed over, and words that were never said are marked so.
+        It is an error if the text is not in the audio at all.
+        """
+        require(isinstance(text, str), "the text to align must be a string")
+        return self._follower.follow(audio, text, rate, progress)
+
+    def retime(self, audio: AudioInput, subtitles: str, rate: int | None = None, *, progress: Progress = silent) -> str:
+        """The content of an SRT or WebVTT file, with the same cues at the times when they are said."""
+        require(isinstance(subtitles, str), "the subtitles must be the file's content, as a string")
+        source = Subtitles(subtitles)
+        return source.retimed(self.align(audio, source.text, rate, progress=progress))
+
+
+def _check_arguments(pretrained: bool, preset: str, network: bool, dictionary: PathLike) -> None:
+    for applies, problem in (
+        (preset not in ("default", "best"), f"alignment has no preset '{preset}'; choose default or best"),
+        (preset == "best" and not pretrained, "--preset best is for a pretrained model; leave it out, or --am"),
+        (pretrained and network, "--network adds to a Sphinx model, not to a pretrained one"),
+        (pretrained and dictionary != DEFAULT_MODEL, "a pretrained model spells its words; leave out --dict"),
+    ):
+        if applies:
+            raise ConfigError(problem)
 
 
 class Forcer:
-    """The search, held to one transcript at a time."""
+    """The search, held strictly to one transcript at a time, as training needs. Any mismatch is an error."""
 
     def __init__(self, model: AcousticModel, dictionary: Lexicon, fitter: VoiceFitter | None) -> None:
         self.acoustics = GaussianAcoustics(*choose_scorer(model, {}), fitter)
         self._dictionary = dictionary
+        self._pool = BlockPool(self.acoustics.layout.width, self.acoustics.layout.row_type)
         self._options = search_options("default", model.tying, True, _SEARCH)
 
     def engine_for(self, text: str) -> Engine:
@@ -106,7 +113,7 @@ class Forcer:
         for written, pronunciations in tokens:
             spoken[written] = list(dict.fromkeys(spoken.get(written, []) + pronunciations))
         graph = sequence_graph([token.written for token in tokens], spoken)
-        return RecordingEngine(self.acoustics, graph, self._options)
+        return RecordingEngine(self.acoustics, graph, self._options, self._pool)
 
     def run(
         self, engine: Engine, listener: AlignmentListener, audio: AudioInput, rate: int | None = None

@@ -1,62 +1,117 @@
 """A search that keeps the scores that it was fed, so that aligning the states need not compute them again."""
 
+import functools
 from collections import deque
+from collections.abc import Callable
+from typing import Any
 
 from ...common.arrays import Array, aligned_zeros
+from ...common.kernels.decorators import specialised
 from ...lm.word_graph import WordGraph
 from ..acoustics.interface import Acoustics
 from ..engine import Engine, Workspace
+from ..search import viterbi
 from ..search.options import SearchOptions
-from ..search.search import Origin, Outcome, Search
+from ..search.search import BLOCK_FRAMES, Origin, Outcome, Search
+
+# Enough for a segment of half a minute.
+_SPARE_BLOCKS = 128
+
+
+class BlockPool:
+    """Fresh memory takes half as long to touch as the scores take to compute, so it is used again, by any thread."""
+
+    def __init__(self, width: int, row_type: type) -> None:
+        self._shape, self._row_type = (BLOCK_FRAMES, width), row_type
+        self._spare = deque[Array](maxlen=_SPARE_BLOCKS)
+
+    def take(self) -> Array:
+        try:
+            return self._spare.pop()
+        except IndexError:
+            return aligned_zeros(self._shape, self._row_type)
+
+    def give_back(self, blocks: list[Array]) -> None:
+        self._spare.extend(blocks)
+
+
+class Scored:
+    """The rows of scores of one segment."""
+
+    def __init__(self, pool: BlockPool) -> None:
+        self._pool, self._whole = pool, list[Array]()
+        self._used = BLOCK_FRAMES
+        self.blocks: list[Array] = []
+
+    def more_rows(self, wanted: int) -> Array:
+        """At least one, and at most `wanted`."""
+        if self._used == BLOCK_FRAMES:
+            self._whole.append(self._pool.take())
+            self._used = 0
+        self.blocks.append(self._whole[-1][self._used : self._used + wanted])
+        self._used += len(self.blocks[-1])
+        return self.blocks[-1]
+
+    def release(self) -> None:
+        self._pool.give_back(self._whole)
+        self._whole, self._used, self.blocks = [], BLOCK_FRAMES, []
 
 
 class RecordingEngine(Engine):
-    """For one stream at a time."""
+    """For one stream at a time. The acoustic model fills the blocks of `pool`."""
 
-    def __init__(self, acoustics: Acoustics, graph: WordGraph, options: SearchOptions) -> None:
+    def __init__(self, acoustics: Acoustics, graph: WordGraph, options: SearchOptions, pool: BlockPool) -> None:
         super().__init__(acoustics, graph, options)
-        # For each segment that no listener has taken yet, the blocks of its rows of scores.
-        self.scored = deque[list[Array]]()
+        self.pool = pool
+        # For each segment that no listener has taken yet.
+        self.scored = deque[Scored]()
 
     def borrow(self) -> Workspace:
         self.scored.clear()
         return Workspace(self.acoustics.start(), self.new_search())
 
     def give_back(self, workspace: Workspace) -> None:
-        """It is not kept: it refers to this engine, and both would wait for the garbage collector."""
+        """A text is searched once, so nothing is kept."""
 
     def new_search(self) -> Search:
-        return RecordingSearch(self, self.acoustics.layout.width)
+        return RecordingSearch(self)
+
+
+@functools.cache
+def _frame_loop(row_type: type, states: int) -> Callable[..., Any]:
+    """Only these two change the kernel's types, and working those out takes longer than searching a sentence."""
+    return specialised(viterbi.run_frames)
 
 
 class RecordingSearch(Search):
-    def __init__(self, engine: RecordingEngine, scored_width: int) -> None:
-        """The acoustic model fills rows of `scored_width`."""
+    def __init__(self, engine: RecordingEngine) -> None:
         layout = engine.acoustics.layout
         super().__init__(engine.network, engine.options, layout.width, layout.row_type)
-        self._scored, self._scored_width = engine.scored, scored_width
-        self._blocks: list[Array] = []
+        self._run_frames = _frame_loop(layout.row_type, engine.phones.states)
+        self._finished, self._pool, self._scored = engine.scored, engine.pool, Scored(engine.pool)
 
     def begin(self, origin: Origin) -> None:
         super().begin(origin)
-        self._blocks = []
+        self._scored.release()
 
     def next_rows(self, wanted: int) -> Array:
-        rows = super().next_rows(wanted)
-        self._blocks.append(aligned_zeros((len(rows), self._scored_width), rows.dtype))
-        return self._blocks[-1]
+        return self._scored.more_rows(len(super().next_rows(wanted)))
 
     def advance(self, filled: int) -> None:
-        self.copy_scores(self._blocks[-1], super().next_rows(filled))
+        self.copy_scores(self._scored.blocks[-1], super().next_rows(filled))
         super().advance(filled)
 
     def copy_scores(self, scored: Array, rows: Array) -> None:
         rows[:] = scored
 
     def end(self) -> Outcome:
-        self._scored.append(self._blocks)
+        self._hand_over()
         return super().end()
 
     def cut(self, earliest: int, latest: int) -> Outcome:
-        self._scored.append(self._blocks)
+        self._hand_over()
         return super().cut(earliest, latest)
+
+    def _hand_over(self) -> None:
+        self._finished.append(self._scored)
+        self._scored = Scored(self._pool)

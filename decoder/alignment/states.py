@@ -55,7 +55,9 @@ def align_states(engine: Engine, segment: Segment, blocks: Iterable[Array]) -> S
     scores = np.zeros((frames, widest), "f4")
     done = 0
     for block in blocks if len(spans) else ():
-        scores[done : done + len(block)] = np.take_along_axis(block, columns[span_of[done : done + len(block)]], axis=1)
+        # The filler for other speech has no column in these rows, but its states mean nothing anyway.
+        wanted = np.minimum(columns[span_of[done : done + len(block)]], block.shape[1] - 1)
+        scores[done : done + len(block)] = block[np.arange(len(block))[:, None], wanted]
         done += len(block)
     scores *= engine.acoustics.layout.unit
 

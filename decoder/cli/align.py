@@ -1,56 +1,156 @@
 """`lexitree align`."""
 
-from typing import Any
+import dataclasses
+import functools
+import os
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from ...common.errors import log
-from ..output.formats import Formatter, ctm_line, format_for, textgrid
+from ...common.errors import ConfigError, LexitreeError, blaming, log, require
+from ...common.files import DEFAULT_MODEL
+from ...common.parallel import in_parallel
+from ..output.aligned import FORMATS, SUFFIXES, AlignmentFormatter
+from ..output.formats import format_for
+from ..output.retiming import Subtitles, subtitle_kind
+from .console import progress_display
 from .shared import (
-    am_option,
     check_outputs,
     dictionary_arguments,
     dictionary_options,
+    is_folder_name,
+    jobs_option,
     text_or_file,
     track_option,
     write_text,
 )
+from .subtitle_flags import subtitle_options, subtitle_rules
 
-_FORMATS = ("json", "ctm", "textgrid")
+if TYPE_CHECKING:
+    from ..alignment.aligner import Aligner
+    from ..alignment.results import Alignment
+    from ..evaluation.utterance import Utterance
+
+# A shorter file is done before a progress bar could be read.
+_LONG_SECONDS = 120
 
 
 @click.command(no_args_is_help=True)
-@click.argument("audio")
-@click.argument("text")
-@am_option
+@click.argument("audio", required=False)
+@click.argument("text", required=False)
+@click.option("--set", metavar="TESTSET", help="Align a corpus, in any layout that 'decode --set' reads.")
+@click.option(
+    "--am",
+    default=DEFAULT_MODEL,
+    metavar="MODEL",
+    help="Acoustic model: a Sphinx or pretrained model's folder, an .npz file, hf:OWNER/NAME, or en-us (default).",
+)
+@click.option("--preset", type=click.Choice(["default", "best"]), default="default", help="best: a pretrained model.")
+@click.option("--network/--no-network", default=False, help="Add the small network's scores, for poor recordings.")
 @dictionary_options
-@click.option("--format", type=click.Choice(_FORMATS), help="By default as -o ends, or json.")
+@click.option("--format", type=click.Choice(FORMATS), help="By default as -o ends, or as subtitles came, or json.")
 @click.option("--phones", is_flag=True, help="List phones, not words, in a CTM.")
-@click.option("--output", "-o", metavar="FILE", help="Write here, not to stdout.")
+@click.option("--output", "-o", metavar="FILE", help="Write here, not to stdout. With --set it may be a folder.")
+@subtitle_options
 @click.option("--rate", type=int, metavar="HZ", help="Rate of raw 16-bit input.")
 @click.option("--channel", type=click.IntRange(1), metavar="N", help="Use only this channel, counted from 1.")
 @track_option
-def align(audio: str, text: str, am: str, format: str | None, phones: bool, output: str | None, **flags: Any) -> None:
-    """Find when each word and phone of TEXT is said in AUDIO. TEXT is a file, or the words themselves."""
+@jobs_option
+def align(audio: str | None, text: str | None, **flags: Any) -> int:
+    """Find when each word and phone of TEXT is said in AUDIO.
+
+    TEXT is a file, or the words themselves. An SRT or VTT file comes back with the same cues, retimed.
+    Speech that the text lacks is passed over, and words that were never said are marked so.
+    """
     from ...frontend.audio.files import Recording
-    from ..alignment.aligner import Aligner
     from ..evaluation.corpora import name_recordings
 
-    check_outputs([output])
-    recording = Recording(audio, flags["channel"], flags["rate"], track=flags["track"])
-    format = format or format_for(output, _FORMATS) or "json"
+    if flags["set"] and audio is None:
+        return _align_set(flags)
+    if flags["set"] or audio is None or text is None:
+        raise ConfigError("give AUDIO and TEXT, or else --set")
+    if audio == text == "-":
+        raise ConfigError("only one of AUDIO and TEXT can come from standard input")
+    check_outputs([flags["output"]])
+    (utterance,) = _as_flagged(name_recordings([Recording(audio)]), flags)
     words = text_or_file(text)
-    transcript = Aligner(am=am, **dictionary_arguments(flags)).align(recording, words)
-    name = name_recordings([recording])[0].id
-    if format == "textgrid":
-        write_text(output, textgrid(transcript))
-    elif format == "ctm" and phones:
-        lines = (
-            ctm_line(name, p.phone, p.start, p.end, word.confidence, recording.channel)
-            for word in transcript.words
-            for p in word.phones
-        )
-        write_text(output, "".join(lines))
-    else:
-        write_text(output, Formatter(format)(name, transcript, channel=recording.channel))
-    log.info("RTF %.4f on %.1f s of audio", transcript.rtf, transcript.audio_seconds)
+    kind = flags["format"] or format_for(flags["output"], FORMATS) or subtitle_kind(words) or "json"
+    formatter = AlignmentFormatter(kind, flags["phones"], subtitle_rules(flags), [utterance.id])
+    with blaming(text if os.path.isfile(text) else "the text"):
+        subtitles = Subtitles(words) if subtitle_kind(words) else None
+    aligner = _load_aligner(flags)
+    with ExitStack() as stack:
+        bar = functools.cache(lambda: stack.enter_context(progress_display()))
+
+        def progress(stage: str, done: int, total: int) -> None:
+            if total > _LONG_SECONDS:
+                bar()(stage, done, total)
+
+        alignment = aligner.align(utterance.audio, subtitles.text if subtitles else words, progress=progress)
+    write_text(flags["output"], formatter(utterance.id, alignment, utterance.audio.channel, subtitles))
+    log.info("RTF %.4f on %.1f s of audio", alignment.rtf, alignment.audio_seconds)
+    return 0
+
+
+def _as_flagged(utterances: "Sequence[Utterance]", flags: Mapping[str, Any]) -> "list[Utterance]":
+    reading = {"channel": flags["channel"], "raw_rate": flags["rate"], "track": flags["track"]}
+    reading = {key: value for key, value in reading.items() if value is not None}
+    return [dataclasses.replace(u, audio=dataclasses.replace(u.audio, **reading)) for u in utterances]
+
+
+def _load_aligner(flags: dict[str, Any]) -> "Aligner":
+    from ...models.pretrained import is_pretrained
+    from ..alignment.aligner import Aligner
+
+    if flags["phones"] and (flags["preset"] == "best" or is_pretrained(flags["am"])):
+        raise ConfigError("a pretrained model hears letters, not phones; leave out --phones")
+    return Aligner(am=flags["am"], preset=flags["preset"], network=flags["network"], **dictionary_arguments(flags))
+
+
+def _align_set(flags: dict[str, Any]) -> int:
+    from ..evaluation.corpora import read_test_set
+    from .run import GrowingOutput, check_file_names, file_for, make_folder
+
+    utterances, output = _as_flagged(read_test_set(flags["set"]), flags), flags["output"]
+    require(any(utterance.text for utterance in utterances), f"{flags['set']}: it has no texts to align")
+    kind = flags["format"] or format_for(output, FORMATS) or "json"
+    holds_many = kind in ("json", "ctm")
+    if not holds_many and (output in (None, "-") or format_for(output, FORMATS)):
+        raise ConfigError(f"a {kind} file holds one recording; with --set, give a folder with -o")
+    to_folder = output and (not holds_many or is_folder_name(output))
+    files = [file_for(output, utterance.id, SUFFIXES[kind]) for utterance in utterances] if to_folder else [output]
+    formatter = AlignmentFormatter(kind, flags["phones"], subtitle_rules(flags), [u.id for u in utterances])
+    check_file_names(utterance.id for utterance in utterances if to_folder)
+    check_outputs(filter(os.path.exists, files) if to_folder else files, (u.audio.path for u in utterances))
+    aligner = _load_aligner(flags)
+    if to_folder:
+        make_folder(output)
+
+    destination, failures, cpu_seconds, seconds = GrowingOutput(None if to_folder else output), 0, 0.0, 0.0
+    outcomes = in_parallel(functools.partial(_try_to_align, aligner), utterances, flags["jobs"])
+    with progress_display() as progress:
+        for place, utterance in enumerate(utterances):
+            progress("aligning", place, len(utterances))
+            if isinstance(outcome := next(outcomes), str):
+                log.error("%s", outcome)
+                failures += 1
+                continue
+            cpu_seconds, seconds = cpu_seconds + outcome.timings.total, seconds + outcome.audio_seconds
+            written = formatter(utterance.id, outcome, utterance.audio.channel)
+            if to_folder:
+                write_text(files[place], written)
+            else:
+                destination.write(written)
+    counts = len(utterances) - failures, len(utterances)
+    log.info("aligned %d of %d; RTF %.4f on %.1f s of audio", *counts, cpu_seconds / (seconds or 1), seconds)
+    return 1 if failures else 0
+
+
+def _try_to_align(aligner: "Aligner", utterance: "Utterance") -> "Alignment | str":
+    try:
+        with blaming(utterance.id):
+            return aligner.align(utterance.audio, utterance.text or "")
+    except LexitreeError as error:
+        return str(error)

@@ -1,22 +1,21 @@
 """Results as text. Words and ids stay text in every format, whatever characters they hold."""
 
-import html
 import json
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
-from ..results import Final, Transcript, Word, text_of
+from ..alignment.results import AlignedWord, Alignment
+from ..results import Final, Transcript
+from .subtitles import SUBTITLES as SUBTITLES
+from .subtitles import SubtitleOptions, cue_text, header, make_cues
 
 if TYPE_CHECKING:
     from ..lattice.public import Alternative
 
 FORMATS = ("text", "json", "ctm", "trn", "srt", "vtt")
-SUBTITLES = ("srt", "vtt")
 _SUFFIX_FORMATS = {f".{kind}": kind for kind in (*FORMATS, "textgrid")} | {".jsonl": "json", ".txt": "text"}
-# A subtitle ends at a pause, or before it grows too long to read.
-_CUE_PAUSE_SECONDS, _CUE_SECONDS, _CUE_CHARACTERS, _LINE_CHARACTERS = 0.7, 6.0, 80, 42
 
 
 def format_for(path: str | None, known: Sequence[str] = FORMATS) -> str | None:
@@ -51,14 +50,16 @@ def _distinct_labels(names: Iterable[str], label_of: Callable[[str], str]) -> di
 class Formatter:
     """Formats the results of one output file, in order."""
 
-    def __init__(self, kind: str, show_ids: bool = False, names: Iterable[str] = ()) -> None:
+    def __init__(
+        self, kind: str, show_ids: bool = False, names: Iterable[str] = (), subtitles: SubtitleOptions | None = None
+    ) -> None:
         """`names` are the ids to come, which then stay distinct even where the format cannot hold them as they are."""
         self._kind, self._show_ids = kind, show_ids
         self._labels = {} if kind == "json" else _distinct_labels(names, one_line if kind == "text" else one_field)
-        self._cues = 0
+        self._subtitles, self._cues, self._reached = subtitles or SubtitleOptions(), 0, 0.0
 
     def header(self) -> str:
-        return "WEBVTT\n\n" if self._kind == "vtt" else ""
+        return header(self._kind)
 
     def __call__(
         self,
@@ -80,19 +81,9 @@ class Formatter:
             return f"{result.text} ({one_field(name)})\n".lstrip(" ")
         if self._kind == "ctm":
             return "".join(ctm_line(name, w.word, w.start, w.end, w.confidence, channel) for w in result.words)
-        return "".join(map(self._cue, _cue_words(result.words)))
-
-    def _cue(self, words: tuple[Word, ...]) -> str:
-        self._cues += 1
-        times, text = f"{_clock(words[0].start)} --> {_clock(words[-1].end)}", text_of(words)
-        if len(text) > _LINE_CHARACTERS and len(words) > 1:
-            middle = min(range(1, len(words)), key=lambda at: abs(2 * len(text_of(words[:at])) - len(text)))
-            text = f"{text_of(words[:middle])}\n{text_of(words[middle:])}"
-        if self._kind == "vtt":
-            return f"{times}\n{html.escape(text, quote=False)}\n\n"
-        # SubRip has no escapes. A word joiner, which is invisible, keeps players from seeing a tag or an arrow.
-        text = re.sub(r"<(?=[/\w])|\{(?=\\)|--(?=>)", lambda match: match[0] + "\u2060", text)
-        return f"{self._cues}\n{times.replace('.', ',')}\n{text}\n\n"
+        cues, first = make_cues(result.words, self._subtitles, self._reached), self._cues + 1
+        self._cues, self._reached = self._cues + len(cues), cues[-1].end if cues else self._reached
+        return "".join(cue_text(cue, number, self._kind) for number, cue in enumerate(cues, first))
 
 
 def ctm_line(name: str, label: str, start: float, end: float, confidence: float, channel: int | None = None) -> str:
@@ -102,31 +93,14 @@ def ctm_line(name: str, label: str, start: float, end: float, confidence: float,
 def _json_object(name: str, result: Transcript | Final, alternatives: "Sequence[Alternative]") -> dict[str, Any]:
     words = [
         {"word": word.word, "start": word.start, "end": word.end, "confidence": word.confidence}
+        | ({"written": word.written, "spoken": word.spoken} if isinstance(word, AlignedWord) else {})
         | ({"phones": [{"phone": p.phone, "start": p.start, "end": p.end} for p in word.phones]} if word.phones else {})
         for word in result.words
     ]
     extras = {"rejected": result.rejected, "tags": result.tags, "nbest": [vars(a) for a in alternatives]}
+    if isinstance(result, Alignment):
+        extras |= {"written": result.written, "passed_over": [{"start": a, "end": b} for a, b in result.passed_over]}
     return {"id": name, "text": result.text, "words": words} | {key: value for key, value in extras.items() if value}
-
-
-def _cue_words(words: Sequence[Word]) -> Iterator[tuple[Word, ...]]:
-    cue: tuple[Word, ...] = ()
-    for word in words:
-        if cue and (
-            word.start - cue[-1].end > _CUE_PAUSE_SECONDS
-            or word.end - cue[0].start > _CUE_SECONDS
-            or len(text_of((*cue, word))) > _CUE_CHARACTERS
-        ):
-            yield cue
-            cue = ()
-        cue += (word,)
-    if cue:
-        yield cue
-
-
-def _clock(seconds: float) -> str:
-    whole, milliseconds = divmod(round(seconds * 1000), 1000)
-    return f"{whole // 3600:02}:{whole // 60 % 60:02}:{whole % 60:02}.{milliseconds:03}"
 
 
 def textgrid(transcript: Transcript) -> str:

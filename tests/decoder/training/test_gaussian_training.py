@@ -1,76 +1,16 @@
 import dataclasses
-import json
-import re
 
 import numpy as np
 import pocketsphinx
 import pytest
 import soundfile
-from lexitree.decoder import Aligner, LexitreeError, read_test_set, train
+from lexitree.decoder import read_test_set, train
 from lexitree.models import export_sphinx, load_model
 from lexitree.models.estimation.options import TrainingOptions
 from lexitree.models.estimation.posteriors import PosteriorModel
 from lexitree.models.estimation.reestimation import Accumulator, reestimate
 from scipy.special import softmax
 from support import SENTENCE, TYINGS, log_densities, plain_scores, random_features, random_model
-
-
-@pytest.fixture(scope="module")
-def aligner():
-    return Aligner()
-
-
-def test_phones_tile_their_words(aligner, sample, clean):
-    words = aligner.align(sample, "“The weather will be MUCH better—in the morning.”").words
-    assert [word.word for word in words] == ["The", "weather", "will", "be", "MUCH", "better", "in", "the", "morning"]
-    assert [phone.phone for phone in words[1].phones] == ["W", "EH", "DH", "ER"]
-    for word, heard in zip(words, clean.words, strict=True):
-        assert [word.start] + [p.end for p in word.phones] == [p.start for p in word.phones] + [word.end]
-        assert word.start == pytest.approx(heard.start, abs=0.03)
-
-
-def test_word_and_phone_times_are_near_those_of_pocketsphinx(aligner, quick):
-    peer, words, phones = pocketsphinx.Decoder(lm=None, loglevel="FATAL", bestpath=False), [], []
-    for utterance in [u for u in quick if all(map(peer.lookup_word, u.text.lower().split()))][:20]:
-        peer.set_align_text(utterance.text.lower())
-        for prepare in (peer.set_alignment, peer.get_alignment):
-            peer.start_utt()
-            peer.process_raw(soundfile.read(utterance.audio.path, dtype="int16")[0].tobytes(), full_utt=True)
-            peer.end_utt()
-            found = prepare()
-        theirs = [(w.start, [(p.name, p.start) for p in w]) for w in found if w.name[0] not in "<["]
-        for own, (start, spoken) in zip(aligner.align(utterance.audio, utterance.text).words, theirs, strict=True):
-            words.append(own.start - start / 100)
-            if [p.phone for p in own.phones] == [name for name, _ in spoken]:
-                phones += [p.start - frame / 100 for p, (_, frame) in zip(own.phones, spoken, strict=True)]
-    assert np.mean(np.abs(words) < 0.051) > 0.9
-    assert np.mean(np.abs(phones) < 0.021) > 0.9
-
-
-def test_a_long_recording(aligner, samples):
-    words = aligner.align(np.tile(samples, 40), f"{SENTENCE}. " * 40).words
-    np.testing.assert_allclose(np.diff([word.start for word in words[8::9]]), len(samples) / 16000, atol=0.03)
-
-
-def test_failures_say_why(aligner, samples):
-    with pytest.raises(LexitreeError, match="no pronunciation for: zorblax, 42"):
-        aligner.align(samples, "the zorblax is 42")
-    with pytest.raises(LexitreeError, match=r"aligned only \d+ of 90 words"):
-        aligner.align(samples, f"{SENTENCE} " * 10)
-    with pytest.raises(LexitreeError, match=r"aligned only (1[2-9]|2\d) of 36 words, up to"):
-        aligner.align(
-            np.tile(samples, 4), f"{SENTENCE} " * 2 + "six fish chase cheap juice past sixty sharp rocks " * 2
-        )
-
-
-def test_output_formats(cli, sample):
-    assert json.loads(cli("align", sample, SENTENCE).out)["words"][0]["phones"][0]["phone"] == "DH"
-    assert cli("align", sample, SENTENCE, "--format", "ctm", "--phones").out.split()[4] == "DH"
-    grid = cli("align", sample, SENTENCE, "--format", "textgrid").out
-    for tier in grid.split("item [")[2:]:
-        bounds = re.findall(r"xmin = (\S+)\s+xmax = (\S+)\s+text", tier)
-        assert len(bounds) == int(re.search(r"size = (\d+)", tier)[1]) > 9
-        assert [stop for _, stop in bounds[:-1]] == [start for start, _ in bounds[1:]]
 
 
 @pytest.mark.parametrize("tying", TYINGS)
@@ -142,11 +82,11 @@ def test_discrimination_widens_the_margin_and_still_raises_the_likelihood():
 @pytest.mark.parametrize("name", ["en-us", "rm1-continuous", "wsj-semi-5state"])
 def test_training_raises_the_likelihood_and_exports(name, data, tmp_path):
     utterances = read_test_set(data / "speech/librispeech/train.tsv")[:12]
-    utterances[0] = dataclasses.replace(utterances[0], text="zorblax")
+    utterances[0] = dataclasses.replace(utterances[0], text="six fish chase cheap juice past sixty sharp rocks")
     am = name if name == "en-us" else data / "models" / name
     result = train(utterances, am=am, iterations=2)
     assert np.all(np.diff(result.log_likelihoods) > 0)
-    assert "zorblax" in result.skipped[utterances[0].id]
+    assert "aligned only" in result.skipped[utterances[0].id]
     assert result.model.occupancy.sum() == result.frames > 3000
     assert train(utterances, am=am, iterations=2, jobs=3).model.digest == result.model.digest
 

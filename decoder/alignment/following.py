@@ -1,0 +1,132 @@
+"""Following a text through audio that may hold more than it, or less, in one pass."""
+
+import bisect
+import dataclasses
+import itertools
+import math
+
+# In units of the model's `misfit_limit`: the prices of other speech, of a jump in the text and of stopping short of
+# its end; the beam, which must let a path pay them; and the evidence that a passage beside other speech needs.
+from collections.abc import Iterator, Mapping, Sequence
+
+from ...common.arrays import Array
+from ...common.errors import current_source, log, require, some_of
+from ...common.files import plain_letters
+from ...common.progress import Progress
+from ...frontend.audio.files import Audio
+from ...frontend.features.settings import FrontendSettings
+from ...lm.words.lexicon import Lexicon
+from ...lm.words.spelling import Speller
+from ..acoustics.choice import Hearing
+from ..presets import Level
+from ..results import Word, within
+from ..streaming.endpointing import Endpointing
+from ..streaming.inputs import AudioInput, open_input, run_stream
+from ..streaming.stream import Stream
+from .matching import TolerantListener, match
+from .other_speech import OtherSpeech, TolerantEngine
+from .punctuation import extents
+from .results import AlignedWord, Alignment
+from .text_graph import text_graph
+
+_ASIDE, _JUMP, _EARLY_END, _BEAM, _EVIDENCE = 1.0, 1.0, 0.8, 2.8, 3.0
+# How far below the best phone state other speech scores; see `OtherSpeech`. The small network's scores are divided by
+# their priors, which lifts the right words well above any context-independent state.
+_SHARES: dict[Level, float] = {"gaussians": 0.38, "combined": 0.17, "letters": 0.3}
+_MAX_HMMS = 200
+_CACHE_ARCS_PER_WORD = 16
+# The text is in the audio if this share of its words were said, or if they make up this share of the speech.
+_LEAST_OF_TEXT, _LEAST_OF_SPEECH = 0.5, 0.4
+_FEWEST_WORDS = 4
+_LEAST_CONFIDENCE = 0.35
+
+
+class Follower:
+    def __init__(self, hearing: Hearing, frontend: FrontendSettings, lexicon: Lexicon | Speller, level: Level) -> None:
+        self._other = OtherSpeech(hearing.acoustics, _SHARES[level])
+        self._frontend, self._lexicon, self._has_phones = frontend, lexicon, level != "letters"
+        self._unit = hearing.options.misfit_limit
+        beams = dict.fromkeys(("beam", "phone_beam", "word_beam"), _BEAM * self._unit)
+        changes = {**beams, "noise_penalty": -_ASIDE * self._unit, "min_hmms": 0, "max_hmms": _MAX_HMMS}
+        self._options = hearing.options.from_mapping(vars(hearing.options) | changes)
+
+    def follow(self, audio: AudioInput, text: str, rate: int | None, progress: Progress) -> Alignment:
+        text = plain_letters(text)
+        tokens = self._lexicon.read(text)
+        require(tokens, "the text has no words")
+        price = -self._unit / self._options.lm_weight
+        graph, numbers = text_graph(tokens, _JUMP * price, _EARLY_END * price)
+        cache_arcs = self._options.cache_arcs + _CACHE_ARCS_PER_WORD * len(graph.words)
+        engine = TolerantEngine(self._other, graph, dataclasses.replace(self._options, cache_arcs=cache_arcs))
+        listener = TolerantListener(engine, self._has_phones)
+        with open_input(audio, rate, self._frontend) as source:
+            stream = Stream(engine, source.rate, False, Endpointing(), listener)
+            transcript = run_stream(stream, source._replace(blocks=_with_progress(source, progress)))
+            seconds, heard = transcript.audio_seconds, listener.heard
+            # Words that explain all the speech need not beat anything else.
+            places = match(heard, numbers, _EVIDENCE * self._unit if listener.other_speech else -math.inf)
+            spoken = {place: within(heard[at].word, seconds) for place, at in places.items()}
+            strays = (heard[at].word for at in set(range(len(heard))) - set(places.values()))
+            others = [*listener.other_speech, *((word.start, word.end) for word in strays)]
+            alignment = Alignment(
+                words=tuple(_all_words(text, [token.written for token in tokens], spoken)),
+                passed_over=tuple(_between_words(others, list(spoken.values()), seconds)),
+                audio_seconds=seconds,
+                timings=transcript.timings,
+            )
+            _check_found(alignment)
+            _warn_of_mismatches(alignment)
+        return alignment
+
+
+def _with_progress(source: Audio, progress: Progress) -> Iterator[Array]:
+    samples = 0
+    for block in source.blocks:
+        done = samples // source.rate
+        progress("seconds aligned", done, max(math.ceil(source.seconds or 0), done))
+        yield block
+        samples += len(block)
+
+
+def _all_words(text: str, bare: Sequence[str], spoken: Mapping[int, Word]) -> Iterator[AlignedWord]:
+    """An unspoken word stands where the last spoken one ends, or else where the first starts."""
+    parts = extents(text, bare)
+    reached = min((word.start for word in spoken.values()), default=0.0)
+    next_starts = [*(part.start for part in parts[1:]), parts[-1].stop]
+    for place, (spelling, (start, stop), next_start) in enumerate(zip(bare, parts, next_starts, strict=True)):
+        word = spoken.get(place) or Word(spelling, reached, reached, 0.0)
+        written, space, reached = text[start:stop], text[stop:next_start], word.end
+        yield AlignedWord(spelling, word.start, word.end, word.confidence, word.phones, written, space, place in spoken)
+
+
+def _between_words(
+    stretches: Sequence[tuple[float, float]], words: Sequence[Word], seconds: float
+) -> Iterator[tuple[float, float]]:
+    """The stretches that lie between the same two words become one."""
+    middles = [(word.start + word.end) / 2 for word in words]
+    for gap, members in itertools.groupby(sorted(stretches), lambda stretch: bisect.bisect(middles, stretch[0])):
+        group = list(members)
+        start = max(group[0][0], words[gap - 1].end if gap else 0.0)
+        end = min(group[-1][1], words[gap].start if gap < len(words) else seconds)
+        if start < end:
+            yield start, end
+
+
+def _check_found(alignment: Alignment) -> None:
+    spoken, total = [word for word in alignment.words if word.spoken], len(alignment.words)
+    fitting = sum(word.confidence for word in spoken) > _LEAST_CONFIDENCE * len(spoken)
+    said, other = sum(w.end - w.start for w in spoken), sum(end - start for start, end in alignment.passed_over)
+    is_most_of_text = len(spoken) >= max(_LEAST_OF_TEXT * total, min(_FEWEST_WORDS, total))
+    is_found = fitting and (is_most_of_text or said >= _LEAST_OF_SPEECH * (said + other))
+    require(is_found, f"the text is not in the audio: aligned only {len(spoken) * fitting} of {total} words")
+
+
+def _warn_of_mismatches(alignment: Alignment) -> None:
+    missing = [list(run) for spoken, run in itertools.groupby(alignment.words, lambda w: w.spoken) if not spoken]
+    if missing:
+        quoted = (f"'{' '.join(w.word for w in run[:4])}{' ...' * (len(run) > 4)}'" for run in missing)
+        counts = sum(map(len, missing)), len(alignment.words)
+        log.warning("%s%d of the text's %d words were not spoken: %s", current_source(), *counts, some_of(quoted, 4))
+    if alignment.passed_over:
+        times = some_of((f"{start:.1f} to {end:.1f} s" for start, end in alignment.passed_over), 4)
+        log.warning("%spassed over sound that the text lacks: %s", current_source(), times)

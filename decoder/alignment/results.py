@@ -1,0 +1,33 @@
+"""What alignment returns."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from ..results import Transcript, Word
+
+
+@dataclass(frozen=True, slots=True)
+class AlignedWord(Word):
+    # As the text has it, with the punctuation that touches it, and the white space that follows.
+    written: str = ""
+    space: str = " "
+    # A word that was never said has no length, no phones and no confidence.
+    spoken: bool = True
+
+
+@dataclass(frozen=True, kw_only=True)
+class Alignment(Transcript):
+    # All the text's words, in order.
+    words: tuple[AlignedWord, ...]
+    # The start and end of each stretch of speech that the text lacks.
+    passed_over: tuple[tuple[float, float], ...] = ()
+
+    @property
+    def written(self) -> str:
+        return "".join(word.written + word.space for word in self.words)
+
+    def subtitles(self, kind: str = "srt", **rules: Any) -> str:
+        """The spoken words as an `srt` or `vtt` file. `rules` are the subtitle flags, with underscores."""
+        from ..output.subtitles import subtitle_file
+
+        return subtitle_file(self.words, kind, **rules)
