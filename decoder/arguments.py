@@ -8,6 +8,8 @@ from ..common.files import DEFAULT_MODEL
 from .presets import PRESETS
 from .vocabulary import AddedWords
 
+KEYWORDS_DO_NOT_ADAPT = "keyword spotting does not adapt to a speaker; leave out --adapt and --transform"
+
 
 def as_phrases(phrases: Iterable[str]) -> tuple[str, ...]:
     listed = (phrases,) if isinstance(phrases, str) else tuple(phrases)
@@ -37,6 +39,15 @@ def check_combination(pretrained: bool, arguments: Mapping[str, Any]) -> None:
     refuse(
         "greedy" in given and (has_lm or given & {"grammar", "boost", "words", "extra_dictionaries"}),
         "--greedy uses no language model, grammar or word list; leave them out",
+    )
+    refuse(
+        "keywords" in given and (has_lm or given & {"grammar", "boost", "greedy"}),
+        "keywords are spotted with no language model; leave out --lm, --grammar, --rescore, --boost and --greedy",
+    )
+    refuse(given >= {"keywords", "adapt"}, KEYWORDS_DO_NOT_ADAPT)
+    refuse(
+        "keywords" in given and given & {"written", "spoken_punctuation"},
+        "keywords are reported as you write them; leave out --written and --spoken-punctuation",
     )
     refuse(pretrained and "scorer" in given, "a pretrained model has no Gaussians; leave out the [scorer] table")
     refuse(pretrained and "network" in given, "--network adds to a Sphinx model, not to a pretrained one")

@@ -10,6 +10,7 @@ from ..common.files import DEFAULT_MODEL, PathLike, read_text
 from ..models.pretrained import HUB_PREFIX
 from .search.options import SearchOptions
 from .streaming.endpointing import Endpointing
+from .streaming.keywords import read_keywords
 
 VERSION = 1
 # Keys that are arguments of `Recognizer`, and what they are called there.
@@ -17,21 +18,30 @@ _RECOGNIZER_KEYS = {"dict": "dictionary", "add_dict": "extra_dictionaries"} | {
     name: name
     for name in (
         *("am", "lm", "grammar", "words", "boost", "preset", "network", "greedy", "rescore", "reject", "adapt"),
-        *("warp", "search", "scorer", "endpointing"),
+        *("warp", "search", "scorer", "endpointing", "sensitivity", "written", "spoken_punctuation"),
     )
 }
 # A flag adds to these lists, and does not replace them.
-LISTS = ("add_dict", "boost")
-MODEL_FILES = ("am", "lm", "grammar", "dict", "rescore", "transform")
+LISTS = ("add_dict", "boost", "keyword")
+MODEL_FILES = ("am", "lm", "grammar", "dict", "rescore", "transform", "keywords")
 _PATHS = (*MODEL_FILES, "save_transform", "set", "output", "report", "lattices", "errors")
 _TYPES: dict[str, type] = {
     **dict.fromkeys((*_PATHS, "preset", "format", "cluster", "device", "ref"), str),
     **dict.fromkeys(("version", "jobs", "channel", "track", "rate", "nbest"), int),
     **dict.fromkeys(("reject", "adapt", "warp", "live", "resume", "mic", "each_channel", "network", "greedy"), bool),
-    **dict.fromkeys(("search", "scorer", "endpointing", "words"), dict),
+    **dict.fromkeys(("search", "scorer", "endpointing", "words", "server"), dict),
+    **dict.fromkeys(("written", "spoken_punctuation"), bool),
     **dict.fromkeys(LISTS, list),
+    "sensitivity": float,
 }
-_TYPE_NAMES = {str: "text", int: "a whole number", bool: "true or false", dict: "a table", list: "a list"}
+_TYPE_NAMES = {
+    str: "text",
+    int: "a whole number",
+    float: "a number",
+    bool: "true or false",
+    dict: "a table",
+    list: "a list",
+}
 
 
 def read_config(path: PathLike) -> dict[str, Any]:
@@ -68,7 +78,7 @@ def check_config(config: Mapping[str, Any]) -> None:
                 if key in options.__dataclass_fields__:
                     raise ConfigError(f"'{key}' belongs under [{table}]")
             raise ConfigError(f"unknown key '{key}'; {suggestion(key, _TYPES)}")
-        if type(value) is not _TYPES[key]:
+        if type(value) is not _TYPES[key] and (type(value), _TYPES[key]) != (int, float):
             raise ConfigError(f"'{key}' must be {_TYPE_NAMES[_TYPES[key]]}, not {value!r}")
     for key, items in [*((key, config.get(key, ())) for key in LISTS), ("words", config.get("words", {}).values())]:
         if not all(isinstance(item, str) for item in items):
@@ -78,4 +88,6 @@ def check_config(config: Mapping[str, Any]) -> None:
 
 
 def recognizer_arguments(config: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: config[key] for key, name in _RECOGNIZER_KEYS.items() if config.get(key) is not None}
+    arguments = {name: config[key] for key, name in _RECOGNIZER_KEYS.items() if config.get(key) is not None}
+    keywords = [*(read_keywords(config["keywords"]) if config.get("keywords") else ()), *config.get("keyword", ())]
+    return arguments | ({"keywords": keywords} if keywords else {})

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from ..common.errors import LexitreeError, current_source, log, muted_warnings, require
+from ..common.errors import ConfigError, LexitreeError, current_source, log, muted_warnings, require
 from ..common.files import DEFAULT_MODEL, PathLike
 from ..frontend.audio.samples import check_rate
 from ..lm.words.vocabulary import DictionarySources
@@ -18,7 +18,7 @@ from ..models.estimation.speaker_transform import SpeakerTransform
 from ..models.model import AcousticModel
 from ..models.pretrained import is_pretrained
 from .acoustics.choice import PretrainedModels, SphinxModels
-from .arguments import as_added, as_phrases, check_combination
+from .arguments import KEYWORDS_DO_NOT_ADAPT, as_added, as_phrases, check_combination
 from .config import read_config, recognizer_arguments
 from .engine import Engine
 from .language import Language, load_language
@@ -26,8 +26,11 @@ from .presets import BEST_MODEL, PRESETS
 from .results import Transcript
 from .streaming.endpointing import Endpointing
 from .streaming.inputs import AudioInput, can_reread, open_input, run_stream
+from .streaming.keywords import DEFAULT_SENSITIVITY, Keywords, sensitivities
 from .streaming.preview import Preview
+from .streaming.spotting import Spotter
 from .streaming.stream import Listener, Stream
+from .streaming.writing import Style, Writer
 from .vocabulary import AddedWords, PronouncedWords, SpeltWords
 
 if TYPE_CHECKING:
@@ -41,6 +44,7 @@ class Recognizer:
     a folder. `lm` is ARPA, .lm.bin, .DMP or `en-us`; `grammar`, a JSGF file or a list of phrases, replaces it.
     `extra_dictionaries` and `words` (spelling to phones) add to `dictionary` and to the language model. `search`,
     `scorer` and `endpointing` are the tables of the same names in a config file, and change what `preset` sets.
+    With `keywords`, only those phrases are reported, and no language model is loaded.
     """
 
     def __init__(
@@ -53,6 +57,10 @@ class Recognizer:
         extra_dictionaries: Sequence[PathLike] = (),
         words: AddedWords | Iterable[str] | None = None,
         boost: Sequence[str] = (),
+        keywords: Keywords | None = None,
+        sensitivity: float = DEFAULT_SENSITIVITY,
+        written: bool = False,
+        spoken_punctuation: bool = False,
         preset: str = "default",
         network: bool | None = None,
         greedy: bool = False,
@@ -65,12 +73,15 @@ class Recognizer:
         endpointing: Mapping[str, Any] | None = None,
     ) -> None:
         words, boost = as_added(words), as_phrases(boost)
+        keywords = None if keywords is None else sensitivities(keywords, sensitivity)
+        require(keywords != {}, "there are no keywords")
         self._arguments: dict[str, Any] = {name: value for name, value in locals().items() if name != "self"}
         # The calls that made this one from another.
         self._derivation: tuple[tuple[str, tuple[Any, ...], dict[str, Any]], ...] = ()
         am = BEST_MODEL if preset == "best" and am == DEFAULT_MODEL else am
         check_combination(is_pretrained(am), self._arguments)
         self._endpointing = Endpointing.from_mapping(endpointing or {})
+        self._style = Style(written, spoken_punctuation) if written or spoken_punctuation else None
         sources = DictionarySources(dictionary, extra_dictionaries, words)
         self._models: SphinxModels | PretrainedModels
         self._vocabulary: PronouncedWords | SpeltWords
@@ -80,10 +91,14 @@ class Recognizer:
         else:
             self._models = PretrainedModels(am, greedy)
             self._vocabulary = SpeltWords(sources.added_words(), self._models.alphabet.letters)
-        self._adapts = PRESETS[preset].adapt and not is_pretrained(am) if adapt is None else adapt
+        self._adapts = PRESETS[preset].adapt and not (is_pretrained(am) or keywords) if adapt is None else adapt
         # Wrong settings are refused before the language model is compiled.
         self._models.hearing(preset, grammar is not None, search or {}, self._adapts)
-        self._speak(load_language(self._vocabulary, lm, grammar, boost, rescore, reject, greedy))
+        self._engine: Engine | Spotter
+        if keywords:
+            self._spot()
+        else:
+            self._speak(load_language(self._vocabulary, lm, grammar, boost, rescore, reject, greedy))
 
     @classmethod
     def from_config(cls, path: PathLike, **changes: Any) -> Self:
@@ -98,7 +113,10 @@ class Recognizer:
         other._arguments = given | {"words": {**given["words"], **words}}
         sources = DictionarySources(given["dictionary"], given["extra_dictionaries"], other._arguments["words"])
         other._vocabulary = self._vocabulary.adding(sources)
-        other._speak(self._language._replace(graph=other._vocabulary.extended(self._language.graph, boost)))
+        if self.keywords:
+            other._spot()
+        else:
+            other._speak(self._language._replace(graph=other._vocabulary.extended(self._language.graph, boost)))
         return other
 
     def with_phrases(self, phrases: Sequence[str], *, unknown: bool = False) -> Self:
@@ -106,6 +124,7 @@ class Recognizer:
         from ..lm.grammar.phrase_loop import phrase_loop
 
         require(not self._arguments["greedy"], "greedy decoding takes no phrases")
+        require(not self.keywords, "keyword spotting takes no phrases")
         tokens = list(filter(None, map(self._vocabulary.lexicon.read, as_phrases(phrases))))
         require(tokens or unknown, "there are no phrases")
         phones = np.flatnonzero(~self._models.phones.is_filler).tolist() if unknown else []
@@ -124,7 +143,14 @@ class Recognizer:
 
     @cached_property
     def vocabulary(self) -> frozenset[str]:
+        if isinstance(self._engine, Spotter):
+            return frozenset(word for phrase in self.keywords for word in phrase.split())
         return frozenset(filter(None, self._engine.graph.words))
+
+    @property
+    def keywords(self) -> dict[str, float]:
+        """The phrases that it spots, with their sensitivities; none if it transcribes."""
+        return dict(self._arguments["keywords"] or {})
 
     @property
     def model_bytes(self) -> int:
@@ -147,21 +173,14 @@ class Recognizer:
 
         A live one never looks at the future, gives partial results, and ends an utterance at each pause.
         Otherwise it decodes as `transcribe` does, and its results come up to a minute late.
+        With keywords, each detection is a final result, and there are no others.
         """
-        engine, listener = self._engine, Listener(transform)
-        if transform is not None:
-            require(isinstance(transform, SpeakerTransform), "a transform comes from adapt or SpeakerTransform.load")
-            engine = self._adapting_engine
-            transform.check_fits(self._adapter.model)
-        elif self._adapts:
-            listener = self._adapter.running()
-        rate = self.sample_rate if rate is None else check_rate(rate)
-        if rate / 2 < self._models.frontend.high_hz:
-            message = "%sthe audio is %d Hz but the model expects %d Hz; expect many more errors"
-            log.warning(message, current_source(), rate, self.sample_rate)
-        with muted_warnings():
-            preview = Preview(self._previewer.stream(rate)) if live and self._previewer else None
-        return Stream(engine, rate, live, self._endpointing, listener, preview)
+        return self._stream(rate, live, transform, self._style)
+
+    def check_transform(self, transform: SpeakerTransform) -> None:
+        """Raise unless it can decode with `transform`."""
+        require(isinstance(transform, SpeakerTransform), "a transform comes from adapt or SpeakerTransform.load")
+        transform.check_fits(self._adapter.model)
 
     def transcribe(
         self,
@@ -178,14 +197,20 @@ class Recognizer:
             transform = self.adapt([audio], rate)
         adapting = time.thread_time() - began
         with open_input(audio, rate, self._models.frontend) as source:
-            transcript = run_stream(self.stream(source.rate, live=live, transform=transform), source, lattice)
+            transcript = run_stream(self._stream(source.rate, live, transform, None), source, lattice)
         transcript.timings.adaptation += adapting
-        return transcript
+        # Written as a whole, so that no figure or sentence is parted where the stream cut long speech.
+        return Writer(self._style).result(transcript) if self._style else transcript
 
-    def adapt(self, recordings: Sequence[AudioInput], rate: int | None = None) -> SpeakerTransform:
-        """Learn a transform from a list of one speaker's untranscribed files, or arrays of samples at `rate`."""
+    def adapt(
+        self, recordings: Sequence[AudioInput], rate: int | None = None, *, skip_bad: bool = False
+    ) -> SpeakerTransform:
+        """Learn a transform from a list of one speaker's untranscribed files, or arrays of samples at `rate`.
+
+        With `skip_bad`, a file that cannot be read is no error.
+        """
         require(isinstance(recordings, list | tuple), "adapt takes a list of recordings")
-        return self._adapter.estimate(recordings, rate)
+        return self._adapter.estimate(recordings, rate, skip_bad)
 
     def warm_up(self) -> None:
         """Compile and load all that decoding needs, so that the first audio meets no delay."""
@@ -199,9 +224,28 @@ class Recognizer:
     def _is_pretrained(self) -> bool:
         return isinstance(self._models, PretrainedModels)
 
+    def _stream(self, rate: int | None, live: bool, transform: SpeakerTransform | None, style: Style | None) -> Stream:
+        engine, listener = self._engine, Listener(transform)
+        if transform is not None:
+            self.check_transform(transform)
+            engine = self._adapting_engine
+        elif self._adapts:
+            listener = self._adapter.running()
+        rate = self.sample_rate if rate is None else check_rate(rate)
+        if rate / 2 < self._models.frontend.high_hz:
+            message = "%sthe audio is %d Hz but the model expects %d Hz; expect many more errors"
+            log.warning(message, current_source(), rate, self.sample_rate)
+        with muted_warnings():
+            preview = Preview(self._previewer.stream(rate)) if live and self._previewer else None
+        return Stream(engine, rate, live, self._endpointing, listener, preview, style)
+
     def _speak(self, language: Language) -> None:
         self._language = language
         self._engine = self._new_engine(self._arguments["preset"], self._arguments["search"], self._adapts)
+
+    def _spot(self) -> None:
+        acoustics, options = self._models.hearing("default", False, self._arguments["search"] or {}, False)
+        self._engine = Spotter(acoustics, options, self.keywords, self._vocabulary.lexicon.read)
 
     def _new_engine(self, preset: str, search: Mapping[str, Any] | None, adapts: bool) -> Engine:
         return self._language.engine(*self._models.hearing(preset, not self._language.is_open, search or {}, adapts))
@@ -217,6 +261,8 @@ class Recognizer:
     @cached_property
     def _adapting_engine(self) -> Engine:
         given = self._arguments
+        if isinstance(self._engine, Spotter):
+            raise ConfigError(KEYWORDS_DO_NOT_ADAPT)
         return (
             self._engine if self._engine.acoustics.adapts else self._new_engine(given["preset"], given["search"], True)
         )
@@ -231,7 +277,7 @@ class Recognizer:
     @cached_property
     def _previewer(self) -> "Recognizer | None":
         """The default model, if this one gives no partial results and that one can hear the same language."""
-        if self._is_pretrained:
+        if self._is_pretrained and not self.keywords:
             shared = {name: self._arguments[name] for name in ("lm", "grammar", "endpointing")}
             with suppress(LexitreeError):
                 return _reloaded(Recognizer, shared | {"preset": "fast"}, self._derivation)

@@ -36,6 +36,14 @@ def text_of(words: tuple[Word, ...]) -> str:
     return " ".join(word.word for word in words)
 
 
+def _text(words: tuple[Word, ...], is_written: bool) -> str:
+    if not is_written:
+        return text_of(words)
+    from ..lm.words.dictation import join_written
+
+    return join_written(word.word for word in words)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Partial:
     """The best guess at the utterance in progress. It replaces the one before, and a `Final` replaces it."""
@@ -56,11 +64,13 @@ class Final:
     rejected: bool = False
     # The JSGF tags that the words pass through.
     tags: tuple[str, ...] = ()
+    # If `words` are in written form, the words as they were said.
+    spoken: tuple[Word, ...] | None = None
     lattice: "Lattice | None" = field(default=None, compare=False, repr=False)
 
     @property
     def text(self) -> str:
-        return text_of(self.words)
+        return _text(self.words, self.spoken is not None)
 
 
 Event: TypeAlias = Partial | Final
@@ -90,13 +100,15 @@ class Transcript:
     audio_seconds: float
     rejected: bool = False
     tags: tuple[str, ...] = ()
+    # If `words` are in written form, the words as they were said.
+    spoken: tuple[Word, ...] | None = None
     timings: Timings = field(default_factory=Timings, compare=False, repr=False)
     # Only if it was asked for.
     lattice: "Lattice | None" = field(default=None, compare=False, repr=False)
 
     @property
     def text(self) -> str:
-        return text_of(self.words)
+        return _text(self.words, self.spoken is not None)
 
     @property
     def rtf(self) -> float:

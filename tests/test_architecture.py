@@ -67,7 +67,7 @@ def test_every_setting_is_documented():
     from lexitree.decoder.search.options import SearchOptions
     from lexitree.decoder.streaming.endpointing import Endpointing
 
-    manual = (ROOT / "docs/command-line.md").read_text()
+    manual = (ROOT / "docs/command-line.md").read_text() + (ROOT / "docs/settings.md").read_text()
     fields = [*SearchOptions.__dataclass_fields__.values(), *Endpointing.__dataclass_fields__.values()]
     rows = [f"| `{f.name}` | {str(f.default).lower().removesuffix('.0')} |" for f in fields]
     assert [text for text in rows + [p.opts[0] for p in decode.params[1:]] if text not in manual] == []

@@ -17,6 +17,7 @@ from ..evaluation.batch import BatchSettings, Job, Result, plan_jobs, run_job, r
 from ..evaluation.corpora import name_recordings, read_test_set
 from ..evaluation.journal import Journal
 from ..evaluation.utterance import Utterance
+from ..output.fitting import fitted
 from ..output.formats import SUBTITLES, Formatter
 from ..recognizer import Recognizer
 from ..streaming.inputs import watching
@@ -59,7 +60,7 @@ def decode_batch(audio: Sequence[str], settings: Mapping[str, Any], defaults: Ca
     # A transform for another model stops the run here, and does not fail each file.
     for transform in transforms.values():
         with blaming(settings["transform"]):
-            recognizer.stream(transform=transform).finish()
+            recognizer.check_transform(transform)
 
     journal = None
     if is_batch and output and not is_stream(output):
@@ -84,7 +85,8 @@ def decode_batch(audio: Sequence[str], settings: Mapping[str, Any], defaults: Ca
             if result.error and not (is_batch and settings["format"] == "trn"):
                 continue
             own = Formatter(settings["format"]) if to_folder else formatter
-            text = own.header() + own(label, result.transcript, result.alternatives, utterance.audio.channel)
+            transcript = fitted(result.transcript, settings["format"], has_id=is_batch)
+            text = own.header() + own(label, transcript, result.alternatives, utterance.audio.channel)
             if to_folder:
                 write_text(file_for(output, utterance.id, "." + settings["format"]), text)
             else:

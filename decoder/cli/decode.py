@@ -17,6 +17,9 @@ from ..output.formats import FORMATS, SUBTITLES, format_for
 from ..presets import PRESETS
 from .shared import am_option, dictionary_options, is_folder_name, jobs_option, track_option
 
+# A flag for keywords sets these keys of a config aside.
+_NOT_FOR_KEYWORDS = ("lm", "grammar", "reject", "rescore", "boost", "written", "spoken_punctuation")
+
 
 @click.command(no_args_is_help=True)
 @click.argument("audio", nargs=-1)
@@ -31,6 +34,22 @@ from .shared import am_option, dictionary_options, is_folder_name, jobs_option, 
 @click.option("--reject", is_flag=True, help="Give no words for speech outside the grammar.")
 @dictionary_options
 @click.option("--boost", multiple=True, metavar="PHRASE", help="Favour a name or a term.")
+@click.option(
+    "--keyword", multiple=True, metavar="PHRASE", help="Report only this phrase; 'PHRASE /0.7/' sets its sensitivity."
+)
+@click.option("--keywords", metavar="FILE", help="The same, for a phrase on each line.")
+@click.option(
+    "--sensitivity",
+    type=click.FloatRange(0, 1),
+    metavar="S",
+    help="Higher misses fewer keywords, with more false alarms (default 0.5).",
+)
+@click.option("--written/--no-written", default=False, help="Write numbers in figures, and capitals.")
+@click.option(
+    "--spoken-punctuation/--no-spoken-punctuation",
+    default=False,
+    help="Obey 'comma', 'period', 'new line' and the like.",
+)
 @click.option("--rescore", metavar="LM", help="Rescore lattices with an ARPA or KenLM binary model.")
 @click.option("--preset", type=click.Choice(list(PRESETS)), default="default", help="Speed against errors.")
 @click.option("--adapt/--no-adapt", default=None, help="Adapt to each speaker (default with --preset accurate).")
@@ -68,8 +87,11 @@ def decode(context: click.Context, audio: tuple[str, ...], list_devices: bool, *
 
         return print_devices()
     settings = _merged(context, dict(flags))
+    settings.pop("server", None)
     if flags["device"] and not settings["mic"]:
         raise ConfigError("--device needs --mic")
+    if flags["sensitivity"] is not None and not (settings["keyword"] or settings["keywords"]):
+        raise ConfigError("--sensitivity needs --keyword or --keywords")
     if audio:
         settings |= {
             key: None for key in ("set", "mic") if context.get_parameter_source(key) is ParameterSource.DEFAULT
@@ -109,6 +131,8 @@ def _merged(context: click.Context, flags: dict[str, Any]) -> dict[str, Any]:
     for one, other in (("lm", "grammar"), ("grammar", "lm"), ("mic", "set"), ("set", "mic")):
         if one in given:
             config.pop(other, None)
+    if given.keys() & {"keyword", "keywords"}:
+        config = {key: value for key, value in config.items() if key not in _NOT_FOR_KEYWORDS}
     settings = flags | config | given
     settings["words"] = config.get("words", {}) | flags["words"]
     settings |= {key: [*config.get(key, ()), *flags.get(key, ())] for key in LISTS}
@@ -172,6 +196,11 @@ def _check_combination(audio: tuple[str, ...], settings: dict[str, Any]) -> None
         (given.preset == "best" or is_pretrained(given.am))
         and (given.adapt or given.transform or given.save_transform),
         "a pretrained model cannot adapt to a speaker; leave out --adapt, --transform and --save-transform",
+    )
+    refuse(
+        (given.keyword or given.keywords)
+        and (given.nbest or given.lattices or given.transform or given.save_transform),
+        "keywords have no lattices and no transform; leave out --nbest, --lattices, --transform and --save-transform",
     )
     refuse(given.ref == "", "--ref is empty")
     refuse(given.save_transform and not adapts, "--save-transform needs --adapt")

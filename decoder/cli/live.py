@@ -11,6 +11,7 @@ from ...frontend.audio.files import Audio, Recording, open_audio
 from ...frontend.audio.microphone import Microphone, list_devices
 from ..evaluation.corpora import name_recordings
 from ..evaluation.utterance import Utterance
+from ..output.fitting import fitted
 from ..output.formats import Formatter
 from ..results import Event, Partial, Transcript, Word
 from .console import StatusLine
@@ -47,7 +48,7 @@ class _Writer:
             numbered = f"{self._name}-{self._count:04}"
             alternatives = event.lattice.nbest(settings["nbest"]) if event.lattice and settings["nbest"] else []
             name = numbered if settings["format"] == "trn" else self._name
-            text = self._formatter(name, event, alternatives, settings["channel"])
+            text = self._formatter(name, fitted(event, settings["format"]), alternatives, settings["channel"])
             self._output.write(self._header + text)
             self._header = ""
             if settings["output"] and self.status.is_visible:
@@ -55,7 +56,7 @@ class _Writer:
             if settings["lattices"] and event.lattice:
                 write_text(file_for(settings["lattices"], numbered, ".slf"), event.lattice.to_slf(numbered))
             if settings["ref"] is not None:
-                self.words += event.words
+                self.words += event.words if event.spoken is None else event.spoken
 
     def close(self) -> None:
         self.status.clear()

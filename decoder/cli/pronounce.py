@@ -5,10 +5,10 @@ from contextlib import ExitStack
 import click
 
 from ...common.errors import log, require, some_of
-from ...common.files import DEFAULT_MODEL, read_text
+from ...common.files import DEFAULT_MODEL
 from ...common.progress import Progress
 from .console import progress_display
-from .shared import write_text
+from .shared import read_input_text, write_text
 
 
 @click.command(no_args_is_help=True)
@@ -21,7 +21,7 @@ def pronounce(words: tuple[str, ...], dictionary: str, nbest: int) -> None:
     """Print dictionary lines for each WORD: the known ones, else guesses. - reads words from stdin."""
     from ...lm import Pronouncer
 
-    asked = [word for given in words for word in (read_text("/dev/stdin") if given == "-" else given).split()]
+    asked = [word for given in words for word in (read_input_text(given) if given == "-" else given).split()]
     require(asked, "no words were given")
     with ExitStack() as stack:
         # Only a first run has anything to show, and the others should not wait for a display to load.

@@ -2,13 +2,10 @@
 
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
-from ...common.errors import LexitreeError, muted_warnings
+from ...common.errors import LexitreeError
 from ...common.parallel import in_parallel
-from ...frontend.audio.files import Recording, open_audio
-from ...frontend.audio.samples import check_finite
 from ...models.estimation.speaker_transform import SpeakerTransform
 from ..lattice.public import Alternative
 from ..recognizer import Recognizer
@@ -77,26 +74,15 @@ def run_job(recognizer: Recognizer, settings: BatchSettings, job: Job) -> list[R
         slf = heard.lattice.to_slf(utterance.id) if heard.lattice and settings.lattices else ""
         bare = replace(heard, lattice=None)
         results.append(Result(place, bare, alternatives=alternatives, slf=slf))
-    return [replace(results[0], transform=transform), *results[1:]]
+    has_speech = not all(result.error for result in results)
+    return [replace(results[0], transform=transform if has_speech else None), *results[1:]]
 
 
 def _adapt(recognizer: Recognizer, utterances: Sequence[Utterance]) -> SpeakerTransform | None:
     """Bad files are left out here, and reported when their turn comes to be decoded."""
     # In a fixed order, so that the sums round the same way however the set is ordered.
     recordings = [u.audio for u in sorted(utterances, key=lambda utterance: utterance.id) if u.audio.can_reread]
-    try:
-        return recognizer.adapt(recordings) if recordings else None
-    except LexitreeError:
-        readable = list(filter(_is_readable, recordings))
-        return recognizer.adapt(readable) if readable else None
-
-
-def _is_readable(recording: Recording) -> bool:
-    with suppress(LexitreeError), muted_warnings(), open_audio(recording) as audio:
-        for block in audio.blocks:
-            check_finite(block)
-        return True
-    return False
+    return recognizer.adapt(recordings, skip_bad=True) if recordings else None
 
 
 def run_locally(recognizer: Recognizer, settings: BatchSettings, jobs: Sequence[Job], threads: int) -> Iterator[Result]:

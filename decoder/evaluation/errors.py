@@ -7,6 +7,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from ...lm.words.spoken_forms import spell_out
 from ...lm.words.text import normalise
 
 # sclite's costs. They can give an error more than the plain edit distance, for a more natural alignment.
@@ -104,9 +105,15 @@ def tally(pairs: Sequence[Pair]) -> ErrorCounts:
     return ErrorCounts(len(pairs) - insertions, differing - insertions - deletions, deletions, insertions)
 
 
+def scored_words(text: str, other: Sequence[str] = ()) -> list[str]:
+    """Figures count as the words that say them: those in the `other` text, if it says them in any usual way."""
+    return normalise(spell_out(text, " ".join(other)))
+
+
 def count_errors(reference: str, hypothesis: str) -> ErrorCounts:
-    """Compare two texts, regardless of case, punctuation and markup such as <s>."""
-    return tally(align_words(normalise(reference), normalise(hypothesis)))
+    """Compare two texts, regardless of case, punctuation and markup such as <s>. Figures count as words."""
+    heard = scored_words(hypothesis, scored_words(reference))
+    return tally(align_words(scored_words(reference, heard), heard))
 
 
 def bootstrap_interval(errors: Sequence[int], words: Sequence[int]) -> tuple[float, float]:

@@ -83,11 +83,16 @@ class Journal:
             journal.write(json.dumps(_encode(result) | {"audio": self._stamp(result.place)}) + "\n")
 
 
+def _listed(words: Sequence[Word]) -> list[tuple[str, float, float, float]]:
+    return [(word.word, word.start, word.end, word.confidence) for word in words]
+
+
 def _encode(result: Result) -> dict[str, Any]:
     transcript = result.transcript
-    return {
+    spoken: dict[str, Any] = {} if transcript.spoken is None else {"spoken": _listed(transcript.spoken)}
+    return spoken | {
         "place": result.place,
-        "words": [(word.word, word.start, word.end, word.confidence) for word in transcript.words],
+        "words": _listed(transcript.words),
         "audio_seconds": transcript.audio_seconds,
         "rejected": transcript.rejected,
         "tags": transcript.tags,
@@ -99,6 +104,7 @@ def _encode(result: Result) -> dict[str, Any]:
 def _decode(line: Mapping[str, Any]) -> Result:
     transcript = Transcript(
         words=tuple(Word(*word) for word in line["words"]),
+        spoken=tuple(Word(*word) for word in line["spoken"]) if "spoken" in line else None,
         audio_seconds=line["audio_seconds"],
         rejected=line["rejected"],
         tags=tuple(line["tags"]),

@@ -1,12 +1,13 @@
 """Totals over a run: speed, and errors where there are references."""
 
+from collections import Counter
 from typing import Any
 
 from ...lm.words.text import normalise
 from ..output.formats import one_line
 from ..recognizer import Recognizer
-from ..results import Timings, Transcript
-from .errors import ErrorCounts, Pair, align_words, bootstrap_interval, tally
+from ..results import Timings, Transcript, text_of
+from .errors import ErrorCounts, Pair, align_words, bootstrap_interval, scored_words, tally
 from .utterance import Utterance
 
 
@@ -17,6 +18,7 @@ class Report:
         self.failures: list[dict[str, str]] = []
         # For each utterance with a reference.
         self.scored: list[tuple[Utterance, list[Pair], ErrorCounts]] = []
+        self._keywords = {phrase: Counter[str]() for phrase in recognizer.keywords}
 
     def add(self, utterance: Utterance, transcript: Transcript, error: str = "") -> None:
         """A failed utterance has no words, so its reference counts as deletions."""
@@ -25,9 +27,18 @@ class Report:
         self._utterances += 1
         if error:
             self.failures.append({"id": utterance.id, "error": error})
-        if utterance.text is not None:
-            pairs = align_words(normalise(utterance.text), normalise(transcript.text))
-            self.scored.append((utterance, pairs, tally(pairs)))
+        if utterance.text is None:
+            return
+        words = transcript.words if transcript.spoken is None else transcript.spoken
+        heard = scored_words(text_of(words), scored_words(utterance.text))
+        said = scored_words(utterance.text, heard)
+        pairs = align_words(said, heard)
+        self.scored.append((utterance, pairs, tally(pairs)))
+        for phrase, counts in self._keywords.items():
+            wanted = scored_words(phrase, said)
+            times = sum(said[at : at + len(wanted)] == wanted for at in range(len(said)))
+            found = sum(word.word == phrase for word in words)
+            counts.update(said=times, misses=max(times - found, 0), false_alarms=max(found - times, 0))
 
     def figures(self) -> dict[str, Any]:
         """What `--report` writes; `docs/command-line.md` lists the keys."""
@@ -42,6 +53,8 @@ class Report:
             "model_bytes": self._recognizer.model_bytes,
             "scorer": self._recognizer.scorer_statistics(),
         }
+        if self._keywords and self.scored:
+            figures["keywords"] = {phrase: dict(counts) for phrase, counts in self._keywords.items()}
         if not self.scored:
             return figures | dict.fromkeys(_count_figures(ErrorCounts()))
         counts = [own for _, _, own in self.scored]
@@ -103,4 +116,9 @@ def summary_line(figures: dict[str, Any]) -> str:
             line += " [{:.1f}, {:.1f}]".format(*figures["wer_interval"])
         line += " ({substitutions} sub, {deletions} del, {insertions} ins in {words} words".format(**figures)
         line += f"; OOV {figures['oov_rate']:.1f}%)"
+    if "keywords" in figures:
+        said, misses, alarms = (
+            sum(counts[key] for counts in figures["keywords"].values()) for key in ("said", "misses", "false_alarms")
+        )
+        line += f"; missed {misses} of {said} keywords, with {alarms} false alarm(s)"
     return line + (f"; {len(figures['failures'])} of {figures['utterances']} failed" if figures["failures"] else "")

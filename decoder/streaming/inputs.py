@@ -11,17 +11,15 @@ from typing import IO, Any, TypeAlias
 
 import numpy as np
 
-from ...common.arrays import Array
 from ...common.files import PathLike
 from ...frontend.audio.files import Audio, Recording, open_audio
 from ...frontend.audio.samples import FULL_SCALE, Chunk, Resampler, SampleConverter, check_rate, is_bytes
 from ...frontend.audio.signatures import HEAD_BYTES, is_audio_file
-from ...frontend.audio.symptoms import BandwidthCheck
 from ...frontend.features.deltas import DeltaStream
 from ...frontend.features.settings import FrontendSettings
 from ...frontend.voice.normalisation import BatchNormaliser, Features
-from ..lattice.public import join_lattices
 from ..results import Event, Final, Transcript
+from .finals import transcript_of
 from .stream import Stream
 
 AudioInput: TypeAlias = PathLike | Recording | IO[bytes] | Chunk
@@ -64,7 +62,6 @@ def open_input(audio: AudioInput, rate: int | None, settings: FrontendSettings) 
             source = stack.enter_context(open_audio(recording))
         else:
             source = _from_samples(audio, settings.sample_rate if rate is None else check_rate(rate))
-        source = source._replace(blocks=_checking_bandwidth(source, settings))
         yield watcher(source) if (watcher := _watcher.get()) else source
 
 
@@ -72,14 +69,6 @@ def _from_samples(audio: Any, rate: int) -> Audio:
     samples = audio if isinstance(audio, bytes | bytearray | memoryview) else np.atleast_1d(audio)
     convert, starts = SampleConverter(), range(0, len(samples), _BLOCK_SAMPLES)
     return Audio(rate, (convert(samples[start : start + _BLOCK_SAMPLES]) / FULL_SCALE for start in starts))
-
-
-def _checking_bandwidth(source: Audio, settings: FrontendSettings) -> Iterator[Array]:
-    check = BandwidthCheck(source.rate, settings.sample_rate, settings.high_hz)
-    for block in source.blocks:
-        check(block)
-        yield block
-    check.finish()
 
 
 def features_of(audio: AudioInput, settings: FrontendSettings) -> Iterator[Features]:
@@ -107,12 +96,4 @@ def run_stream(stream: Stream, source: Audio, keep_lattice: bool = False) -> Tra
     keep(stream.finish())
     # What the stream did not count went on reading the audio.
     stream.timings.frontend += time.thread_time() - began - stream.timings.total
-    lattices = [final.lattice for final in finals if final.lattice]
-    return Transcript(
-        words=tuple(word for final in finals for word in final.words),
-        audio_seconds=stream.audio_seconds,
-        rejected=any(final.rejected for final in finals),
-        tags=tuple(tag for final in finals for tag in final.tags),
-        timings=stream.timings,
-        lattice=join_lattices(lattices) if lattices else None,
-    )
+    return transcript_of(finals, stream.audio_seconds, stream.timings, keep_lattice)

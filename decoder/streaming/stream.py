@@ -1,35 +1,27 @@
 """One input, decoded as it comes. Files, pipes and microphones all go through it."""
 
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 
 import numpy as np
 
 from ...common.arrays import Array
 from ...common.errors import require
-from ...frontend.audio.samples import FULL_SCALE, Chunk, Resampler, SampleConverter
+from ...frontend.audio.samples import Chunk, Resampler, SampleConverter
+from ...frontend.audio.symptoms import BandwidthCheck
 from ...frontend.features.cepstra import Frames
-from ...lm.grammar.phrase_loop import UNKNOWN_WORD
 from ...models.estimation.speaker_transform import SpeakerTransform
+from ..acoustics.gaussians import GaussianAcoustics
+from ..acoustics.interface import Acoustics
 from ..engine import Engine
-from ..results import Event, Partial, Timings
+from ..results import Event, Timings
 from .endpointing import Endpointing
-from .finals import FinalMaker
-from .pacing import FilePacing, LivePacing
 from .preview import Preview
-from .segmenter import Segment, Segmenter
+from .spotting import Spotter, Spotting
+from .transcribing import Listener, Transcribing
+from .writing import Style, Writer
 
-_NEVER_SECONDS = 1e9
-
-
-class Listener:
-    """How adaptation, alignment and training take part: they hear each segment, and may change the transform."""
-
-    def __init__(self, transform: SpeakerTransform | None = None) -> None:
-        self.transform = transform
-
-    def hear(self, segment: Segment) -> None:
-        pass
+__all__ = ["Listener", "Stream"]
 
 
 class Stream:
@@ -40,31 +32,27 @@ class Stream:
 
     def __init__(
         self,
-        engine: Engine,
+        engine: Engine | Spotter,
         rate: int,
         live: bool,
         options: Endpointing,
         listener: Listener,
         preview: Preview | None = None,
+        style: Style | None = None,
     ) -> None:
-        self._engine, self._rate, self._listener, self._preview = engine, rate, listener, preview
-        self._unheard: list[Segment] = []
-        self.timings, acoustics = Timings(), engine.acoustics
+        self._acoustics, self._rate, self._listener = engine.acoustics, rate, listener
+        self.timings, self._writer = Timings(), Writer(style) if style else None
         self._convert, self._resample = SampleConverter(), Resampler(rate, engine.clock.sample_rate)
-        self._source = acoustics.source(options.pause_seconds if live else None)
-        self._segmenter = Segmenter(engine, self.timings, options.max_utterance_seconds)
-        pause = options.pause_seconds if live or engine.grammar else None
-        self._pacing = (
-            LivePacing(acoustics, self._segmenter, pause or _NEVER_SECONDS)
-            if live or acoustics.has_running_mean
-            else FilePacing(acoustics, self._segmenter, pause)
+        self._bandwidth = BandwidthCheck(rate, engine.clock.sample_rate, _highest_hertz(engine.acoustics))
+        self._source = engine.acoustics.source(options.pause_seconds if live else None)
+        self._task = (
+            Spotting(engine, live, self.timings)
+            if isinstance(engine, Spotter)
+            else Transcribing(engine, live, options, listener, preview, self.timings)
         )
-        self._live = live
         # Work is done a fixed quantum of samples at a time, which is why chunk sizes cannot matter.
-        self._quantum = np.zeros(round(self._pacing.quantum_seconds * rate), np.float32)
+        self._quantum = np.zeros(round(self._task.quantum_seconds * rate), np.float32)
         self._waiting = self._taken = 0
-        self._shown = ""
-        self._final_of = FinalMaker(engine)
         self._is_finished = False
 
     @property
@@ -97,61 +85,32 @@ class Stream:
         return self._work(is_last=True)
 
     def _work(self, is_last: bool) -> list[Event]:
-        began, counted = time.thread_time(), self.timings.total
-        self._tell_listener()
+        began, counted, task = time.thread_time(), self.timings.total, self._task
         quantum = self._quantum[: self._waiting]
         self._taken, self._waiting = self._taken + self._waiting, 0
-        if self._preview:
-            self._preview.feed(quantum / FULL_SCALE)
+        self._bandwidth(quantum, is_last)
+        if isinstance(task, Transcribing):
+            task.prepare(quantum)
         events = self._hear(self._source.feed, self._resample(quantum, is_last))
         if is_last:
-            events += self._hear(self._source.finish) + self._finals(self._pacing.finish())
-            self._tell_listener()
-            if self._preview:
-                self._preview.stream.finish()
-        elif self._live:
-            words, end = self._preview.guess() if self._preview else self._guess()
-            if (text := " ".join(words)) != self._shown:
-                self._shown = text
-                events.append(Partial(text=text, time=self.audio_seconds, end=end))
+            events += self._hear(self._source.finish) + task.finish(self.audio_seconds)
+        elif isinstance(task, Transcribing):
+            events += task.partials(self.audio_seconds)
+        if self._writer:
+            events = list(map(self._writer.event, events))
         self.timings.frontend += time.thread_time() - began - (self.timings.total - counted)
         return events
 
     def _hear(self, step: Callable[..., Frames], *samples: Array) -> list[Event]:
         began = time.thread_time()
         frames = step(*samples)
-        if self._engine.acoustics.source_is_network:
+        if self._acoustics.source_is_network:
             self.timings.acoustic += time.thread_time() - began
-        return self._finals(self._pacing.feed(frames))
+        return self._task.hear(frames, self.audio_seconds)
 
-    def _guess(self) -> tuple[list[str], float]:
-        """The words of the utterance in progress, and the time that they reach."""
-        words = self._pacing.guess.words if self._pacing.guess else []
-        shown = [word for place, word in enumerate(words) if word != UNKNOWN_WORD or words[place - 1 : place] != [word]]
-        return shown, self._engine.clock.seconds(self._segmenter.position)
 
-    def _forget_before(self, seconds: float) -> None:
-        frame = min(self._engine.clock.frames(seconds), self._segmenter.position)
-        if frame > self._segmenter.start:
-            self._segmenter.skip_to(frame)
-            self._pacing.guess = self._segmenter.guess()
-
-    def _tell_listener(self) -> None:
-        """This waits for the quantum after a segment, so that no final result waits for it."""
-        while self._unheard:
-            began = time.thread_time()
-            self._listener.hear(self._unheard.pop(0))
-            self.timings.adaptation += time.thread_time() - began
-        self._segmenter.transform = self.transform.apply if self.transform else None
-
-    def _finals(self, segments: Iterable[Segment]) -> list[Event]:
-        finals: list[Event] = []
-        for segment in segments:
-            self._unheard.append(segment)
-            final = self._final_of(segment, self.audio_seconds)
-            if final.words or self._shown or final.rejected or not self._live:
-                finals.append(final)
-            self._shown = ""
-            if self._preview:
-                self._preview.forget_before(self._engine.clock.seconds(self._segmenter.start))
-        return finals
+def _highest_hertz(acoustics: Acoustics) -> float:
+    """Networks hear nearly all that their rate can hold."""
+    if isinstance(acoustics, GaussianAcoustics):
+        return acoustics.model.frontend.high_hz
+    return 0.425 * acoustics.clock.sample_rate

@@ -1,11 +1,12 @@
 """Unsupervised speaker adaptation: fMLLR on the decoder's own words, weighted by their confidence."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import cast
 
 import numpy as np
 
-from ...common.errors import muted_warnings
+from ...common.errors import LexitreeError, muted_warnings
 from ...models.estimation.fmllr import FmllrModel, FmllrStatistics
 from ...models.estimation.speaker_transform import SpeakerTransform
 from ..acoustics.gaussians import GaussianAcoustics
@@ -58,16 +59,18 @@ class Adapter:
         """A listener that learns from each utterance, for the benefit of the next."""
         return _Learner(self._engine, self._shared, None, is_running=True)
 
-    def estimate(self, recordings: Sequence[AudioInput], rate: int | None) -> SpeakerTransform:
+    def estimate(self, recordings: Sequence[AudioInput], rate: int | None, skip_bad: bool = False) -> SpeakerTransform:
+        """With `skip_bad`, a recording counts only as far as it can be read."""
         engine, settings = self._first_pass, self.model.frontend
         transform = FmllrStatistics(self._shared).estimate()
+        skipped = [LexitreeError] if skip_bad else []
         for _ in range(_PASSES):
             learner = _Learner(engine, self._shared, transform, is_running=False)
             for audio in recordings:
                 if learner.statistics.frames >= settings.frames(_ENOUGH_SECONDS):
                     break
                 # The pass that is reported gives the warnings.
-                with muted_warnings(), open_input(audio, rate, settings) as source:
+                with suppress(*skipped), muted_warnings(), open_input(audio, rate, settings) as source:
                     run_stream(Stream(engine, source.rate, False, Endpointing(), learner), source)
             transform = learner.statistics.estimate()
         return transform

@@ -1,5 +1,8 @@
 """Warnings about samples that are not what they are said to be."""
 
+import functools
+import math
+
 import numpy as np
 
 from ...common.arrays import Array
@@ -10,55 +13,63 @@ _TELEPHONE_RATE = 8000
 _BAND_HZ, _TOP_HZ, _ABOVE_HZ = (300, 3400), (2400, 3400), (4500, 7000)
 _EDGE_DECIBELS, _NO_TREBLE_DECIBELS, _PLAIN_TREBLE_DECIBELS = 28, 45, 30
 _FRAME_SECONDS, _STEP_SECONDS = 0.016, 0.08
-_LEAST_FRAMES, _SOME_FRAMES, _ENOUGH_FRAMES = 8, 40, 200
-_QUIETEST_PEAK = 1e-3
+_LEAST_FRAMES, _SOME_FRAMES, _ENOUGH_FRAMES = 8, 20, 120
+_QUIETEST_PEAK = 32.0
 _JUDGED_BYTES = 4096
 
 
 class BandwidthCheck:
-    """Finds telephone audio that was upsampled, by a cliff in its spectrum at 4 kHz."""
+    """Finds telephone audio that was upsampled, by a cliff in the spectrum of a few frames at 4 kHz."""
 
     def __init__(self, rate: int, model_rate: int, model_high_hz: float) -> None:
-        self._rate, self._model_rate = rate, model_rate
-        self._size, self._frames = round(rate * _FRAME_SECONDS), 0
-        self._power = np.zeros(self._size // 2 + 1)
+        self._model_rate, self._size, self._step = model_rate, round(rate * _FRAME_SECONDS), round(rate * _STEP_SECONDS)
+        self._unjudged: list[Array] = []
+        self._frames, self._power = 0, np.zeros(3)
         # A rate that is itself too low has its own warning.
         self._is_over = not _ABOVE_HZ[0] < model_high_hz <= rate / 2
 
-    def __call__(self, samples: Array) -> None:
-        """Takes floats in ±1."""
-        if self._is_over or len(samples) < self._size:
+    def __call__(self, samples: Array, is_last: bool) -> None:
+        """Takes floats on the int16 scale, in blocks of a step or more."""
+        if self._is_over:
             return
-        frames = np.lib.stride_tricks.sliding_window_view(samples, self._size)[:: round(self._rate * _STEP_SECONDS)]
-        peaks = np.ptp(frames, axis=1)
-        frames = frames[(peaks > _QUIETEST_PEAK) & (peaks < 4)]
-        self._power += (np.abs(np.fft.rfft(frames * np.hanning(self._size))) ** 2).sum(axis=0)
+        frames = samples[: len(samples) - len(samples) % self._step].reshape(-1, self._step)[:, : self._size]
+        if len(frames := frames[frames.max(axis=1) - frames.min(axis=1) > _QUIETEST_PEAK]):
+            self._unjudged.append(frames)
+        if self._unjudged and (is_last or sum(map(len, self._unjudged)) >= _SOME_FRAMES):
+            self._judge(np.concatenate(self._unjudged))
+            self._unjudged = []
+        if self._frames >= (_LEAST_FRAMES if is_last else _ENOUGH_FRAMES):
+            self._is_over = True
+            self._warn_of_a_cliff()
+
+    def _judge(self, frames: Array) -> None:
+        window, bands = _window_and_bands(self._size)
+        self._power += (np.abs(np.fft.rfft(frames * window)) ** 2).sum(axis=0) @ bands
         self._frames += len(frames)
         # Most audio shows its treble at once, and need not be looked at further.
-        if self._frames >= _ENOUGH_FRAMES or (
-            self._frames >= _SOME_FRAMES and self._drops()[1] < _PLAIN_TREBLE_DECIBELS
-        ):
-            self.finish()
+        self._is_over = self._drops()[1] < _PLAIN_TREBLE_DECIBELS
 
-    def finish(self) -> None:
-        if not self._is_over and self._frames >= _LEAST_FRAMES:
-            at_the_edge, from_speech = self._drops()
-            if at_the_edge > _EDGE_DECIBELS and from_speech > _NO_TREBLE_DECIBELS:
-                message = (
-                    "%swith nothing above 4 kHz, as from a telephone, the audio is in effect %d Hz"
-                    " but the model expects %d Hz; expect many more errors"
-                )
-                log.warning(message, current_source(), _TELEPHONE_RATE, self._model_rate)
-        self._is_over = True
+    def _warn_of_a_cliff(self) -> None:
+        at_the_edge, from_speech = self._drops()
+        if at_the_edge > _EDGE_DECIBELS and from_speech > _NO_TREBLE_DECIBELS:
+            message = (
+                "%swith nothing above 4 kHz, as from a telephone, the audio is in effect %d Hz"
+                " but the model expects %d Hz; expect many more errors"
+            )
+            log.warning(message, current_source(), _TELEPHONE_RATE, self._model_rate)
 
     def _drops(self) -> tuple[float, float]:
         """How far the band above the telephone's lies below the top of that, and below all of it."""
-        whole, top, above = map(self._decibels, (_BAND_HZ, _TOP_HZ, _ABOVE_HZ))
+        whole, top, above = (10 * math.log10(power + 1e-30) for power in self._power.tolist())
         return top - above, whole - above
 
-    def _decibels(self, band: tuple[int, int]) -> float:
-        low, high = (round(hertz * _FRAME_SECONDS) for hertz in band)
-        return 10 * np.log10(self._power[low:high].mean() + 1e-30)
+
+@functools.lru_cache(8)
+def _window_and_bands(size: int) -> tuple[Array, Array]:
+    """The second takes a spectrum to its mean in each band."""
+    hertz = np.arange(size // 2 + 1) / _FRAME_SECONDS
+    bands = np.column_stack([(low <= hertz) & (hertz < high) for low, high in (_BAND_HZ, _TOP_HZ, _ABOVE_HZ)])
+    return np.hanning(size), bands / bands.sum(axis=0)
 
 
 class FloatBytesCheck:

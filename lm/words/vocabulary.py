@@ -21,7 +21,7 @@ from .spoken_forms import has_digit
 
 
 class DictionarySources:
-    """A main dictionary, further ones, and single words, read but not yet parsed.
+    """A main dictionary, further ones, and single words. The main one is parsed only when needed.
 
     `words` gives each word its phones, with `|` between variants; or "" or None, to have them looked up or guessed.
     """
@@ -30,9 +30,9 @@ class DictionarySources:
         self, main: PathLike, extra: Sequence[PathLike] = (), words: Mapping[str, str | None] | None = None
     ) -> None:
         self.name, self.listing = main, Listing(main)
-        self._extra = [
-            (path, read_bytes(path)) for path in ([extra] if isinstance(extra, str | os.PathLike) else extra)
-        ]
+        self._extra: Entries = []
+        for path in [extra] if isinstance(extra, str | os.PathLike) else extra:
+            self._extra += parse_dictionary(decode_text(read_bytes(path), path), path)
         self._bare_words: list[str] = []
         self._add(words or {})
 
@@ -51,7 +51,7 @@ class DictionarySources:
             require(isinstance(phones, str | None), f"the phones of the added word '{word}' must be text")
             if phones and phones.strip():
                 lines = "".join(f"{word} {variant}\n" for variant in phones.split("|"))
-                self._extra.append((f"added word '{word}'", lines.encode()))
+                self._extra += parse_dictionary(lines, f"added word '{word}'")
             else:
                 self._bare_words.append(unicodedata.normalize("NFC", word.strip()))
 
@@ -59,7 +59,7 @@ class DictionarySources:
         return self.listing.parse()
 
     def added_entries(self) -> Entries:
-        return [entry for name, data in self._extra for entry in parse_dictionary(decode_text(data, name), name)]
+        return list(self._extra)
 
     def added_words(self) -> list[str]:
         """With or without phones, each once."""

@@ -75,3 +75,8 @@ def test_a_hub_model_in_a_config_resumed_and_on_a_cluster(cli, sample, hub_model
     with distributed.LocalCluster(n_workers=1, threads_per_worker=1, **options) as workers:
         for command in (arguments, [*arguments[:3], "--preset", "best", "--greedy"]):
             assert cli(*command, "--cluster", workers.scheduler_address).out == expected
+
+
+def test_a_config_may_be_shared_with_the_server(cli, sample):
+    Path("c.toml").write_text("[server]\nmax_streams = 3")
+    assert cli("decode", sample, "--config", "c.toml").code == 0

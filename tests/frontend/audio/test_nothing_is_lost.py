@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 import soundfile
 import soxr
-from lexitree.decoder import LexitreeError, Recording
+from lexitree.decoder import LexitreeError, Recognizer, Recording
 from lexitree.decoder.streaming.inputs import open_input
 from lexitree.frontend.audio import files, microphone
 from lexitree.frontend.audio.timeline import Timeline
@@ -260,12 +260,17 @@ def test_floats_as_bytes(kind, samples, speech, caplog):
 
 
 @pytest.mark.parametrize("rate", [16000, 44100])
-def test_upsampled_telephone_audio(rate, speech, caplog):
+def test_upsampled_telephone_audio(rate, speech, caplog, recognizer, data):
     content = encoded(soxr.resample(soxr.resample(speech, RATE, 8000), 8000, rate), rate)
-    with open_input(content, None, FrontendSettings(high_hz=4000)) as source:
-        assert (sum(map(len, source.blocks)) > 0, caplog.text) == (True, "")
-    read(content)
+    Recognizer(am=data / "models/hub4wsj-semi", keywords=["the weather"]).transcribe(content)
+    recognizer.transcribe(encoded(speech, RATE))
+    assert caplog.text == ""
+    Recognizer(adapt=True).transcribe(content)
     assert caplog.text.count("8000 Hz but the model expects 16000 Hz") == 1
+    stream = recognizer.stream(rate)
+    stream.feed(soundfile.read(io.BytesIO(content))[0])
+    stream.finish()
+    assert caplog.text.count("8000 Hz but the model expects 16000 Hz") == 2
 
 
 def test_portaudio_that_cannot_start(tmp_path, monkeypatch):
