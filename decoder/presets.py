@@ -31,7 +31,7 @@ def _beams(beam: float, word_beam: float, lattice_beam: float, min_hmms: int, ma
 
 _NETWORK = {
     **{"frame_step": 2, "lookahead_frames": 3, "transition_weight": 3.0, "phone_bonus": 2.0, "variant_penalty": -4.0},
-    **{"network_weight": 0.78, "gaussian_weight": 0.0},
+    **{"network_weight": 0.78, "gaussian_weight": 0.0, "misfit_per_frame": 2.0},
 }
 _COMBINED = _NETWORK | {"network_weight": 0.6, "gaussian_weight": 0.3}
 # A CTC model's scores are true log probabilities, and its search takes next to no time beside it.

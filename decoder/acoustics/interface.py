@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from typing import Protocol, TypeAlias
 
+import numpy as np
+
 from ...common.arrays import Array, Records
 from ...frontend.features.cepstra import Frames
 from ...frontend.features.settings import Clock
@@ -16,6 +18,7 @@ from ..search.options import Timing
 
 # Fills a row of scores for each frame. It has scratch memory, so it serves one thread.
 ScoreFeatures: TypeAlias = Callable[[Features, Array], None]
+_LEAST_DOUBT = 1e-5
 
 
 class RowLayout(Protocol):
@@ -53,6 +56,8 @@ class Acoustics(ABC):
     has_running_mean = False
     # Whether the time that the source takes is mostly a network's, and not the frontend's.
     source_is_network = True
+    # What a posterior's log odds are multiplied by, and then added to.
+    calibration: tuple[float, float] | None = None
 
     def __init__(self, clock: Clock, phones: PhoneSet, noises: Mapping[str, int], layout: RowLayout) -> None:
         self.clock, self.phones, self.noises, self.layout = clock, phones, noises, layout
@@ -80,6 +85,18 @@ class Acoustics(ABC):
 
     def statistics(self) -> dict[str, float]:
         return {}
+
+    def is_pause(self, features: Features) -> bool:
+        """Whether these frames hold no speech, if that can be told before the search. It makes up for a model's lag."""
+        return False
+
+    def calibrated(self, posteriors: Array) -> Array:
+        """Words' posteriors as their chances of being right."""
+        if self.calibration is None:
+            return posteriors
+        slope, shift = self.calibration
+        bounded = np.clip(posteriors, _LEAST_DOUBT, 1 - _LEAST_DOUBT)
+        return 1 / (1 + np.exp(-shift) * ((1 - bounded) / bounded) ** slope)
 
     def spelt_out(
         self, lattice: WordLattice, features: Features, number_of: Callable[[str], int | None]

@@ -34,6 +34,9 @@ class LetterAcoustics(Acoustics):
     def source(self, pause_seconds: float | None) -> FrameSource:
         raise LexitreeError("these labels have no model to hear audio with")
 
+    def is_pause(self, features: Features) -> bool:
+        return not self.alphabet.spoken[features.values.argmax(axis=1)].any()
+
     def start(self) -> ScoreFeatures:
         return lambda features, rows: self.alphabet.score(features.values, self._letter_penalty, rows)
 

@@ -105,6 +105,9 @@ class NetworkAcoustics(Acoustics):
     def source(self, pause_seconds: float | None) -> FrameSource:
         return EmbeddingStream(self._network)
 
+    def is_pause(self, features: Features) -> bool:
+        return not self._network.is_speech(features.embeddings).any()
+
     def start(self) -> ScoreFeatures:
         score = self._network.senones.start()
         return lambda features, rows: score(features.embeddings, rows)
@@ -128,6 +131,9 @@ class CombinedAcoustics(GaussianAcoustics):
 
     def source(self, pause_seconds: float | None) -> FrameSource:
         return _PairedStream(self.model.frontend, self._network)
+
+    def is_pause(self, features: Features) -> bool:
+        return not self._network.is_speech(features.embeddings).any()
 
     def start(self) -> ScoreFeatures:
         layer = self._network.senones

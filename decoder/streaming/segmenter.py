@@ -43,7 +43,9 @@ class Segment(NamedTuple):
         lattice, places = self.lattice, np.flatnonzero(self.spans["word"] < self.lattice.word_count)
         numbers, confidences = self.spans["word"][places].tolist(), confidences[places]
         spelt = [number in lattice.spelt for number in numbers]
-        spans = engine.acoustics.polished(self.spans[places], confidences, self.features, spelt)
+        # After a cut, the frames beyond the last span are the next segment's.
+        own = self.features.part(0, int(self.spans["stop"].max(initial=0)))
+        spans = engine.acoustics.polished(self.spans[places], confidences, own, spelt)
         starts, stops = (map(engine.clock.seconds, self.start + spans[name].astype(int)) for name in ("start", "stop"))
         spellings = (lattice.spelling(number, engine.spellings) for number in numbers)
         return dict(
@@ -119,8 +121,17 @@ class Segmenter:
         numbers = graph.word_of[graph.arcs["pronunciation"][[arc for arc in arcs if arc < len(graph.arcs)]]]
         in_filler = open_arc is not None and not is_spoken[-1]
         silent = self._search.frame - int(ends["frame"][spoken[-1] if spoken else 0]) if in_filler else 0
+        waiting = self._quiet_frames_waiting() if in_filler and spoken else 0
         may_end = bool(graph.states["final"][ends["state"][-1]] > LEAST_POSSIBLE)
-        return Guess([graph.words[number] for number in numbers.tolist()], bool(spoken), silent * self._step, may_end)
+        return Guess(
+            [graph.words[number] for number in numbers.tolist()], bool(spoken), silent * self._step + waiting, may_end
+        )
+
+    def _quiet_frames_waiting(self) -> int:
+        """Of the frames that wait for their look-ahead, how many are known to go on with a pause."""
+        count = self.start + self._length - self.position
+        latest = joined_features(self._held[-count:]).part(-count) if count else None
+        return count if latest and self._engine.acoustics.is_pause(latest) else 0
 
     def _begin(self) -> None:
         self._held, self._length = [], 0
@@ -179,7 +190,7 @@ class Segmenter:
             features=features,
             lattice=lattice,
             spans=spans,
-            confidences=confidences,
+            confidences=engine.acoustics.calibrated(confidences),
             left_phone=int(engine.network.phonetics.exit_left[self._origin.exit]),
             exit=int(outcome.ends["exit"][-1]) if continues else None,
             continues=continues,

@@ -81,8 +81,9 @@ def train_network(
     surroundings = Surroundings(*(_recordings(folder, model.frontend.sample_rate) for folder in (noise, rooms)))
     distinct, lexicon = list(dict.fromkeys(listed)), sources.load(model.phones.names)
     lexicon.announce(token.written for utterance in distinct for token in lexicon.tokens(utterance.text or ""))
+    spoken = sources.listing.digest, sources.added_entries()
     own_network = model.network.arrays.values() if model.network else ()
-    key = cache.digest(listed, list(map(_size, distinct)), model.digest, *own_network, *sources.content(), settings)
+    key = cache.digest(listed, list(map(_size, distinct)), model.digest, *own_network, settings, *spoken)
 
     with _work_in(work_folder, key) as folder:
         forcer = Forcer(model, lexicon, voice_fitter(model))

@@ -9,6 +9,7 @@ from ...common.files import PathLike
 from ..word_graph import WordGraph, build_graph
 from ..words.dictionary import Pronunciation
 from ..words.lexicon import Lexicon
+from ..words.spelling import Speller
 from .fsg import parse_fsg
 from .phrases import listed_phrases, phrase_automaton
 from .reading import read_grammar_text
@@ -20,7 +21,7 @@ _LOOKS_LIKE_FSG = re.compile(r"^[ \t]*FSG_BEGIN\b", re.IGNORECASE | re.MULTILINE
 
 
 def load_grammar(
-    path: PathLike, dictionary: Lexicon
+    path: PathLike, dictionary: Lexicon | Speller
 ) -> tuple[WordGraph, Callable[[Sequence[str]], tuple[str, ...]] | None]:
     """The graph, and if the grammar has tags, a function from a sentence to its tags."""
     text, spoken = read_grammar_text(path), dict[str, list[Pronunciation]]()

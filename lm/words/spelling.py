@@ -37,12 +37,16 @@ class Speller(Dictionary):
         unknown = dict.fromkeys(word for word in words if not self.pronunciations(word))
         require(not unknown, f"the model's letters cannot spell: {some_of(unknown, 20)}")
 
-    def read(self, text: str) -> list[Token]:
+    def tokens(self, text: str) -> list[Token]:
         """The words and figures of ordinary punctuated `text` as they are written, each with its spellings."""
         pieces = ([written] if forms else spoken_words(written, str.isalpha) for written, forms in split_figures(text))
-        words = [word for piece in pieces for word in piece]
-        self.require_all(words)
-        return [Token(word, self.pronunciations(word)) for word in words]
+        return [Token(word, self.pronunciations(word)) for piece in pieces for word in piece]
+
+    def read(self, text: str) -> list[Token]:
+        """`tokens`, which must all have a spelling."""
+        tokens = self.tokens(text)
+        self.require_all(token.written for token in tokens)
+        return tokens
 
     def _spell(self, phrase: str) -> Pronunciation:
         parts = [b""]

@@ -1,4 +1,4 @@
-"""Recordings that are not one clean sentence: sounds without speech, music before and under it, many voices, a phone."""
+"""Real recordings in small: sounds without speech, music before and under it, many voices, a telephone."""
 
 import argparse
 from pathlib import Path

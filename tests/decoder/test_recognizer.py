@@ -1,3 +1,4 @@
+import dataclasses
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 
@@ -14,6 +15,7 @@ from lexitree.decoder import (
     LexitreeError,
     Partial,
     Recognizer,
+    Recording,
     SpeakerTransform,
     count_errors,
     read_test_set,
@@ -29,6 +31,12 @@ def wer(recognizer, utterances, **options):
     return sum(
         (count_errors(u.text, recognizer.transcribe(u.audio, **options).text) for u in utterances), ErrorCounts()
     ).wer
+
+
+def at_rate(utterance, rate, folder):
+    """The same samples at another rate: a voice that the model fits less well."""
+    soundfile.write(path := folder / f"{utterance.id}.wav", soundfile.read(utterance.audio.path)[0], rate)
+    return dataclasses.replace(utterance, audio=Recording(path))
 
 
 def test_words_have_ordered_times_and_confidences(clean, samples):
@@ -71,7 +79,9 @@ def test_eight_threads_give_what_one_does(recognizer, samples):
         assert list(pool.map(recognizer.transcribe, clips)) == list(map(recognizer.transcribe, clips))
 
 
-def test_live_events(recognizer, samples):
+@pytest.mark.parametrize(("network", "look_ahead"), [(False, 0), (True, 0.3)])
+def test_live_events(network, look_ahead, samples):
+    recognizer = Recognizer(network=network)
     turn = np.concatenate([samples, np.random.default_rng(0).integers(-3, 3, 24_000).astype(np.int16)])
     events = events_of(recognizer.stream(), np.array_split(np.tile(turn, 3), 500))
     finals, partials = ([event for event in events if isinstance(event, kind)] for kind in (Final, Partial))
@@ -79,9 +89,9 @@ def test_live_events(recognizer, samples):
     np.testing.assert_allclose(np.diff([final.words[1].start for final in finals]), len(turn) / 16000, atol=0.03)
     assert all(0.5 < final.time - final.words[-1].end < 1 for final in finals)
     assert len(partials) > 20
-    assert max(partial.time - partial.end for partial in partials) < 0.2
+    assert max(partial.time - partial.end for partial in partials) < 0.2 + look_ahead
 
-    patient = Recognizer(endpointing={"pause_seconds": 3})
+    patient = Recognizer(network=network, endpointing={"pause_seconds": 3})
     assert [e.text for e in events_of(patient.stream(), [np.tile(turn, 2)]) if isinstance(e, Final)] == [
         f"{SENTENCE} {SENTENCE}"
     ]
@@ -161,23 +171,25 @@ def test_a_dmp_model_decodes(data, speak):
     assert "THE COMPANY SAID" in recognizer.transcribe(speak("the company said it expects higher sales")).text
 
 
-def test_warping_undoes_a_change_of_voice(recognizer, quick):
+def test_warping_undoes_a_change_of_voice(quick):
     # Read at another rate, every voice is a seventh higher.
-    clips, unwarped = [(u.text, soundfile.read(u.audio.path)[0]) for u in quick[::4]], Recognizer(warp=False)
+    clips = [(u.text, soundfile.read(u.audio.path)[0]) for u in quick[::4]]
+    recognizer, unwarped = (Recognizer(network=False, warp=warp) for warp in (True, False))
     on, off = (
         sum(count_errors(t, r.transcribe(c, 18300).text).errors for t, c in clips) for r in (recognizer, unwarped)
     )
     assert on < 0.8 * off
 
 
-def test_adaptation_lowers_the_errors(data, tmp_path):
+@pytest.mark.parametrize(("preset", "rate"), [("default", 16000), ("fast", 17600)])
+def test_adaptation_lowers_the_errors(preset, rate, data, tmp_path):
     everyone = read_test_set(data / "speech/librispeech/dev.tsv")
-    recognizer, learner = (Recognizer(warp=False, adapt=adapt) for adapt in (False, True))
+    recognizer, learner = (Recognizer(preset=preset, network=False, warp=False, adapt=adapt) for adapt in (False, True))
     errors = np.zeros(3)
     for speaker in sorted({u.speaker for u in everyone})[:4]:
-        spoken = [u for u in everyone if u.speaker == speaker]
+        spoken = [at_rate(u, rate, tmp_path) for u in everyone if u.speaker == speaker]
         recognizer.adapt([u.audio for u in spoken]).save(tmp_path / "voice.npz")
-        stream = learner.stream()
+        stream = learner.stream(rate)
         events_of(stream, [np.pad(soundfile.read(u.audio.path)[0], 9000) for u in spoken])
         errors += [
             wer(recognizer, spoken, transform=t)

@@ -16,15 +16,15 @@ from support import DECODE, SENTENCE
 
 
 def test_a_pipe_is_decoded_as_it_arrives_and_ctrl_c_finishes_the_utterance(samples):
-    command = [DECODE, "-", "--rate", "16000", "--format", "json"]
+    command = [DECODE, "-", "--rate", "16000", "--format", "json", "-O", "endpointing.pause_seconds=4"]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
-        # The second write returns only when all but a pipe's buffer has been read.
-        for piece in (np.pad(samples, (0, 24_000)), np.concatenate([samples[:-3000]] * 3)):
+        # The second write returns only when all but a pipe's buffer has been read: 2 s of a pause too short to end it.
+        for piece in (np.pad(samples, (0, 88_000)), np.pad(samples, (0, 48_000))):
             process.stdin.write(piece.tobytes())
             process.stdin.flush()
         assert json.loads(process.stdout.readline())["text"] == SENTENCE
         process.send_signal(signal.SIGINT)
-        assert json.loads(process.stdout.readline())["text"].startswith(SENTENCE.removesuffix("ing"))
+        assert json.loads(process.stdout.readline())["text"] == SENTENCE
         assert process.wait(60) == 0
 
 

@@ -11,7 +11,9 @@ TEXTS = [SENTENCE, "please open the kitchen window", "seven yellow boats were sa
 
 @pytest.fixture
 def spoken(speak):
-    return [Utterance(str(number), Recording(speak(text)), text) for number, text in enumerate([SENTENCE, *TEXTS])]
+    return [
+        Utterance(str(number), Recording(speak(text)), text) for number, text in enumerate([f"yes {SENTENCE}", *TEXTS])
+    ]
 
 
 def test_fine_tuning_learns_the_voice_and_resumes_after_a_kill(spoken, sample, tmp_path, caplog):
