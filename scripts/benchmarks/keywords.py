@@ -28,7 +28,7 @@ from scipy.signal import lfilter  # noqa: E402
 RATE = 16000
 WAKE_WORDS = ("computer", "alexa", "snowboy")
 SENSITIVITIES = (0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 0.95)
-PEER_THRESHOLDS = (1e10, 1.0, 1e-5, 1e-10, 1e-15, 1e-20, 1e-30)
+PEER_THRESHOLDS = (1.0, 1e-5, 1e-10, 1e-15, 1e-20, 1e-25, 1e-30, 1e-35, 1e-40, 1e-50)
 DRAWN_PHRASES, MUSIC_PIECES = 40, 24
 # The phrases that were detected, each with its confidence; for PocketSphinx, with its threshold.
 Detections = list[tuple[str, float]]
@@ -157,13 +157,20 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="quick.tsv in place of dev.tsv and other.tsv")
     parser.add_argument("--no-peer", action="store_true", help="leave out PocketSphinx")
+    parser.add_argument(
+        "--peer-stride",
+        type=int,
+        default=3,
+        metavar="N",
+        help="it is slow, so it hears every Nth clip of the other speech (default 3)",
+    )
     parser.add_argument("--plot", metavar="FILE.png", help="such as docs/plots/keywords.png")
     flags = parser.parse_args()
     logging.getLogger("lexitree").setLevel(logging.ERROR)
 
     read_speech = [QUICK] if flags.quick else [DEV, DEV.with_name("other.tsv")]
     speech = [clip for path in [*read_speech, DATA / "speech/commonvoice/dev.tsv"] for clip in read_clips(path)]
-    clips, music, pronouncer = read_clips(DATA / "speech/keywords/dev.tsv") + speech, list(made_music()), Pronouncer()
+    wake, music, pronouncer = read_clips(DATA / "speech/keywords/dev.tsv"), list(made_music()), Pronouncer()
     groups = {"wake words": list(WAKE_WORDS), "drawn phrases": draw_phrases(speech, pronouncer)}
     phrases = [phrase for group in groups.values() for phrase in group]
     note(f"{sum(len(clip.samples) for clip in speech) / RATE / 60:.0f} min of other speech; phrases: {phrases}")
@@ -172,6 +179,7 @@ def main() -> None:
 
     def trace(name: str, spot: Callable[[Clip], Detections], settings: Sequence[float], keeps: Any) -> None:
         note(name)
+        clips = wake + speech[:: flags.peer_stride if name == "PocketSphinx" else 1]
         heard, heard_in_music = list(map(spot, clips)), [found for piece in music for found in spot(piece)]
         for setting in settings:
             kept = [[phrase for phrase, value in found if keeps(value, setting)] for found in heard]
@@ -196,7 +204,7 @@ def main() -> None:
     print(table([*header, f"In {MUSIC_PIECES // 2} min of music"], rows))
     timed = {"Lexitree": ours(WAKE_WORDS), "Lexitree, live": ours(WAKE_WORDS, live=True)}
     timed |= {} if flags.no_peer else {"PocketSphinx": peer([1e-10], pronouncer)}
-    rtfs = {name: cpu_rtf(spot, speech[:40]) for name, spot in timed.items()}
+    rtfs = {name: cpu_rtf(spot, speech[:20]) for name, spot in timed.items()}
     peer_rtf = rtfs.get("PocketSphinx", np.nan)
     rows = [[name, f"{rtf:.4f}", f"{rtf / peer_rtf:.2f}"] for name, rtf in rtfs.items()]
     print(table(["Three phrases", "RTF", "Of PocketSphinx's"], rows), end="")

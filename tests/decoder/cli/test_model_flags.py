@@ -5,7 +5,7 @@ from pathlib import Path
 
 import distributed
 import pytest
-from lexitree.decoder import Recognizer
+from lexitree.decoder import LexitreeError, Recognizer
 from lexitree.models.pretrained import loading
 
 HUB_NAME = "hf:tests/tiny"
@@ -80,3 +80,18 @@ def test_a_hub_model_in_a_config_resumed_and_on_a_cluster(cli, sample, hub_model
 def test_a_config_may_be_shared_with_the_server(cli, sample):
     Path("c.toml").write_text("[server]\nmax_streams = 3")
     assert cli("decode", sample, "--config", "c.toml").code == 0
+
+
+def test_adapting_passes_over_a_bad_file_only_in_a_batch(cli, sample, recognizer):
+    Path("bad.wav").write_text("not audio")
+    with pytest.raises(LexitreeError, match=r"bad\.wav"):
+        recognizer.adapt([sample, "bad.wav"])
+    Path("set.tsv").write_text(f"id\taudio\tspeaker\na\tbad.wav\tone\nb\t{sample}\tone\nc\tbad.wav\ttwo\n")
+    run = cli("decode", "--set", "set.tsv", "--adapt", "--save-transform", "voices")
+    assert (run.code, run.out.split()[0], run.err.count("error: ")) == (1, "b", 2)
+    assert [path.name for path in Path("voices").iterdir()] == ["one.npz"]
+
+
+def test_an_added_dictionary_is_warned_of_once(cli, sample):
+    Path("more.dict").write_text("zog Z AA G\nlonely\n")
+    assert cli("decode", sample, "--add-dict", "more.dict").err.count("more.dict") == 1
