@@ -29,11 +29,12 @@ from .punctuation import extents
 from .results import AlignedWord, Alignment
 from .text_graph import text_graph
 
-_ASIDE, _JUMP, _EARLY_END, _BEAM, _EVIDENCE = 1.0, 1.0, 0.8, 2.8, 3.0
+_ASIDE, _JUMP, _EARLY_END, _BEAM, _EVIDENCE = 1.0, 1.0, 0.8, 2.5, 3.0
 # How far below the best phone state other speech scores; see `OtherSpeech`. The small network's scores are divided by
 # their priors, which lifts the right words well above any context-independent state.
 _SHARES: dict[Level, float] = {"gaussians": 0.38, "combined": 0.17, "letters": 0.3}
-_MAX_HMMS = 200
+# Few paths compete.
+_SEARCH = {"min_hmms": 0, "max_hmms": 150, "lookahead_frames": 2}
 _CACHE_ARCS_PER_WORD = 16
 # The text is in the audio if this share of its words were said, or if they make up this share of the speech.
 _LEAST_OF_TEXT, _LEAST_OF_SPEECH = 0.5, 0.4
@@ -47,7 +48,7 @@ class Follower:
         self._frontend, self._lexicon, self._has_phones = frontend, lexicon, level != "letters"
         self._unit = hearing.options.misfit_limit
         beams = dict.fromkeys(("beam", "phone_beam", "word_beam"), _BEAM * self._unit)
-        changes = {**beams, "noise_penalty": -_ASIDE * self._unit, "min_hmms": 0, "max_hmms": _MAX_HMMS}
+        changes = {**beams, "noise_penalty": -_ASIDE * self._unit, **_SEARCH}
         self._options = hearing.options.from_mapping(vars(hearing.options) | changes)
 
     def follow(self, audio: AudioInput, text: str, rate: int | None, progress: Progress) -> Alignment:

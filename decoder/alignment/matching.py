@@ -36,7 +36,7 @@ class TolerantListener(AlignmentListener):
         self.other_speech: list[tuple[float, float]] = []
 
     def keep(self, segment: Segment, words: dict[int, Word]) -> None:
-        totals: Array = np.cumsum(np.concatenate([[0.0], *map(self._other.misfits, self.blocks)]))
+        totals: Array = np.cumsum(np.concatenate([[0.0], *(self._other.score(rows)[1] for rows in self.blocks)]))
         spans, seconds = segment.spans[["word", "start", "stop", "acoustic"]].tolist(), self._engine.clock.seconds
         for place, (number, start, stop, acoustic) in enumerate(spans):
             if place in words:

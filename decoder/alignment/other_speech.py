@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...common.arrays import CACHE_LINE, Array, frozen
+from ...common.arrays import CACHE_LINE, IMPOSSIBLE, Array, frozen, single
+from ...common.kernels.decorators import kernel
 from ...lm.word_graph import WordGraph
 from ...models.phones import PhoneSet
 from ..acoustics.interface import Acoustics
@@ -33,8 +34,8 @@ class OtherSpeech:
         layout, phones = plain.layout, plain.phones
         self.pool = BlockPool(layout.width, layout.row_type)
         self._unit, self._share = layout.unit, share
-        self._states = np.unique(layout.columns[phones.senones[: len(phones.names)]])
-        self._pauses = layout.columns[phones.senones[phones.silence]]
+        self._states = frozen(np.unique(layout.columns[phones.senones[: len(phones.names)]]), np.uint32)
+        self._pauses = frozen(layout.columns[phones.senones[phones.silence]], np.uint32)
         # The same model, but the filler takes the place of its noises, and has a column after its own.
         self.acoustics = copy.copy(plain)
         columns = frozen(np.append(layout.columns, layout.width), layout.columns.dtype)
@@ -42,14 +43,22 @@ class OtherSpeech:
         more_phones = _with_filler(phones, senone=len(layout.columns))
         Acoustics.__init__(self.acoustics, plain.clock, more_phones, {_NAME: len(phones.names)}, wider)
 
-    def score(self, rows: Array) -> Array:
-        states = rows[:, self._states]
-        best = states.max(axis=1)
-        return np.maximum(best + self._share * (states.mean(axis=1) - best), rows[:, self._pauses].max(axis=1))
+    def score(self, rows: Array) -> tuple[Array, Array]:
+        """In the rows' own units; and as log likelihoods less the best phone state's, as the search counts them."""
+        scores, best = np.empty((2, len(rows)), np.float32)
+        _score(rows, self._states, self._pauses, single(self._share), scores, best)
+        return scores, (scores - best) * self._unit
 
-    def misfits(self, rows: Array) -> Array:
-        """The filler's log likelihoods less the best phone state's, which is how the search counts."""
-        return (self.score(rows) - rows[:, self._states].max(axis=1)) * self._unit
+
+@kernel
+def _score(rows: Array, states: Array, pauses: Array, share: float, scores: Array, best: Array) -> None:
+    for frame in range(len(rows)):
+        highest, total = IMPOSSIBLE, single(0)
+        for column in states:
+            highest, total = max(highest, single(rows[frame, column])), total + single(rows[frame, column])
+        scores[frame], best[frame] = highest + share * (total / len(states) - highest), highest
+        for column in pauses:
+            scores[frame] = max(scores[frame], single(rows[frame, column]))
 
 
 def _with_filler(phones: PhoneSet, senone: int) -> PhoneSet:
@@ -78,7 +87,7 @@ class _TolerantSearch(RecordingSearch):
         self._other = engine.other
 
     def copy_scores(self, scored: Array, rows: Array) -> None:
-        rows[:, : scored.shape[1]], rows[:, scored.shape[1]] = scored, self._other.score(scored)
+        rows[:, : scored.shape[1]], rows[:, scored.shape[1]] = scored, self._other.score(scored)[0]
 
     def cut(self, earliest: int, latest: int) -> Outcome:
         """Never at the present frame, where words that have just begun may still trail a long filler."""

@@ -7,6 +7,8 @@ import soundfile
 from hypothesis import given
 from hypothesis import strategies as st
 from lexitree.decoder import Aligner, LexitreeError
+from lexitree.decoder.acoustics.choice import SphinxModels
+from lexitree.decoder.alignment.other_speech import OtherSpeech
 from lexitree.decoder.alignment.punctuation import extents
 from lexitree.decoder.alignment.text_graph import suffix_automaton
 from lexitree.lm.words.spelling import Speller
@@ -91,6 +93,18 @@ def test_unspoken_words_are_marked_in_json_and_left_out_elsewhere(cli, sample):
     for kind in ("ctm", "textgrid", "srt"):
         written = cli("align", sample, f"{UNSAID} {SENTENCE}", "--format", kind).out
         assert "weather" in written and "fish" not in written
+
+
+def test_the_score_of_other_speech_matches_a_plain_one():
+    acoustics = SphinxModels("en-us", False, {}, warp=False).gaussians
+    layout, phones = acoustics.layout, acoustics.phones
+    rows = np.random.default_rng(0).integers(-3000, 0, (50, layout.width)).astype(layout.row_type)
+    states = rows[:, layout.columns[phones.senones[: len(phones.names)]]].astype(float)
+    best = states.max(axis=(1, 2))
+    expected = np.maximum(0.6 * best + 0.4 * states.mean(axis=(1, 2)), states[:, phones.silence].max(axis=1))
+    scores, misfits = OtherSpeech(acoustics, 0.4).score(rows)
+    np.testing.assert_allclose(scores, expected, atol=0.01)
+    np.testing.assert_allclose(misfits, (expected - best) * layout.unit, atol=0.01)
 
 
 @given(st.lists(st.integers(0, 2), min_size=1, max_size=12))
