@@ -8,7 +8,7 @@ from ...common.arrays import Array, Records
 from ..engine import Engine
 from ..results import Phone, Word
 from ..streaming.segmenter import Segment
-from ..streaming.stream import Listener
+from ..streaming.transcribing import Listener
 from .recording import RecordingEngine
 from .states import StateAlignment, align_states
 

@@ -123,7 +123,7 @@ def _align_set(flags: dict[str, Any]) -> int:
     files = [file_for(output, utterance.id, SUFFIXES[kind]) for utterance in utterances] if to_folder else [output]
     formatter = AlignmentFormatter(kind, flags["phones"], subtitle_rules(flags), [u.id for u in utterances])
     check_file_names(utterance.id for utterance in utterances if to_folder)
-    check_outputs(filter(os.path.exists, files) if to_folder else files, (u.audio.path for u in utterances))
+    check_outputs([file for file in files if not to_folder or os.path.exists(file)], (u.audio.path for u in utterances))
     aligner = _load_aligner(flags)
     if to_folder:
         make_folder(output)
