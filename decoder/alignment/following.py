@@ -29,7 +29,7 @@ from .punctuation import extents
 from .results import AlignedWord, Alignment
 from .text_graph import text_graph
 
-_ASIDE, _JUMP, _EARLY_END, _BEAM, _EVIDENCE = 1.0, 1.0, 0.8, 2.5, 3.0
+_ASIDE, _JUMP, _EARLY_END, _BEAM, _EVIDENCE, _MOST_EVIDENCE = 1.0, 1.0, 0.8, 2.5, 1.25, 3.5
 # How far below the best phone state other speech scores; see `OtherSpeech`. The small network's scores are divided by
 # their priors, which lifts the right words well above any context-independent state.
 _SHARES: dict[Level, float] = {"gaussians": 0.38, "combined": 0.17, "letters": 0.3}
@@ -64,8 +64,7 @@ class Follower:
             stream = Stream(engine, source.rate, False, Endpointing(), listener)
             transcript = run_stream(stream, source._replace(blocks=_with_progress(source, progress)))
             seconds, heard = transcript.audio_seconds, listener.heard
-            # Words that explain all the speech need not beat anything else.
-            places = match(heard, numbers, _EVIDENCE * self._unit if listener.other_speech else -math.inf)
+            places = match(heard, numbers, self._unit * _least_evidence(listener.other_speech))
             spoken = {place: within(heard[at].word, seconds) for place, at in places.items()}
             strays = (heard[at].word for at in set(range(len(heard))) - set(places.values()))
             others = [*listener.other_speech, *((word.start, word.end) for word in strays)]
@@ -78,6 +77,12 @@ class Follower:
             _check_found(alignment)
             _warn_of_mismatches(alignment)
         return alignment
+
+
+def _least_evidence(other_speech: Sequence[tuple[float, float]]) -> float:
+    """The more other speech there is, the better words may fit some of it by chance. With none, any fit will do."""
+    seconds = sum(end - start for start, end in other_speech)
+    return min(_EVIDENCE * math.log1p(seconds), _MOST_EVIDENCE) if seconds else -math.inf
 
 
 def _with_progress(source: Audio, progress: Progress) -> Iterator[Array]:

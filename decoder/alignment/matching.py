@@ -16,7 +16,8 @@ from .other_speech import TolerantEngine
 _FEWEST_ALONE = 5
 # So few missing words do not part a passage from its neighbour.
 _SMALL_GAP = 2
-_GOOD_CONFIDENCE, _WHOLE_TEXT_SHARE = 0.75, 0.4
+_GOOD_CONFIDENCE, _WHOLE_TEXT_SHARE = 0.75, 0.6
+_SURE_FOR_EACH_DOUBTFUL = 4
 
 
 class Heard(NamedTuple):
@@ -64,9 +65,10 @@ def match(heard: Sequence[Heard], text: Sequence[int], least_evidence: float) ->
     gaps = [after - before for before, after in _gaps(sure, len(text))]
     sure = [p for at, p in enumerate(sure) if p.size >= _FEWEST_ALONE or min(gaps[at : at + 2]) <= _SMALL_GAP]
     places, doubtful = _places(sure), _places(passages)
-    # Doubtful words count if they leave nothing unspoken between sure ones.
-    for start, stop in _gaps(sure, len(text)) if sure else ():
-        if all(place in doubtful for place in range(start, stop)):
+    # A few doubtful words count if they leave nothing unspoken between sure ones.
+    most = len(places) / _SURE_FOR_EACH_DOUBTFUL
+    for start, stop in _gaps(sure, len(text)):
+        if stop - start <= most and all(place in doubtful for place in range(start, stop)):
             places |= {place: doubtful[place] for place in range(start, stop)}
     return dict(sorted(places.items()))
 
