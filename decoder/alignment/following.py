@@ -29,12 +29,12 @@ from .punctuation import extents
 from .results import AlignedWord, Alignment
 from .text_graph import text_graph
 
-_ASIDE, _JUMP, _EARLY_END, _BEAM, _EVIDENCE, _MOST_EVIDENCE = 1.0, 1.0, 0.8, 2.5, 1.25, 3.5
+_ASIDE, _JUMP, _EARLY_END, _BEAM, _EVIDENCE, _MOST_EVIDENCE = 1.0, 1.0, 0.8, 2.8, 1.25, 3.5
 # How far below the best phone state other speech scores; see `OtherSpeech`. The small network's scores are divided by
 # their priors, which lifts the right words well above any context-independent state.
 _SHARES: dict[Level, float] = {"gaussians": 0.38, "combined": 0.17, "letters": 0.3}
 # Few paths compete.
-_SEARCH = {"min_hmms": 0, "max_hmms": 150, "lookahead_frames": 2}
+_SEARCH = {"min_hmms": 0, "max_hmms": 250}
 _CACHE_ARCS_PER_WORD = 16
 # The text is in the audio if this share of its words were said, or if they make up this share of the speech.
 _LEAST_OF_TEXT, _LEAST_OF_SPEECH = 0.5, 0.4
@@ -46,6 +46,7 @@ class Follower:
     def __init__(self, hearing: Hearing, frontend: FrontendSettings, lexicon: Lexicon | Speller, level: Level) -> None:
         self._other = OtherSpeech(hearing.acoustics, _SHARES[level])
         self._frontend, self._lexicon, self._has_phones = frontend, lexicon, level != "letters"
+        self._remedy = "; for a poor recording, try --network" if level == "gaussians" else ""
         self._unit = hearing.options.misfit_limit
         beams = dict.fromkeys(("beam", "phone_beam", "word_beam"), _BEAM * self._unit)
         changes = {**beams, "noise_penalty": -_ASIDE * self._unit, **_SEARCH}
@@ -74,7 +75,7 @@ class Follower:
                 audio_seconds=seconds,
                 timings=transcript.timings,
             )
-            _check_found(alignment)
+            _check_found(alignment, self._remedy)
             _warn_of_mismatches(alignment)
         return alignment
 
@@ -118,13 +119,13 @@ def _between_words(
             yield start, end
 
 
-def _check_found(alignment: Alignment) -> None:
+def _check_found(alignment: Alignment, remedy: str) -> None:
     spoken, total = [word for word in alignment.words if word.spoken], len(alignment.words)
     fitting = sum(word.confidence for word in spoken) > _LEAST_CONFIDENCE * len(spoken)
     said, other = sum(w.end - w.start for w in spoken), sum(end - start for start, end in alignment.passed_over)
     is_most_of_text = len(spoken) >= max(_LEAST_OF_TEXT * total, min(_FEWEST_WORDS, total))
     is_found = fitting and (is_most_of_text or said >= _LEAST_OF_SPEECH * (said + other))
-    require(is_found, f"the text is not in the audio: aligned only {len(spoken) * fitting} of {total} words")
+    require(is_found, f"the text is not in the audio: aligned only {len(spoken) * fitting} of {total} words{remedy}")
 
 
 def _warn_of_mismatches(alignment: Alignment) -> None:

@@ -63,7 +63,7 @@ def match(heard: Sequence[Heard], text: Sequence[int], least_evidence: float) ->
     passages = list(_passages(heard, text))
     sure = [passage for passage in passages if _is_sure(passage.of(heard), len(text), least_evidence)]
     gaps = [after - before for before, after in _gaps(sure, len(text))]
-    sure = [p for at, p in enumerate(sure) if p.size >= _FEWEST_ALONE or min(gaps[at : at + 2]) <= _SMALL_GAP]
+    sure = [p for at, p in enumerate(sure) if min(gaps[at : at + 2]) <= _SMALL_GAP or _stands_alone(p.of(heard))]
     places, doubtful = _places(sure), _places(passages)
     # A few doubtful words count if they leave nothing unspoken between sure ones.
     most = len(places) / _SURE_FOR_EACH_DOUBTFUL
@@ -76,8 +76,15 @@ def match(heard: Sequence[Heard], text: Sequence[int], least_evidence: float) ->
 def _is_sure(words: Sequence[Heard], text_size: int, least_evidence: float) -> bool:
     """A whole text may be too short to gather much evidence, but then it must fit well."""
     evidence = sum(word.evidence for word in words)
-    fits_well = sum(word.word.confidence for word in words) >= _GOOD_CONFIDENCE * len(words)
-    return evidence >= least_evidence * (_WHOLE_TEXT_SHARE if len(words) == text_size and fits_well else 1)
+    return evidence >= least_evidence * (_WHOLE_TEXT_SHARE if len(words) == text_size and _fits_well(words) else 1)
+
+
+def _stands_alone(words: Sequence[Heard]) -> bool:
+    return len(words) >= _FEWEST_ALONE * (1 if _fits_well(words) else 2)
+
+
+def _fits_well(words: Sequence[Heard]) -> bool:
+    return sum(word.word.confidence for word in words) >= _GOOD_CONFIDENCE * len(words)
 
 
 def _gaps(passages: Sequence[_Passage], text_size: int) -> list[tuple[int, int]]:
