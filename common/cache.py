@@ -20,7 +20,7 @@ from .files import atomic_write
 
 MAX_CACHE_BYTES = 2 << 30
 _SUFFIX = ".lexitree-cache"
-_RELATIVE_IMPORT = re.compile(rb"^from (\.+)([\w.]*) import (\w+)", re.MULTILINE)
+_RELATIVE_IMPORT = re.compile(rb"^from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 # An entry starts with two 64-bit words: the sum of all later words, and the length of its JSON index.
 _PREFIX_BYTES = 16
 
@@ -53,12 +53,14 @@ def source_digest(path: str) -> str:
     """The digest of one of our source files and of all that it imports from this package."""
     file = Path(path)
     source = file.read_bytes()
-    imported = []
-    for dots, module, name in _RELATIVE_IMPORT.findall(source):
+    imported: dict[Path, str] = {}
+    for dots, module, names in _RELATIVE_IMPORT.findall(source):
         stem = file.parents[len(dots) - 1].joinpath(*module.decode().split("."))
-        candidates = (stem / f"{name.decode()}.py", stem.with_suffix(".py"), stem / "__init__.py")
-        imported += [source_digest(str(path)) for path in islice(filter(Path.is_file, candidates), 1)]
-    return digest(source, imported)
+        # Names are modules only if they come from a package.
+        modules = [stem / f"{name}.py" for name in re.findall(r"\w+", names.decode())] if stem.is_dir() else []
+        fallbacks = islice(filter(Path.is_file, (stem.with_suffix(".py"), stem / "__init__.py")), 1)
+        imported |= {path: source_digest(str(path)) for path in list(filter(Path.is_file, modules)) or fallbacks}
+    return digest(source, list(imported.values()))
 
 
 def fetch(key: str) -> dict[str, Array] | None:

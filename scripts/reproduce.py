@@ -42,7 +42,9 @@ class Lab:
     def compare(self, source: object, variants: dict[str, str | Path], *task: object) -> Rows:
         """The figures of `source`, under "source", and of each variant: a model, or a command that makes it."""
         models = [made if isinstance(made, Path) else self.model(source, made) for made in variants.values()]
-        report = self._made(["compare", *(task or ("--set", self._test_set)), source, *models], "--report", ".json")
+        report = self._made(
+            ["compare", "--no-network", *(task or ("--set", self._test_set)), source, *models], "--report", ".json"
+        )
         rows = dict(zip(["source", *variants], json.loads(report.read_text())["models"], strict=True))
         for row in rows.values():
             row["speed"] = rows["source"]["stage_seconds"]["acoustic"] / row["stage_seconds"]["acoustic"]

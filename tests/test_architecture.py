@@ -9,9 +9,14 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
+BELOW_DECODER = ["common", "frontend", "lm", "models"]
+STREAMING = [*BELOW_DECODER, *(f"decoder.{name}" for name in ("search", "lattice", "acoustics", "streaming"))]
+STREAMING += ["decoder.engine", "decoder.presets", "decoder.results", "decoder.output"]
 MAY_IMPORT = {
     "common": ["common"],
-    "frontend": ["common", "frontend"],
+    "frontend/audio": ["common", "frontend.audio"],
+    "frontend/features": ["common", "frontend.features"],
+    "frontend/voice": ["common", "frontend.features", "frontend.voice"],
     "lm": ["common", "lm"],
     "models": ["common", "models", "frontend.features.settings"],
     # The search knows no scorer and no language-model format.
@@ -22,6 +27,11 @@ MAY_IMPORT = {
         "lm.word_graph",
         "lm.words.dictionary.MAX_PHONES_PER_WORD",
     ],
+    "decoder/lattice": ["common", "lm", "frontend.features.settings", "decoder.search", "decoder.lattice"],
+    "decoder/acoustics": [*BELOW_DECODER, "decoder.search", "decoder.lattice", "decoder.acoustics", "decoder.presets"],
+    "decoder/streaming": STREAMING,
+    "decoder/alignment": [*STREAMING, "decoder.alignment", "decoder.vocabulary", "decoder.arguments"],
+    "decoder/training": [*STREAMING, "decoder.alignment", "decoder.training", "decoder.evaluation"],
 }
 PUBLIC = ("decoder", "models", "lm")
 
@@ -41,6 +51,20 @@ def test_import_directions(folder):
     found = {name for path in (ROOT / folder).rglob("*.py") for name in imports(path) if name.startswith("lexitree.")}
     assert found
     assert not {name for name in found if not name.removeprefix("lexitree.").startswith(tuple(MAY_IMPORT[folder]))}
+
+
+@pytest.mark.parametrize(
+    ("imported", "importers"),
+    [
+        ("lexitree.decoder.cli", ["decoder/cli"]),
+        ("lexitree.decoder.server", ["decoder/cli/serve.py", "decoder/server"]),
+        ("torch", ["models/network/learning", "decoder/training/network.py"]),
+    ],
+)
+def test_front_doors_and_torch_stay_where_they_are(imported, importers):
+    files = [path for folder in ("common", "frontend", *PUBLIC) for path in (ROOT / folder).rglob("*.py")]
+    found = [path.relative_to(ROOT).as_posix() for path in files if any(n.startswith(imported) for n in imports(path))]
+    assert found and not [path for path in found if not path.startswith(tuple(importers))]
 
 
 def test_the_product_never_imports_pocketsphinx_and_packages_every_folder():

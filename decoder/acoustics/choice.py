@@ -34,7 +34,7 @@ class SphinxModels:
         weights = None if network is False else network_for(self.model)
         if network and weights is None:
             raise ConfigError(f"{am}: no network has its senones; make one with 'lexitree train --network'")
-        self._network = weights and SmallNetwork(self.model, weights)
+        self._network = SmallNetwork(self.model, weights) if weights else None
         # The default Gaussians add too little to a network to be worth their time. Any others were asked for.
         self._wants_gaussians = bool(scorer) or not (am == DEFAULT_MODEL or _has_default_gaussians(self.model))
 

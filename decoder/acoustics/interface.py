@@ -86,9 +86,9 @@ class Acoustics(ABC):
     def statistics(self) -> dict[str, float]:
         return {}
 
-    def is_pause(self, features: Features) -> bool:
-        """Whether these frames hold no speech, if that can be told before the search. It makes up for a model's lag."""
-        return False
+    def is_pause(self, features: Features) -> bool | None:
+        """Whether these frames hold no speech; None if only the search can tell."""
+        return None
 
     def calibrated(self, posteriors: Array) -> Array:
         """Words' posteriors as their chances of being right."""

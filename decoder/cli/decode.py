@@ -86,7 +86,7 @@ def decode(context: click.Context, audio: tuple[str, ...], list_devices: bool, *
         from .live import print_devices
 
         return print_devices()
-    settings = _merged(context, dict(flags))
+    settings = merged_settings(context, dict(flags))
     settings.pop("server", None)
     if flags["device"] and not settings["mic"]:
         raise ConfigError("--device needs --mic")
@@ -112,10 +112,10 @@ def decode(context: click.Context, audio: tuple[str, ...], list_devices: bool, *
 
 def _defaults() -> dict[str, Any]:
     context = decode.make_context("decode", ["-"])
-    return _merged(context, dict(context.params))
+    return merged_settings(context, dict(context.params))
 
 
-def _merged(context: click.Context, flags: dict[str, Any]) -> dict[str, Any]:
+def merged_settings(context: click.Context, flags: dict[str, Any]) -> dict[str, Any]:
     """Defaults, then the config file, then the flags that were given."""
     path, assignments = flags.pop("config"), flags.pop("option")
     config = read_config(path) if path else {}

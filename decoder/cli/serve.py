@@ -9,7 +9,7 @@ from click.core import ParameterSource
 from ...common.errors import LexitreeError
 from ..config import recognizer_arguments
 from ..server.options import PlainOptions, ServerOptions
-from .decode import _merged, decode
+from .decode import merged_settings, decode
 from .shared import flags_for
 
 # The flags of `decode` that `serve` has too.
@@ -28,7 +28,7 @@ _SEARCH = {"cache_arcs": 1 << 17}
 @click.pass_context
 def serve(context: click.Context, **flags: Any) -> None:
     """Serve Vosk's WebSocket protocol, OpenAI's transcription API and a dictation page, on one port."""
-    settings = _merged(context, {name: flags.pop(name) for name in _MODEL_FLAGS} | {"output": None})
+    settings = merged_settings(context, {name: flags.pop(name) for name in _MODEL_FLAGS} | {"output": None})
     given = {key: flags[key] for key in flags if context.get_parameter_source(key) is not ParameterSource.DEFAULT}
     options = ServerOptions.from_mapping(settings.get("server", {}) | given)
     try:
@@ -43,7 +43,9 @@ def serve(context: click.Context, **flags: Any) -> None:
 
     with listen(options) as listener:
         transform = SpeakerTransform.load(settings["transform"]) if settings["transform"] else None
-        recognizer = Recognizer(**recognizer_arguments(settings | {"search": _SEARCH | settings.get("search", {})}))
+        # The server writes words itself, where a client asks for that.
+        settings |= {"search": _SEARCH | settings.get("search", {}), "written": False, "spoken_punctuation": False}
+        recognizer = Recognizer(**recognizer_arguments(settings))
         server = Server(Service(recognizer, options, transform), listener)
         # Short commands hardly collect garbage. A server must, but need not search what is loaded each time.
         gc.collect()

@@ -34,10 +34,11 @@ class FinalMaker:
         """Whether a grammar's utterance is rejected, and its tags."""
         sentence = [*self._sentence, *(word.word for word in words)]
         self._sentence = sentence if segment.continues else []
-        # The first filler is silence.
+        # The first filler is silence. A network may know that it stands for speech which no sentence fits at all.
         if not sentence and np.all(segment.spans["word"] == segment.lattice.word_count):
-            return False, ()
-        if grammar.reject and _is_outside_grammar(segment, self._engine.options):
+            has_speech = grammar.reject and self._engine.acoustics.is_pause(segment.features) is False
+            return has_speech and _misfits(segment, self._engine.options), ()
+        if grammar.reject and (_misfits(segment, self._engine.options) or not (segment.complete or segment.continues)):
             return True, ()
         if sentence and not (segment.complete or segment.continues):
             log.warning(
@@ -55,12 +56,12 @@ def _joined_unknowns(words: Iterable[Word]) -> Iterator[Word]:
         yield from [Word(UNKNOWN_WORD, run[0].start, run[-1].end, 1.0)] if is_unknown else run
 
 
-def _is_outside_grammar(segment: Segment, options: SearchOptions) -> bool:
+def _misfits(segment: Segment, options: SearchOptions) -> bool:
     """Acoustic scores are relative to each frame's best context-independent state, so they measure fit."""
     spans = segment.spans
     allowance = options.misfit_per_frame * (spans["stop"] - spans["start"])
     misfit = -np.minimum(spans["acoustic"] + allowance, 0).sum()
-    return bool(misfit > options.misfit_limit) or not (segment.complete or segment.continues)
+    return bool(misfit > options.misfit_limit)
 
 
 def transcript_of(finals: Sequence[Final], seconds: float, timings: Timings, with_lattice: bool) -> Transcript:

@@ -94,7 +94,7 @@ class Batches:
             samples += self._sound(len(samples), random) * 10 ** (-random.uniform(4, 28) / 20)
         if random.random() < _BABBLE:
             voices = [np.resize(others[n].samples, len(samples)) for n in random.integers(len(others), size=4)]
-            babble = np.sum(voices, axis=0, dtype=np.float32)
+            babble = np.array(voices, np.float32).sum(axis=0)
             samples += babble / _loudness(babble) * 10 ** (-random.uniform(12, 25) / 20)
         if random.random() < _CLIPPING:
             samples = np.clip(samples, -2.5, 2.5)

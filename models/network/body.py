@@ -49,7 +49,7 @@ class Body:
 
     def __init__(self, weights: NetworkWeights) -> None:
         def build() -> dict[str, Array]:
-            packed = {}
+            packed: dict[str, Array] = {}
             for name in _MATRICES:
                 fields = _packed(*weights.matrix(name))
                 packed |= {f"{name}.{field}": array for field, array in zip(Weights._fields, fields, strict=True)}
