@@ -27,12 +27,12 @@ MODEL_FILES = ("am", "lm", "grammar", "dict", "rescore", "transform", "keywords"
 _PATHS = (*MODEL_FILES, "save_transform", "set", "output", "report", "lattices", "errors")
 _TYPES: dict[str, type] = {
     **dict.fromkeys((*_PATHS, "preset", "format", "cluster", "device", "ref"), str),
-    **dict.fromkeys(("version", "jobs", "channel", "track", "rate", "nbest"), int),
+    **dict.fromkeys(("version", "jobs", "channel", "track", "rate", "nbest", "line_characters", "cue_lines"), int),
     **dict.fromkeys(("reject", "adapt", "warp", "live", "resume", "mic", "each_channel", "network", "greedy"), bool),
     **dict.fromkeys(("search", "scorer", "endpointing", "words", "server"), dict),
     **dict.fromkeys(("written", "spoken_punctuation"), bool),
     **dict.fromkeys(LISTS, list),
-    "sensitivity": float,
+    **dict.fromkeys(("sensitivity", "cue_seconds", "cue_pause"), float),
 }
 _TYPE_NAMES = {
     str: "text",

@@ -1,7 +1,9 @@
 """Alignment: when each word and phone of a known text is said."""
 
 import dataclasses
-from collections.abc import Iterable, Sequence
+import functools
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from ...lm.word_graph import sequence_graph
 from ...lm.words.dictionary import Pronunciation
 from ...lm.words.lexicon import Lexicon
 from ...lm.words.vocabulary import DictionarySources
+from ...models.formats.storage import network_for
 from ...models.model import AcousticModel
 from ...models.pretrained import is_pretrained
 from ...models.scorer_choice import choose_scorer
@@ -24,7 +27,7 @@ from ..output.retiming import Subtitles
 from ..presets import BEST_MODEL, PLAIN_TIMING, Level, search_options
 from ..results import Transcript, within
 from ..streaming.endpointing import Endpointing
-from ..streaming.inputs import AudioInput, open_input, run_stream
+from ..streaming.inputs import AudioInput, can_reread, open_input, run_stream
 from ..streaming.stream import Stream
 from ..vocabulary import AddedWords, PronouncedWords, SpeltWords
 from .following import Follower
@@ -50,11 +53,12 @@ class Aligner:
         extra_dictionaries: Sequence[PathLike] = (),
         words: AddedWords | Iterable[str] | None = None,
         preset: str = "default",
-        network: bool = False,
+        network: bool | None = None,
     ) -> None:
         am = BEST_MODEL if preset == "best" and am == DEFAULT_MODEL else am
         _check_arguments(is_pretrained(am), preset, network, dictionary)
-        sources = DictionarySources(dictionary, extra_dictionaries, as_added(words))
+        words = as_added(words)
+        sources = DictionarySources(dictionary, extra_dictionaries, words)
         models: SphinxModels | PretrainedModels
         vocabulary: PronouncedWords | SpeltWords
         if isinstance(am, AcousticModel) or not is_pretrained(am):
@@ -68,6 +72,12 @@ class Aligner:
         # A model that could adapt has its Gaussians, whose frames are finer than the network's.
         hearing = models.hearing("default", True, _SEARCH, adapts=level != "letters")
         self._follower = Follower(hearing, models.frontend, vocabulary.lexicon, level)
+        self._second_opinion: Callable[[], Aligner] | None = None
+        if network is None and isinstance(models, SphinxModels) and network_for(models.model):
+            shared: dict[str, Any] = {"dictionary": dictionary, "extra_dictionaries": extra_dictionaries}
+            self._second_opinion = functools.cache(
+                lambda: Aligner(am=models.model, words=words, network=True, **shared)
+            )
 
     def align(self, audio: AudioInput, text: str, rate: int | None = None, *, progress: Progress = silent) -> Alignment:
         """The words of ordinary punctuated `text`, with their phones. The audio may be of any length.
@@ -76,7 +86,13 @@ class Aligner:
         It is an error if the text is not in the audio at all.
         """
         require(isinstance(text, str), "the text to align must be a string")
-        return self._follower.follow(audio, text, rate, progress)
+        try:
+            return self._follower.follow(audio, text, rate, progress)
+        except LexitreeError:
+            # In a poor recording, the Gaussians alone may not hear even the right text.
+            if self._second_opinion is None or not can_reread(audio):
+                raise
+        return self._second_opinion().align(audio, text, rate, progress=progress)
 
     def retime(self, audio: AudioInput, subtitles: str, rate: int | None = None, *, progress: Progress = silent) -> str:
         """The content of an SRT or WebVTT file, with the same cues at the times when they are said."""
@@ -85,7 +101,7 @@ class Aligner:
         return source.retimed(self.align(audio, source.text, rate, progress=progress))
 
 
-def _check_arguments(pretrained: bool, preset: str, network: bool, dictionary: PathLike) -> None:
+def _check_arguments(pretrained: bool, preset: str, network: bool | None, dictionary: PathLike) -> None:
     for applies, problem in (
         (preset not in ("default", "best"), f"alignment has no preset '{preset}'; choose default or best"),
         (preset == "best" and not pretrained, "--preset best is for a pretrained model; leave it out, or --am"),

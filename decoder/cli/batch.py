@@ -35,6 +35,7 @@ from .run import (
     reference_text,
 )
 from .shared import is_folder_name, write_text
+from .subtitle_flags import subtitle_rules
 
 # A shorter file is done before a progress bar could be read.
 _LONG_SECONDS = 30
@@ -71,7 +72,7 @@ def decode_batch(audio: Sequence[str], settings: Mapping[str, Any], defaults: Ca
     batch = BatchSettings(settings["live"], settings["nbest"], bool(settings["lattices"]), transforms)
     jobs = plan_jobs(utterances, waiting, by_speaker=recognizer.adapts and not settings["live"])
 
-    formatter = Formatter(settings["format"], show_ids=is_batch, names=labels)
+    formatter = Formatter(settings["format"], show_ids=is_batch, names=labels, subtitles=subtitle_rules(settings))
     destination = GrowingOutput(output)
     written = 0
 
@@ -84,7 +85,7 @@ def decode_batch(audio: Sequence[str], settings: Mapping[str, Any], defaults: Ca
             # Scoring tools need a line for a failed utterance too, to count its deletions.
             if result.error and not (is_batch and settings["format"] == "trn"):
                 continue
-            own = Formatter(settings["format"]) if to_folder else formatter
+            own = Formatter(settings["format"], subtitles=subtitle_rules(settings)) if to_folder else formatter
             transcript = fitted(result.transcript, settings["format"], has_id=is_batch)
             text = own.header() + own(label, transcript, result.alternatives, utterance.audio.channel)
             if to_folder:

@@ -16,6 +16,7 @@ from ..config import LISTS, check_config, read_config
 from ..output.formats import FORMATS, SUBTITLES, format_for
 from ..presets import PRESETS
 from .shared import am_option, dictionary_options, is_folder_name, jobs_option, track_option
+from .subtitle_flags import subtitle_options, subtitle_rules
 
 # A flag for keywords sets these keys of a config aside.
 _NOT_FOR_KEYWORDS = ("lm", "grammar", "reject", "rescore", "boost", "written", "spoken_punctuation")
@@ -74,6 +75,7 @@ _NOT_FOR_KEYWORDS = ("lm", "grammar", "reject", "rescore", "boost", "written", "
 @click.option("--channel", type=click.IntRange(1), metavar="N", help="Use only this channel, counted from 1.")
 @click.option("--each-channel", is_flag=True, help="A transcript for each channel, as for the parties of a call.")
 @track_option
+@subtitle_options
 @click.option("--device", metavar="NAME", help="Microphone, by number or name.")
 @click.option("--list-devices", is_flag=True, help="List the microphones.")
 @click.pass_context
@@ -87,6 +89,7 @@ def decode(context: click.Context, audio: tuple[str, ...], list_devices: bool, *
 
         return print_devices()
     settings = merged_settings(context, dict(flags))
+    subtitle_rules(settings)
     settings.pop("server", None)
     if flags["device"] and not settings["mic"]:
         raise ConfigError("--device needs --mic")

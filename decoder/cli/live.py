@@ -18,6 +18,7 @@ from .console import StatusLine
 from .interruption import Interruption
 from .run import GrowingOutput, file_for, finish_run, load_recognizer, load_transforms, reference_text
 from .shared import write_text
+from .subtitle_flags import subtitle_rules
 
 
 def print_devices() -> int:
@@ -30,7 +31,8 @@ class _Writer:
 
     def __init__(self, name: str, settings: Mapping[str, Any]) -> None:
         self._name, self._settings = name, settings
-        self._formatter, self._output = Formatter(settings["format"]), GrowingOutput(settings["output"])
+        self._formatter = Formatter(settings["format"], subtitles=subtitle_rules(settings))
+        self._output = GrowingOutput(settings["output"])
         self._header, self._count = self._formatter.header(), 0
         self.status = StatusLine()
         self.words: list[Word] = []

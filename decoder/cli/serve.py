@@ -9,7 +9,7 @@ from click.core import ParameterSource
 from ...common.errors import LexitreeError
 from ..config import recognizer_arguments
 from ..server.options import PlainOptions, ServerOptions
-from .decode import merged_settings, decode
+from .decode import decode, merged_settings
 from .shared import flags_for
 
 # The flags of `decode` that `serve` has too.

@@ -138,7 +138,7 @@ def main() -> None:
     parser.add_argument("--readers", type=int, default=8, help="for each scene")
     parser.add_argument("--every", type=int, default=1, help="take one in so many single clips")
     parser.add_argument("--preset", default="default")
-    parser.add_argument("--network", action="store_true")
+    parser.add_argument("--network", action=argparse.BooleanOptionalAction, default=False)
     arguments = parser.parse_args()
     logging.getLogger("lexitree").setLevel(logging.ERROR)
     aligner = Aligner(preset=arguments.preset, network=arguments.network)
