@@ -37,7 +37,7 @@ class CtcDecoder:
 
     def __init__(
         self,
-        labels: Sequence[str],
+        labels: Sequence[str] | Mapping[str, int],
         *,
         blank: int | None = None,
         frame_seconds: float = 0.02,
@@ -50,7 +50,9 @@ class CtcDecoder:
         reject: bool = False,
         search: Mapping[str, Any] | None = None,
     ) -> None:
-        labels, words, boost = list(labels), as_added(words), as_phrases(boost)
+        # A tokenizer's vocabulary gives each label its column.
+        labels = sorted(labels, key=labels.__getitem__) if isinstance(labels, Mapping) else list(labels)
+        words, boost = as_added(words), as_phrases(boost)
         check_combination(True, locals())
         require(all(isinstance(label, str) for label in labels), "labels must be text")
         require(0.001 <= frame_seconds <= 0.5, f"a frame of {frame_seconds} s is outside 0.001 to 0.5")

@@ -212,8 +212,14 @@ class Recognizer:
         require(isinstance(recordings, list | tuple), "adapt takes a list of recordings")
         return self._adapter.estimate(recordings, rate, skip_bad)
 
-    def warm_up(self) -> None:
-        """Compile and load all that decoding needs, so that the first audio meets no delay."""
+    def warm_up(self, *, live: bool = False) -> None:
+        """Compile and load all that decoding needs, so that the first audio meets no delay.
+
+        With `live`, that includes the model which gives a pretrained one's partial results.
+        """
+        with muted_warnings():
+            if live and self._previewer:
+                self._previewer.warm_up()
         burst = np.random.default_rng(0).normal(0, 1, (2, self.sample_rate // 8)) * [[0.001], [0.1]]
         self._engine.acoustics.warm_up()
         stream = self.stream(live=False)

@@ -18,6 +18,7 @@ SEPARATOR, UNKNOWN = "<separator>", "<unk>"
 # The search's tables grow with the cube of this.
 MAX_LETTERS = 160
 _SPECIAL = re.compile(r"<.*>|\[.*\]|⁇|")
+_WORD_PIECE = re.compile(r"(▁|##)\w")
 # A row holds the letters and the separator, then these.
 _BLANK, _PAUSE, _ANY_LETTER, _INSIDE_WORD = _EXTRA_COLUMNS = range(4)
 # Rows are the states; columns are the states, then the way out. All moves are free but one: a pause is
@@ -46,6 +47,8 @@ class Alphabet:
         self.spoken = np.array([not _SPECIAL.fullmatch(label) for label in labels])
         self.spoken[[blank, self.separator]] = False
         require(self.spoken.any(), "the model's labels hold no letters")
+        are_pieces = any(_WORD_PIECE.match(label) for label in labels)
+        require(not are_pieces, "the model's labels are word pieces; only models that spell letters are supported")
         by_letter: dict[str, list[int]] = {}
         for label in np.flatnonzero(self.spoken).tolist()[: None if has_lexicon else 1]:
             by_letter.setdefault(labels[label].lower(), []).append(label)
@@ -75,6 +78,9 @@ class Alphabet:
         extra[:, _PAUSE] = np.maximum(extra[:, _BLANK], own[:, -1])
         extra[:, _ANY_LETTER] = log_probs[:, self.spoken].max(axis=1) + letter_penalty
         extra[:, _INSIDE_WORD] = np.maximum(extra[:, _BLANK], extra[:, _ANY_LETTER])
+        # No word runs on through `pauses`.
+        is_certain = (extra[:, _BLANK] == 0) & (own[:, -1] == 0)
+        extra[is_certain & (log_probs[:, self.spoken].max(axis=1) == _LEAST_LOG_PROB), _INSIDE_WORD] = _LEAST_LOG_PROB
 
     def spelling(self, log_probs: Array) -> str:
         """The likeliest letters of one word's frames."""

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ...common.arrays import Array, Records
-from ...common.errors import LexitreeError
+from ...common.errors import ConfigError, LexitreeError, log
 from ...frontend.features.settings import Clock
 from ...frontend.voice.normalisation import Features
 from ...models.letters import UNKNOWN, Alphabet
@@ -19,10 +19,15 @@ _LEAD_SECONDS, _TRAIL_SECONDS = 0.06, 0.08
 _SPELT_CONFIDENCE = 0.7
 # A word's confidence falls with this power of the probability of its least sure frame.
 _DOUBT_POWER = 0.15
+_HEAVY_LM_WEIGHT = 4.0
 
 
 class LetterAcoustics(Acoustics):
     def __init__(self, alphabet: Alphabet, clock: Clock, options: SearchOptions, spells: bool) -> None:
+        if options.frame_step != 1:
+            raise ConfigError("a CTC model's letters last one frame, so 'frame_step' must be 1")
+        if options.lm_weight > _HEAVY_LM_WEIGHT:
+            log.warning("'lm_weight' is %g, which suits Gaussians; a CTC model wants about 0.7", options.lm_weight)
         noises = {UNKNOWN: alphabet.phones.names.index(UNKNOWN)} if spells else {}
         super().__init__(clock, alphabet.phones, noises, alphabet)
         self.alphabet, self.spells, self._letter_penalty = alphabet, spells, options.letter_penalty
@@ -45,8 +50,7 @@ class LetterAcoustics(Acoustics):
     ) -> WordLattice:
         unknown = np.flatnonzero(lattice.spans["word"] == lattice.word_count + 1)
         frames = lattice.spans[["start", "stop"]][unknown].tolist()
-        # The last frame is the separator's.
-        spellings = {span: self.alphabet.spelling(features.values[span[0] : span[1] - 1]) for span in set(frames)}
+        spellings = {span: self.alphabet.spelling(features.values[span[0] : span[1]]) for span in set(frames)}
         return lattice.with_spellings(unknown, [spellings[span] for span in frames], number_of)
 
     def polished(self, spans: Records, confidences: Array, features: Features, spelt: Sequence[bool]) -> Records:

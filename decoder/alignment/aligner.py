@@ -74,10 +74,8 @@ class Aligner:
         self._follower = Follower(hearing, models.frontend, vocabulary.lexicon, level)
         self._second_opinion: Callable[[], Aligner] | None = None
         if network is None and isinstance(models, SphinxModels) and network_for(models.model):
-            shared: dict[str, Any] = {"dictionary": dictionary, "extra_dictionaries": extra_dictionaries}
-            self._second_opinion = functools.cache(
-                lambda: Aligner(am=models.model, words=words, network=True, **shared)
-            )
+            same: dict[str, Any] = {"dictionary": dictionary, "extra_dictionaries": extra_dictionaries, "words": words}
+            self._second_opinion = functools.cache(lambda: Aligner(am=models.model, network=True, **same))
 
     def align(self, audio: AudioInput, text: str, rate: int | None = None, *, progress: Progress = silent) -> Alignment:
         """The words of ordinary punctuated `text`, with their phones. The audio may be of any length.

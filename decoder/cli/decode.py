@@ -90,6 +90,8 @@ def decode(context: click.Context, audio: tuple[str, ...], list_devices: bool, *
         return print_devices()
     settings = merged_settings(context, dict(flags))
     subtitle_rules(settings)
+    if settings["network"] is None and _begun_with(settings).get("network") is False:
+        settings["network"] = False
     settings.pop("server", None)
     if flags["device"] and not settings["mic"]:
         raise ConfigError("--device needs --mic")
@@ -158,13 +160,19 @@ def merged_settings(context: click.Context, flags: dict[str, Any]) -> dict[str, 
     return settings
 
 
-def _implied_format(settings: dict[str, Any]) -> str:
-    if settings["resume"] and settings["output"]:
-        from ..evaluation.journal import recorded_format
+def _begun_with(settings: dict[str, Any]) -> dict[str, Any]:
+    """The settings of the batch that is being resumed, if one is."""
+    if not (settings.get("resume") and settings["output"]):
+        return {}
+    from ..evaluation.journal import recorded_settings
 
-        if (begun := recorded_format(settings["output"])) in FORMATS:
-            return begun
-    return format_for(settings["output"]) or settings["format"]
+    is_folder = os.path.isdir(settings["output"])
+    return recorded_settings(os.path.join(settings["output"], "batch") if is_folder else settings["output"])
+
+
+def _implied_format(settings: dict[str, Any]) -> str:
+    begun = _begun_with(settings).get("format")
+    return begun if begun in FORMATS else format_for(settings["output"]) or settings["format"]
 
 
 def _check_combination(audio: tuple[str, ...], settings: dict[str, Any]) -> None:

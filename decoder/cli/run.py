@@ -38,7 +38,7 @@ def load_recognizer(
         make_folder(settings["lattices"])
     began = time.perf_counter()
     recognizer = Recognizer(**recognizer_arguments(settings))
-    recognizer.warm_up()
+    recognizer.warm_up(live=bool(settings["live"]))
     return recognizer, Report(recognizer, time.perf_counter() - began)
 
 

@@ -1,6 +1,7 @@
 """`lexitree train` and `lexitree export`."""
 
 import os
+import shutil
 from typing import Any
 
 import click
@@ -60,6 +61,8 @@ def train(
     with progress_display() as progress:
         result: Any = (train_network if network else gaussians.train)(utterances, progress=progress, **flags)
     save_model(result.model, output)
+    if network:
+        shutil.rmtree(flags["work_folder"], ignore_errors=True)
     if folder:
         export_sphinx(result.model, folder)
     for name, reason in result.skipped.items():
@@ -81,4 +84,7 @@ def export(model: str, output: str) -> None:
     from ...models.formats.sphinx.folder import export_sphinx
     from ...models.formats.storage import load_model
 
-    export_sphinx(load_model(model), output)
+    loaded = load_model(model)
+    export_sphinx(loaded, output)
+    if loaded.network is not None:
+        log.warning("%s: a Sphinx folder cannot hold its network, so only the Gaussians were written", model)

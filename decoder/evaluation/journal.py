@@ -16,13 +16,15 @@ from .batch import Result
 from .utterance import Utterance
 
 _FORMAT, _VERSION = "lexitree-resume", 1
+# What a journal with no such key was written with, where that is not the default now.
+_FIRST_RELEASE: dict[str, Any] = {"network": False}
 
 
-def recorded_format(output: str) -> str | None:
-    """The format in which the batch that wrote `output` was begun."""
+def recorded_settings(output: str) -> dict[str, Any]:
+    """Those with which the batch that wrote `output` was begun; none if it left no journal."""
     with suppress(OSError, ValueError, LookupError, TypeError), open(f"{output}.resume", "rb") as journal:
-        return str(json.loads(journal.readline())["settings"]["format"])
-    return None
+        return _FIRST_RELEASE | json.loads(journal.readline())["settings"]
+    return {}
 
 
 class Journal:
@@ -60,7 +62,7 @@ class Journal:
         try:
             header, *lines = map(json.loads, self._path.read_bytes().split(b"\n")[:-1])
             require(header["format"] == _FORMAT and header["version"] <= _VERSION, "it is from a newer Lexitree")
-            before = {key: defaults.get(key) for key in settings} | header["settings"]
+            before = {key: defaults.get(key) for key in settings} | _FIRST_RELEASE | header["settings"]
             if changed := sorted(key for key in {*before, *settings} if before.get(key) != settings.get(key)):
                 raise ConfigError(
                     f"cannot resume with changed settings ({some_of(changed)}); restore them, or start again"

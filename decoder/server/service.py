@@ -39,7 +39,7 @@ class Service:
 
     def _make_ready(self, recognizer: Recognizer) -> Recognizer:
         """What a first stream loads, or finds wrong with the transform, must not wait for a client's audio."""
-        recognizer.warm_up()
+        recognizer.warm_up(live=True)
         recognizer.stream(transform=self.transform).finish()
         return recognizer
 

@@ -17,6 +17,7 @@ class Preview:
     def __init__(self, stream: "Stream") -> None:
         self._stream, self._task = stream, cast("Transcribing", stream._task)
         self._finished: list[Word] = []
+        self._forgotten = 0.0
 
     def feed(self, samples: Array) -> None:
         with muted_warnings():
@@ -28,6 +29,9 @@ class Preview:
             self._stream.finish()
 
     def forget_before(self, seconds: float) -> None:
+        if seconds <= self._forgotten:
+            return
+        self._forgotten = seconds
         self._finished = [word for word in self._finished if word.start + word.end > 2 * seconds]
         self._task.forget_before(seconds)
 

@@ -107,6 +107,6 @@ class Transcribing:
             if final.words or self._shown or final.rejected or not self._live:
                 finals.append(final)
             self._shown = ""
-            if self._preview:
-                self._preview.forget_before(self._engine.clock.seconds(self._segmenter.start))
+        if self._preview:
+            self._preview.forget_before(self._engine.clock.seconds(self._segmenter.start))
         return finals

@@ -43,7 +43,8 @@ class Batches:
         """`silence` is the output for all that is not speech. Few `steps` need few sounds."""
         self._settings, self._silence = mel_settings(settings), silence
         random, rate = np.random.default_rng(0), settings.sample_rate
-        self._sounds = [*surroundings.sounds, *made_sounds(random, rate, min(_MADE_SOUNDS, 9 + steps // 4))]
+        sounds = [*surroundings.sounds, *made_sounds(random, rate, min(_MADE_SOUNDS, 9 + steps // 4))]
+        self._sounds = [sound / _loudness(sound) for sound in sounds]
         # A room starts at its direct sound, so that the alignment still holds.
         rooms = [room[np.argmax(np.abs(room)) :][: int(_ROOM_SECONDS * rate)] for room in surroundings.rooms]
         self._rooms = rooms + [made_room(random, rate) for _ in range(_MADE_ROOMS)]
@@ -120,7 +121,7 @@ class Batches:
 
     def _sound(self, count: int, random: Generator) -> Array:
         sound = self._sounds[random.integers(len(self._sounds))]
-        return np.resize(np.roll(sound, random.integers(len(sound))), count) / _loudness(sound)
+        return sound.take(random.integers(len(sound)) + np.arange(count), mode="wrap")
 
     def _microphone(self, random: Generator) -> Array:
         """A frequency response, to add to log mel spectra."""

@@ -3,7 +3,6 @@
 import dataclasses
 import importlib.util
 import os
-import shutil
 import tempfile
 import time
 from collections.abc import Iterator, Mapping, Sequence
@@ -72,7 +71,8 @@ def train_network(
     """The model with a network of its own. `options` are the flags of `lexitree train --network`, with underscores.
 
     An utterance that is listed twice is heard twice as often. `noise` and `rooms` are folders of sounds that are not
-    speech and of impulse responses. A run that is killed goes on from what it left in `work_folder`.
+    speech and of impulse responses. A run that is killed goes on from what it left in `work_folder`,
+    which is the caller's to delete once the result is saved.
     """
     settings = NetworkOptions.from_mapping(options)
     require(importlib.util.find_spec("torch"), "training a network needs torch; run: pip install 'lexitree[train]'")
@@ -81,9 +81,9 @@ def train_network(
     surroundings = Surroundings(*(_recordings(folder, model.frontend.sample_rate) for folder in (noise, rooms)))
     distinct, lexicon = list(dict.fromkeys(listed)), sources.load(model.phones.names)
     lexicon.announce(token.written for utterance in distinct for token in lexicon.tokens(utterance.text or ""))
-    spoken = sources.listing.digest, sources.added_entries()
+    given = sources.listing.digest, sources.added_entries(), noise, rooms
     own_network = model.network.arrays.values() if model.network else ()
-    key = cache.digest(listed, list(map(_size, distinct)), model.digest, *own_network, settings, *spoken)
+    key = cache.digest(listed, list(map(_size, distinct)), model.digest, *own_network, settings, *given)
 
     with _work_in(work_folder, key) as folder:
         forcer = Forcer(model, lexicon, voice_fitter(model))
@@ -149,7 +149,7 @@ class _Run:
             require(is_finite, "training diverged; give a lower --learning-rate")
             if learner.step * _REPORTS // steps > (learner.step - 1) * _REPORTS // steps:
                 losses.append(self._held_out_loss())
-            if time.monotonic() - saved > _SAVE_SECONDS or learner.step == 1:
+            if time.monotonic() - saved > _SAVE_SECONDS or learner.step in (1, steps):
                 learner.save(checkpoint)
                 saved = time.monotonic()
         return losses
@@ -185,7 +185,7 @@ def _size(utterance: Utterance) -> int:
 
 @contextmanager
 def _work_in(parent: PathLike | None, key: str) -> Iterator[Path]:
-    """A folder for the run that `key` names. In a given `parent`, it outlives a run that is stopped."""
+    """A folder for the run that `key` names. In a given `parent`, it outlives the run."""
     if parent is None:
         with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
             yield Path(scratch)
@@ -196,6 +196,3 @@ def _work_in(parent: PathLike | None, key: str) -> Iterator[Path]:
             log.warning("%s: holds a run with other speech or settings; starting a new one beside it", parent)
         folder.mkdir(parents=True, exist_ok=True)
     yield folder
-    shutil.rmtree(folder, ignore_errors=True)
-    if not any(Path(parent).iterdir()):
-        Path(parent).rmdir()

@@ -94,11 +94,24 @@ def test_the_conventions_of_pyctcdecode(lm):
     assert CtcDecoder(lower[1:], lm=lm).decode(np.roll(logits, -1, axis=1).tolist()).text == "the cat"
 
 
+def test_a_vocabulary_is_read_by_its_numbers():
+    assert CtcDecoder({"b": 3, "a": 2, "<pad>": 0, "|": 1}, greedy=True).decode(9 * np.eye(4)[[2, 3]]).text == "ab"
+
+
+def test_a_script_with_no_spaces_loses_nothing_at_the_cuts():
+    logits = 12 * np.eye(5)[1 + np.arange(4000) % 4]
+    assert CtcDecoder(["", *"你好世界"], greedy=True).decode(logits).text.replace(" ", "") == "你好世界" * 1000
+
+
 def test_bad_input_is_named(decoder, lm):
     for given, cause in ((np.zeros((4, 5)), "frames x 31"), (heard("a") * np.nan, "NaN"), ("text", "numbers")):
         with pytest.raises(LexitreeError, match=cause):
             decoder.decode(given)
-    for labels, cause in ((["", "▁the", "ing", "a"], "single letters"), (["", " ", *"абв"], "give an --lm")):
+    for labels, cause in (
+        (["", "▁the", "ing", "a"], "word pieces"),
+        (["", "th", "ing", "a"], "single letters"),
+        (["", " ", *"абв"], "give an --lm"),
+    ):
         with pytest.raises(LexitreeError, match=cause):
             CtcDecoder(labels, lm=lm)
     with pytest.raises(ConfigError, match="greedy"):

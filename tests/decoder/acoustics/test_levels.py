@@ -106,6 +106,11 @@ def test_best_gives_partials_at_once_and_never_repeats_a_final(best, samples):
     assert not any("morning" in event.text for event in events[first + 1 :])
 
 
+def test_a_partial_goes_when_best_hears_nothing(best, samples):
+    events = events_of(best.with_phrases(["zebra"]).stream(), [samples[:9600], np.zeros(9 * 16000, np.int16)])
+    assert all(event.time < 5 for event in events)
+
+
 def test_speech_with_no_pause_is_cut_without_loss(best, quick):
     clips = [soundfile.read(u.audio.path, dtype="int16")[0] for u in quick[:10]]
     apart = [best.transcribe(clip) for clip in clips]

@@ -83,6 +83,9 @@ def test_a_batch_of_the_first_release_resumes(cli):
     shutil.copy(STORED / "v1.resume", "out.json.resume")
     arguments = ["decode", "--set", "set.tsv", "-o", "out.json", "--resume"]
     assert cli(*arguments, "--track", 2).failed_with("changed settings (track)", code=2)
+    # That release had no network, so the rest of its batch gets none.
+    assert cli(*arguments, "--network").failed_with("changed settings (network)", code=2)
+    assert cli(*arguments, "--no-network").code == 0
     assert (cli(*arguments).code, Path("out.json").read_text()) == (0, f"one\t{SENTENCE}\ntwo\t{SENTENCE}\n")
 
 

@@ -27,7 +27,7 @@ def test_fine_tuning_learns_the_voice_and_resumes_after_a_kill(spoken, sample, t
         train_network(utterances, progress=killer, **arguments)
     with caplog.at_level(logging.INFO, "lexitree"):
         result = train_network(utterances, **arguments)
-    assert "going on from step 1 " in caplog.text and not (tmp_path / "work").exists()
+    assert "going on from step 1 " in caplog.text
     assert result.held_out_losses[-1] < result.held_out_losses[0] and list(result.skipped) == ["missing"]
     assert Recognizer(am=result.model).transcribe(sample).text == SENTENCE
 
@@ -38,7 +38,7 @@ def test_another_model_gets_a_network_of_its_own(cli, spoken, data, sample, tmp_
     sets, model = (tmp_path / "a.tsv", tmp_path / "b.tsv"), tmp_path / "own.npz"
     run = cli("train", "--network", "--set", *sets, "--am", data / "models/hub4wsj-semi", "-o", model, "-j", 1)
     assert run.code == 0 and "held-out loss" in run.err and "0 utterance(s) skipped" in run.err, run.err
-    assert load_model(model).network is not None
+    assert load_model(model).network is not None and not (tmp_path / "own.npz.training").exists()
     (grammar := tmp_path / "g.txt").write_text("\n".join(TEXTS))
     own = Recognizer(am=model, grammar=grammar, network=True)
     assert own.model_bytes > Recognizer(am=model, grammar=grammar, network=False).model_bytes
