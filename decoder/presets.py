@@ -29,11 +29,13 @@ def _beams(beam: float, word_beam: float, lattice_beam: float, min_hmms: int, ma
     return beams | {"min_hmms": min_hmms, "max_hmms": max_hmms}
 
 
-_NETWORK = {
+_WITH_NETWORK = {
     **{"frame_step": 2, "lookahead_frames": 3, "transition_weight": 3.0, "phone_bonus": 2.0, "variant_penalty": -4.0},
-    **{"network_weight": 0.78, "gaussian_weight": 0.0, "misfit_per_frame": 2.0},
+    **{"word_penalty": -7.5, "rescore_weight": 8.0, "rescore_penalty": -6.5, "misfit_per_frame": 2.0},
+    **{"first_phone_share": 0.58},
 }
-_COMBINED = _NETWORK | {"network_weight": 0.6, "gaussian_weight": 0.3}
+_NETWORK = _WITH_NETWORK | _beams(88, 64, 70, 200, 2000) | {"network_weight": 0.84, "gaussian_weight": 0.0}
+_COMBINED = _WITH_NETWORK | _beams(84, 61, 70, 200, 2000) | {"network_weight": 0.6, "gaussian_weight": 0.3}
 # A CTC model's scores are true log probabilities, and its search takes next to no time beside it.
 _LETTERS = {
     **{"lm_weight": 0.7, "rescore_weight": 0.7, "word_penalty": 0.2, "rescore_penalty": 0.2, "posterior_scale": 0.7},
@@ -46,10 +48,12 @@ _LEVELS: dict[Level, Changes] = {"gaussians": {}, "network": _NETWORK, "combined
 _SMALL_CACHE = {"cache_arcs": 1 << 17}
 _FAST = _beams(65, 48, 55, 250, 700) | _SMALL_CACHE
 _WIDE = _beams(98, 74, 85, 1500, 8000) | {"exit_beam": 20}
+_FAST_NETWORK = _beams(64, 47, 50, 100, 500) | _SMALL_CACHE | {"first_phone_share": 0.68, "lookahead_frames": 2}
+_WIDE_NETWORK = _beams(110, 82, 85, 1000, 6000) | {"exit_beam": 20, "lookahead_frames": 6}
 PRESETS = {
-    "fast": Preset(_FAST | {"phone_beam": 64, "frame_step": 2, "lookahead_frames": 5}, _FAST, _FAST),
+    "fast": Preset(_FAST | {"phone_beam": 64, "frame_step": 2, "lookahead_frames": 5}, _FAST_NETWORK, _FAST_NETWORK),
     "default": Preset({}, {}, {}),
-    "accurate": Preset(_WIDE | {"phone_beam": 95}, _WIDE, _WIDE, adapt=True),
+    "accurate": Preset(_WIDE | {"phone_beam": 95}, _WIDE_NETWORK, _WIDE_NETWORK, adapt=True),
     "best": Preset({}, {}, {}),
 }
 

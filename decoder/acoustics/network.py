@@ -23,6 +23,8 @@ from .interface import Acoustics, FrameSource, ScoreFeatures
 _LOG_SILENCE_LIMIT = np.log(0.3)
 # The mean and the voice are learnt from speech and from so much of what follows it.
 _AFTER_SPEECH_SECONDS = 1.0
+# Fitted to the three development sets, where a plain posterior is far too sure.
+_CALIBRATION = (0.31, -0.25)
 
 
 class SmallNetwork:
@@ -92,6 +94,8 @@ class _Layout(NamedTuple):
 class NetworkAcoustics(Acoustics):
     """It needs no mean and no voice fit, so live input is searched once, as a file is."""
 
+    calibration = _CALIBRATION
+
     def __init__(self, model: AcousticModel, network: SmallNetwork, options: SearchOptions) -> None:
         layer = network.senones
         layout = _Layout(layer.columns, layer.width, layer.row_type, layer.unit * options.network_weight)
@@ -114,7 +118,7 @@ class NetworkAcoustics(Acoustics):
 
 
 class CombinedAcoustics(GaussianAcoustics):
-    source_is_network = True
+    source_is_network, calibration = True, _CALIBRATION
 
     def __init__(self, gaussians: GaussianAcoustics, network: SmallNetwork, options: SearchOptions) -> None:
         super().__init__(gaussians.model, gaussians.scorer, gaussians.fitter)

@@ -15,7 +15,9 @@ from ..helper import step
 def run(values):
     return step(values)
 """
-HELPER = "from lexitree.common.kernel import inline\n@inline\ndef step(values):\n    return values[0] + {}\n"
+HELPER = (
+    "from lexitree.common.kernels.decorators import inline\n@inline\ndef step(values):\n    return values[0] + {}\n"
+)
 PROGRAM = """
 import logging, numpy
 logging.basicConfig(level="INFO")
