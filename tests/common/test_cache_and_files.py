@@ -10,7 +10,7 @@ from lexitree.common.files import atomic_text
 
 KERNEL = """
 from lexitree.common.kernels.decorators import kernel
-from ..helper import step
+from .helper import step
 @kernel
 def run(values):
     return step(values)
