@@ -17,10 +17,12 @@ from ...lm.words.lexicon import Lexicon
 from ...lm.words.vocabulary import DictionarySources
 from ...models.formats.storage import network_for
 from ...models.model import AcousticModel
+from ...models.network.weights import NetworkWeights
 from ...models.pretrained import is_pretrained
 from ...models.scorer_choice import choose_scorer
 from ..acoustics.choice import PretrainedModels, SphinxModels
 from ..acoustics.gaussians import GaussianAcoustics
+from ..acoustics.network import CombinedAcoustics, SmallNetwork
 from ..arguments import as_added
 from ..engine import Engine
 from ..output.retiming import Subtitles
@@ -113,11 +115,19 @@ def _check_arguments(pretrained: bool, preset: str, network: bool | None, dictio
 class Forcer:
     """The search, held strictly to one transcript at a time, as training needs. Any mismatch is an error."""
 
-    def __init__(self, model: AcousticModel, dictionary: Lexicon, fitter: VoiceFitter | None) -> None:
+    def __init__(
+        self,
+        model: AcousticModel,
+        dictionary: Lexicon,
+        fitter: VoiceFitter | None,
+        network: NetworkWeights | None = None,
+    ) -> None:
         self.acoustics = GaussianAcoustics(*choose_scorer(model, {}), fitter)
+        self._options = search_options("default", model.tying, True, _SEARCH, "combined" if network else "gaussians")
+        if network:
+            self.acoustics = CombinedAcoustics(self.acoustics, SmallNetwork(model, network), self._options)
         self._dictionary = dictionary
         self._pool = BlockPool(self.acoustics.layout.width, self.acoustics.layout.row_type)
-        self._options = search_options("default", model.tying, True, _SEARCH)
 
     def engine_for(self, text: str) -> Engine:
         tokens = self._dictionary.read(text)

@@ -26,7 +26,7 @@ from ...models.model import AcousticModel
 from ...models.network.options import NetworkOptions
 from ...models.network.senones import families
 from ...models.network.shape import Shape
-from ...models.network.weights import senone_signature
+from ...models.network.weights import NetworkWeights, senone_signature
 from ..acoustics.gaussians import voice_fitter
 from ..alignment.aligner import Forcer
 from ..alignment.states import UNALIGNED
@@ -81,12 +81,14 @@ def train_network(
     surroundings = Surroundings(*(_recordings(folder, model.frontend.sample_rate) for folder in (noise, rooms)))
     distinct, lexicon = list(dict.fromkeys(listed)), sources.load(model.phones.names)
     lexicon.announce(token.written for utterance in distinct for token in lexicon.tokens(utterance.text or ""))
-    given = sources.listing.digest, sources.added_entries(), noise, rooms
-    own_network = model.network.arrays.values() if model.network else ()
-    key = cache.digest(listed, list(map(_size, distinct)), model.digest, *own_network, settings, *given)
+    start = None if settings.fresh else network_for(model)
+    # Other settings share the alignments, and have a checkpoint of their own.
+    given = model.digest, *(start.arrays.values() if start else ()), sources.listing.digest, sources.added_entries()
+    key = cache.digest(distinct, list(map(_size, distinct)), *given)
+    checkpoint = f"{cache.digest(listed, settings, noise, rooms)}.pt"
 
     with _work_in(work_folder, key) as folder:
-        forcer = Forcer(model, lexicon, voice_fitter(model))
+        forcer = Forcer(model, lexicon, voice_fitter(model), start)
         outcomes = dict(zip(distinct, aligned_speech(distinct, forcer, folder, jobs, progress), strict=True))
         skipped = {utterance.id: outcome for utterance, outcome in outcomes.items() if isinstance(outcome, str)}
         output_of = _outputs(model)
@@ -95,8 +97,8 @@ def train_network(
         require(len(clips) > 1, "training needs two utterances or more, so that one can be held out")
         held_out = set(list(clips)[:: max(_HOLD_OUT_ONE_IN, len(clips) // _MOST_HELD_OUT)])
         heard = [clips[utterance] for utterance in listed if utterance in clips and utterance not in held_out]
-        run = _Run(model, settings, heard, [clips[u] for u in clips if u in held_out], surroundings, jobs)
-        losses = run.learn(folder / "checkpoint.pt", progress)
+        run = _Run(model, start, settings, heard, [clips[u] for u in clips if u in held_out], surroundings, jobs)
+        losses = run.learn(folder / checkpoint, progress)
     frames = sum(len(clip.outputs) for clip in clips.values())
     return NetworkResult(run.trained_model(), tuple(losses), frames, skipped)
 
@@ -105,6 +107,7 @@ class _Run:
     def __init__(
         self,
         model: AcousticModel,
+        start: NetworkWeights | None,
         settings: NetworkOptions,
         clips: Sequence[Clip],
         held_out: Sequence[Clip],
@@ -117,7 +120,7 @@ class _Run:
 
         torch.set_num_threads(jobs)
         torch.manual_seed(0)
-        start, senones = None if settings.fresh else network_for(model), model.tying.senones
+        senones = model.tying.senones
         epochs, rate = _FROM_SCRATCH if start is None else _FINE_TUNING
         frames = sum(len(clip.outputs) for clip in clips)
         self._steps = int(np.ceil((settings.epochs or epochs) * frames / (LANES * BATCH_FRAMES)))
@@ -193,6 +196,6 @@ def _work_in(parent: PathLike | None, key: str) -> Iterator[Path]:
     folder = Path(parent, key)
     with blaming(parent):
         if not folder.exists() and any(Path(parent).glob("*/0.json")):
-            log.warning("%s: holds a run with other speech or settings; starting a new one beside it", parent)
+            log.warning("%s: holds a run with other speech or another model; starting a new one beside it", parent)
         folder.mkdir(parents=True, exist_ok=True)
     yield folder
