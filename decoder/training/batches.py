@@ -12,14 +12,14 @@ from ...common.kernels.vector_math import LANES
 from ...frontend.features.cepstra import CepstrumStream, filter_edges
 from ...frontend.features.log_mels import Leveller, mel_settings
 from ...frontend.features.settings import MEL_BANDS, FrontendSettings
-from .sounds import made_room, made_sounds
+from .sounds import made_room, made_sounds, whispered
 
 BATCH_FRAMES = 824
-_MADE_SOUNDS, _MADE_ROOMS = 270, 60
+_MADE_SOUNDS, _MADE_ROOMS = 780, 60
 _ROOM_SECONDS = 0.6
 # How often each change is made.
-_NOT_SPEECH, _ROOM, _NOISE, _BABBLE, _CLIPPING, _TELEPHONE, _DULL = 0.05, 0.25, 0.45, 0.05, 0.03, 0.1, 0.08
-_FRESH_START, _WHOLE_PAUSES, _DIGITAL_SILENCE = 0.6, 0.1, 0.06
+_NOT_SPEECH, _ROOM, _NOISE, _BABBLE, _CLIPPING, _TELEPHONE, _DULL = 0.09, 0.25, 0.45, 0.05, 0.03, 0.1, 0.08
+_FRESH_START, _WHOLE_PAUSES, _DIGITAL_SILENCE, _FEW_BITS, _WHISPER = 0.6, 0.1, 0.06, 0.05, 0.025
 
 
 class Clip(NamedTuple):
@@ -43,8 +43,8 @@ class Batches:
         """`silence` is the output for all that is not speech. Few `steps` need few sounds."""
         self._settings, self._silence = mel_settings(settings), silence
         random, rate = np.random.default_rng(0), settings.sample_rate
-        sounds = [*surroundings.sounds, *made_sounds(random, rate, min(_MADE_SOUNDS, 9 + steps // 4))]
-        self._sounds = [sound / _loudness(sound) for sound in sounds]
+        kinds = (surroundings.sounds, made_sounds(random, rate, min(_MADE_SOUNDS, 13 + steps // 4)))
+        self._sounds = [[sound / _loudness(sound) for sound in sounds] for sounds in kinds if sounds]
         # A room starts at its direct sound, so that the alignment still holds.
         rooms = [room[np.argmax(np.abs(room)) :][: int(_ROOM_SECONDS * rate)] for room in surroundings.rooms]
         self._rooms = rooms + [made_room(random, rate) for _ in range(_MADE_ROOMS)]
@@ -82,9 +82,12 @@ class Batches:
     def _changed(self, clip: Clip, others: Sequence[Clip], random: Generator) -> tuple[Array, Array]:
         rate, speed = self._settings.sample_rate, random.uniform(0.87, 1.13)
         if random.random() < _NOT_SPEECH:
-            samples, outputs = self._sound(int(random.uniform(2, 5) * rate), random), np.array([self._silence])
+            # Far slower or faster, a recording is of a new thing.
+            speed = 2 ** random.uniform(-1, 1) if random.random() < 0.6 else speed
+            samples, outputs = self._sound(int(random.uniform(2, 4) * speed * rate), random), np.array([self._silence])
         else:
             samples, outputs = self._trimmed(clip, random)
+            samples = whispered(random, samples, rate) if random.random() < _WHISPER else samples
         samples = soxr.resample(samples.astype(np.float32), rate * speed, rate, "MQ")
         if random.random() < _ROOM:
             room = self._rooms[random.integers(len(self._rooms))]
@@ -101,6 +104,9 @@ class Batches:
             samples = np.clip(samples, -2.5, 2.5)
         if random.random() < _TELEPHONE:
             samples = soxr.resample(soxr.resample(samples, rate, 8000, "MQ"), 8000, rate, "MQ")
+        if random.random() < _FEW_BITS:
+            levels = 10 ** random.uniform(0.3, 1.4)
+            samples = np.floor(samples * levels + random.choice([0, 0.5])) / levels
         if random.random() < _DIGITAL_SILENCE:
             frames = random.integers(5, 60)
             samples = np.pad(samples, frames * self._settings.shift)
@@ -120,7 +126,9 @@ class Batches:
         return Clip(clip.samples[first * shift : stop * shift], clip.outputs[first:stop])
 
     def _sound(self, count: int, random: Generator) -> Array:
-        sound = self._sounds[random.integers(len(self._sounds))]
+        """As often a recorded one as a made one, and now and then backwards."""
+        sounds = self._sounds[random.integers(len(self._sounds))]
+        sound = sounds[random.integers(len(sounds))][:: random.choice([1, 1, 1, -1])]
         return sound.take(random.integers(len(sound)) + np.arange(count), mode="wrap")
 
     def _microphone(self, random: Generator) -> Array:

@@ -1,6 +1,7 @@
-"""Made sounds that are not speech, and made rooms, for the network to learn to ignore."""
+"""Made sounds that are not speech, made rooms and made whispers, for the network to learn from."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.random import Generator
 
 from ...common.arrays import Array
@@ -34,6 +35,48 @@ def _clicks(random: Generator, rate: int) -> Array:
     for start in np.cumsum(gap * (1 + random.choice([0, 0.8]) * random.uniform(-1, 1, int(_SECONDS / gap)))):
         at = int(min(start, _SECONDS) * rate)
         sound[at : at + rate // 2] += kinds[random.integers(3)] * random.uniform(0.4, 1)
+    return sound[: _SECONDS * rate]
+
+
+def _wandering(random: Generator, count: int, turns: int) -> Array:
+    """A smooth curve of about unit size."""
+    places = np.linspace(0, turns, count, endpoint=False)
+    knots, whole = random.normal(size=turns + 1), places.astype(int)
+    return knots[whole] + np.diff(knots)[whole] * (1 - np.cos(np.pi * (places - whole))) / 2
+
+
+def _buzz(random: Generator, hertz: Array, rate: int) -> Array:
+    """Harmonics of a changing pitch, a little rough, through resonances that stay where they are."""
+    wobble = 1 + random.choice([0, 0.01, 0.04]) * _wandering(random, len(hertz), len(hertz) // 100)
+    phase, harmonics = np.pi * np.cumsum(hertz * wobble) / rate + 1e-3, np.maximum(0.5 * rate // hertz, 1)
+    pulses = np.sin((2 * harmonics + 1) * phase) / np.sin(phase) - 1
+    pulses += random.normal(size=len(hertz)) * pulses.std() * 10 ** random.uniform(-2, 0)
+    spectrum = np.fft.rfft(pulses)
+    decibels = 7 * _wandering(random, len(spectrum), random.integers(3, 24))
+    decibels += random.uniform(-7, 0) * np.log2(1 + np.linspace(0, 20, len(spectrum)))
+    return np.fft.irfft(spectrum * 10 ** (decibels / 20), len(hertz))
+
+
+def _motor(random: Generator, rate: int) -> Array:
+    load = _wandering(random, _SECONDS * rate, random.integers(2, 16)) * random.uniform(0, 0.5)
+    return _buzz(random, 10 ** random.uniform(1.4, 2.6) * np.exp(load), rate) * np.exp(load * random.uniform(0, 2))
+
+
+def _calls(random: Generator, rate: int) -> Array:
+    """Animals, sirens and hinges."""
+    count, per_second = _SECONDS * rate, 10 ** random.uniform(0, 1.1)
+    glide = _wandering(random, count, int(_SECONDS * per_second)) * random.uniform(0.03, 0.3)
+    swell = _wandering(random, count, int(_SECONDS * per_second * random.uniform(0.5, 1.5))) + random.uniform(0, 1)
+    return _buzz(random, 10 ** random.uniform(2.5, 3.4) * np.exp(glide), rate) * swell.clip(0.003, 1)
+
+
+def _clatter(random: Generator, rate: int) -> Array:
+    """Things that ring when they are struck."""
+    sound, times = 10 ** random.uniform(-3, -1) * random.normal(size=(_SECONDS + 1) * rate), np.arange(rate // 2) / rate
+    modes = 10 ** random.uniform(random.uniform(2.1, 3.1), np.log10(rate / 2), (4, random.integers(2, 12), 1))
+    things = (np.sin(2 * np.pi * modes * times) * np.exp(-times * 10 ** random.uniform(1, 2.3, modes.shape))).sum(1)
+    for at in random.integers(_SECONDS * rate, size=random.integers(6, 60)):
+        sound[at : at + len(times)] += random.choice(things) * random.uniform(0.2, 1) ** 2
     return sound[: _SECONDS * rate]
 
 
@@ -72,7 +115,7 @@ def _music(random: Generator, rate: int) -> Array:
 
 
 def made_sounds(random: Generator, rate: int, count: int) -> list[Array]:
-    kinds = (_noise, _music, _clicks, _beeps, _noise, _music, _hum, _noise, _music)
+    kinds = (_noise, _music, _clicks, _beeps, _motor, _calls, _hum, _clatter, _music, _noise, _motor, _calls, _music)
     return [kinds[number % len(kinds)](random, rate).astype(np.float32) for number in range(count)]
 
 
@@ -83,3 +126,17 @@ def made_room(random: Generator, rate: int) -> Array:
     response *= 10 ** random.uniform(-0.6, 0.3) / np.linalg.norm(response)
     response[0] = 1
     return response.astype(np.float32)
+
+
+def whispered(random: Generator, samples: Array, rate: int) -> Array:
+    """Noise in place of the voice, under the same spectral envelope, and little of it at low frequencies."""
+    hop = rate // 100
+    window = np.hanning(2 * hop + 1)[:-1]
+    frames = sliding_window_view(np.pad(samples, (hop, 2 * hop)), 2 * hop)[::hop]
+    cepstra = np.fft.irfft(np.log(np.abs(np.fft.rfft(frames * window)) + 1e-3))
+    # Pitch periods are longer than two milliseconds.
+    cepstra[:, rate // 500 : -(rate // 500)] = 0
+    tilt = 1 + (random.uniform(400, 1200) / np.linspace(1, rate / 2, hop + 1)) ** 2
+    noise = np.fft.rfft(random.normal(size=frames.shape)) * np.exp(np.fft.rfft(cepstra).real) / tilt
+    pieces = np.fft.irfft(noise) * np.sqrt(window)
+    return (pieces[:-1, hop:] + pieces[1:, :hop]).ravel()[: len(samples)]

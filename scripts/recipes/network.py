@@ -88,7 +88,7 @@ def main() -> None:
         jobs=arguments.jobs,
         progress=lambda stage, done, total: done % 200 or print(f"{stage}: {done} of {total}", file=sys.stderr),
         epochs=arguments.epochs,
-        learning_rate=2.5e-3,
+        learning_rate=1.6e-3 if arguments.go_on else 2.5e-3,
         fresh=not arguments.go_on,
         compile=True,
     )
