@@ -47,7 +47,7 @@ def _scorer_class(model: AcousticModel, options: ScorerOptions) -> type[Scorer]:
         return integer.IntegerScorer
     is_free = options.kind != BASELINE and model.scorer_kind in (BASELINE, _ROUGHENED)
     if not is_free or options.top_n != integer.TOP_N or not integer.suits(model.tying, model.parameters["means"]):
-        return scorer_class(model.scorer_kind)
+        return scorer_class(model.scorer_kind, model.tying)
     return integer.IntegerScorer if model.scorer_kind == BASELINE else RoughenedIntegerScorer
 
 
@@ -56,5 +56,5 @@ def _compressed(model: AcousticModel, kind: str, settings: Mapping[str, Any]) ->
         log.info("compressing the model for the %s scorer; later runs start at once", kind)
         return compress(model, kind, **settings).parameters
 
-    inputs = [model.digest, kind, method_digest(kind), sorted(settings.items())]
+    inputs = [model.digest, kind, method_digest(model, kind), sorted(settings.items())]
     return model.with_parameters(kind, cache.cached(build, inputs))

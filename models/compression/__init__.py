@@ -20,12 +20,16 @@ def compress(model: "AcousticModel", method: str, /, *, progress: Progress = sil
         raise ConfigError(f"unknown method '{method}'; {suggestion(method, METHODS)}")
     speech = options.pop("features", None) if method == "scalar" else None
     settings = METHODS[method].from_mapping(options)
-    run = importlib.import_module(f"{__name__}.{method}").run
+    run = importlib.import_module(f"{__name__}.{_module(model, method)}").run
     return run(model, settings, progress) if speech is None else run(model, settings, progress, speech)
 
 
-def method_digest(method: str) -> str:
+def _module(model: "AcousticModel", method: str) -> str:
+    return "tied_svq" if method == "svq" and not model.tying.is_continuous else method
+
+
+def method_digest(model: "AcousticModel", method: str) -> str:
     """Changes whenever the method's code does."""
     from ...common.cache import source_digest
 
-    return source_digest(str(Path(__file__).with_name(f"{method}.py")))
+    return source_digest(str(Path(__file__).with_name(f"{_module(model, method)}.py")))

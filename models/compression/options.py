@@ -24,8 +24,9 @@ class SvqOptions(Options):
     """Cluster the Gaussians a few dimensions at a time, and score by table look-up."""
 
     partition: str = option("fine", _PARTITION)
-    width: float = option(1.6, "Dimensions in a sub-vector of the fine partition, on average.", 1, 256)
-    codewords: int = option(256, "Size of each sub-vector's codebook.", 1, 65536)
+    width: float = option(0.0, "Dimensions in a sub-vector of the fine partition, on average; 0 to suit.", 0, 256)
+    codewords: int = option(0, "Size of each sub-vector's codebook; 0 to suit.", 0, 65536)
+    weight_levels: int = option(16, "Tied mixtures: values that a weight can take; 0 keeps the weights.", 0, 16)
     metric: str = option("kl", "k-means by KL, or Euclidean on means and variances.", choices=("kl", "euclidean"))
     iterations: int = option(30, "Rounds of k-means.", 1, 1000)
     seed: int = option(0, *_SEED)

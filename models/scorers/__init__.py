@@ -2,6 +2,7 @@
 
 import importlib
 
+from ..mixtures import Tying
 from .interface import Scorer
 
 __all__: list[str] = []
@@ -21,5 +22,9 @@ SCORERS = {
 LOOKUP_SCORERS = ("svq", "kernels", "csvq")
 
 
-def scorer_class(kind: str) -> type[Scorer]:
+def scorer_class(kind: str, tying: Tying) -> type[Scorer]:
+    if kind in LOOKUP_SCORERS and not tying.is_continuous:
+        from .tied_lookup import TiedLookupScorer
+
+        return TiedLookupScorer
     return getattr(importlib.import_module(f"{__name__}.{kind}"), SCORERS[kind])

@@ -20,7 +20,6 @@ from ..mixtures import Mixtures, Tying
 from .gaussians import spread_block
 from .interface import ScoreBlock, Scorer, refuse_top_n
 from .lookup import ABSENT_WEIGHT, BYTE_STRIDE, FRAMES, NEVER, STEPS, LookupModel, fill_table
-from .tied_mixing import TiedMixer
 
 # Two equal likelihoods sum to log 2 more, which is 11 steps. Two more even out the error at other gaps.
 _EQUAL_GAIN = 13
@@ -32,21 +31,14 @@ class SvqScorer(Scorer):
         model, streams = LookupModel.from_arrays(tying, parameters), range(len(tying.streams))
         self._dimensions, self._computed_percent = tying.dimensions, model.computed_percent()
         self._codebooks = [model.codebooks(stream) for stream in streams]
-        self._mixer = None if tying.is_continuous else TiedMixer(tying, model.weights, top_n)
-        if self._mixer:
-            # The kernel then gives each Gaussian's own cost, as a mixture of one.
-            indices = model.indices.reshape(-1, 1, model.indices.shape[2])
-            weights = np.zeros((len(indices), len(streams), 1), np.uint8)
-            self.columns, self.width = self._mixer.columns, self._mixer.width
-        else:
-            refuse_top_n(top_n)
-            indices, weights = model.indices, model.weight_costs
-            self.columns, self.width = frozen(np.arange(tying.senones)), round_up(tying.senones, LANES)
+        refuse_top_n(top_n)
+        indices, weights = model.indices, model.weight_costs
+        self.columns, self.width = frozen(np.arange(tying.senones)), round_up(tying.senones, LANES)
         self._mixtures = len(indices)
         self._entries = [
             _tiled(indices[:, :, model.parts(n)], weights[:, n], self._codebooks[n].stride) for n in streams
         ]
-        self.model_bytes = sum(item.nbytes for item in [*self._codebooks, *self._entries, *filter(None, [self._mixer])])
+        self.model_bytes = sum(item.nbytes for item in [*self._codebooks, *self._entries])
 
     @classmethod
     def expand(cls, tying: Tying, parameters: Mapping[str, Array]) -> Mixtures:
@@ -65,7 +57,6 @@ class SvqScorer(Scorer):
         costs = aligned_zeros((len(self._entries), round_up(self._mixtures, LANES), FRAMES), np.uint16)
         tile = aligned_zeros((2 * LANES, LANES), np.float32)
         ceilings = np.array([codebooks.ceiling for codebooks in self._codebooks], np.float32)
-        mix = self._mixer.start() if self._mixer else None
 
         def score(features: Array, out: Array) -> None:
             for first in range(0, len(features), FRAMES):
@@ -73,10 +64,7 @@ class SvqScorer(Scorer):
                 for codebooks, entries, own_costs in zip(self._codebooks, self._entries, costs, strict=True):
                     fill_table(codebooks, block, table)
                     _sum_mixtures(entries, codebooks.stride, table.ravel(), _WEIGHT_COSTS, own_costs.ravel())
-                if mix:
-                    mix(ceilings[:, None, None] - costs[:, : self._mixtures, : len(rows)] * np.float32(1 / STEPS), rows)
-                else:
-                    _to_rows(costs, ceilings.sum(), tile, rows)
+                _to_rows(costs, ceilings.sum(), tile, rows)
 
         return score
 

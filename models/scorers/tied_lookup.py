@@ -1,0 +1,63 @@
+"""Table look-up for tied mixtures: each Gaussian's density is a sum of table entries, and the mixing is exact."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ...common.arrays import Array, aligned_zeros, frozen
+from ...common.kernels import simd
+from ...common.kernels.decorators import kernel
+from ..mixtures import Mixtures, Tying
+from .gaussians import spread_block
+from .interface import ScoreBlock, Scorer
+from .lookup import FRAMES, STEPS, LookupModel, fill_table
+from .tied_mixing import TiedMixer
+
+
+class TiedLookupScorer(Scorer):
+    def __init__(self, tying: Tying, parameters: Mapping[str, Array], top_n: int = 0) -> None:
+        model, streams = LookupModel.from_arrays(tying, parameters), range(len(tying.streams))
+        self._dimensions, self._computed_percent = tying.dimensions, model.computed_percent()
+        self._codebooks = [model.codebooks(stream) for stream in streams]
+        indices = model.indices.reshape(-1, model.indices.shape[2])
+        self._indices = [frozen(indices[:, model.parts(stream)], np.uint16) for stream in streams]
+        self._mixer = TiedMixer(tying, model.weights, top_n)
+        self.columns, self.width = self._mixer.columns, self._mixer.width
+        self.model_bytes = sum(item.nbytes for item in [*self._codebooks, *self._indices, self._mixer])
+
+    @classmethod
+    def expand(cls, tying: Tying, parameters: Mapping[str, Array]) -> Mixtures:
+        return LookupModel.from_arrays(tying, parameters).expand()
+
+    @classmethod
+    def validate(cls, tying: Tying, parameters: Mapping[str, Array]) -> None:
+        LookupModel.from_arrays(tying, parameters)
+
+    def statistics(self) -> dict[str, float]:
+        return {"computed_percent": self._computed_percent}
+
+    def start(self) -> ScoreBlock:
+        block = aligned_zeros((self._dimensions, FRAMES), np.float32)
+        table = aligned_zeros((max(codebooks.table_rows for codebooks in self._codebooks), FRAMES), np.uint16)
+        costs = aligned_zeros((len(self._indices), len(self._indices[0]), FRAMES), np.uint16)
+        ceilings = np.array([codebooks.ceiling for codebooks in self._codebooks], np.float32)
+        mix = self._mixer.start()
+
+        def score(features: Array, out: Array) -> None:
+            for first in range(0, len(features), FRAMES):
+                rows = out[first : first + spread_block(features, first, block)]
+                for codebooks, indices, own_costs in zip(self._codebooks, self._indices, costs, strict=True):
+                    fill_table(codebooks, block, table)
+                    _sum_parts(indices, codebooks.stride, table, own_costs)
+                mix(ceilings[:, None, None] - costs[:, :, : len(rows)] * np.float32(1 / STEPS), rows)
+
+        return score
+
+
+@kernel
+def _sum_parts(indices: Array, stride: int, table: Array, costs: Array) -> None:
+    for gaussian in range(len(indices)):
+        cost = simd.splat(np.uint16(0), FRAMES)
+        for part in range(indices.shape[1]):
+            cost = simd.add_saturated(cost, simd.load(table, part * stride + indices[gaussian, part], FRAMES))
+        simd.store(costs, gaussian, cost)
