@@ -158,6 +158,11 @@ class Recognizer:
         return self._engine.acoustics.model_bytes
 
     @property
+    def scratch_bytes(self) -> int:
+        """What each thread adds to `model_bytes` to score senones. The search and a network's body are not counted."""
+        return self._engine.acoustics.scratch_bytes
+
+    @property
     def adapts(self) -> bool:
         """Whether it adapts to the speaker when no transform is given."""
         return self._adapts

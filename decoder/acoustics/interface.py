@@ -11,6 +11,7 @@ from ...frontend.features.cepstra import Frames
 from ...frontend.features.settings import Clock
 from ...frontend.voice.normalisation import BatchNormaliser, Features, RunningNormaliser, Unnormalised
 from ...models.phones import PhoneSet
+from ...models.scorers.interface import scratch_bytes_of
 from ..lattice.lattice import WordLattice
 from ..search.layout import Phonetics
 from ..search.network import build_phonetics
@@ -66,6 +67,10 @@ class Acoustics(ABC):
     @property
     @abstractmethod
     def model_bytes(self) -> int: ...
+
+    @property
+    def scratch_bytes(self) -> int:
+        return scratch_bytes_of(self.start())
 
     @abstractmethod
     def source(self, pause_seconds: float | None) -> FrameSource:

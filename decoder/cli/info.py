@@ -15,9 +15,11 @@ def info(model: str) -> None:
 
     loaded = load_model(model)
     frontend, phones, tying, weights = loaded.frontend, loaded.phones, loaded.tying, loaded.mixtures.weights
+    scorer = choose_scorer(loaded, {})[1]
     extras = {"noise removal": frontend.remove_noise, "dither": frontend.dither, "LDA": frontend.lda}
     facts = {
-        "scorer": f"{loaded.scorer_kind}, {choose_scorer(loaded, {})[1].model_bytes:,} bytes in memory",
+        "scorer": f"{loaded.scorer_kind}, {scorer.model_bytes:,} bytes in memory",
+        "scratch": f"{scorer.scratch_bytes:,} bytes for each thread",
         "tying": f"{tying.kind}, {tying.senones:,} senones",
         "codebooks": f"{tying.codebooks:,} of {weights.shape[2]} Gaussians",
         "mixtures": f"{(weights > 0).sum(axis=2).mean():.1f} Gaussians on average",

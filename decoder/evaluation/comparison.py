@@ -56,16 +56,15 @@ def _names(rows: Sequence[Mapping[str, Any]]) -> list[str]:
 
 
 def as_table(rows: Sequence[Mapping[str, Any]]) -> str:
-    cells = [["model", "WER %", "against first [95 %]", "scoring s", "RTF", "bytes", ""]]
+    cells = [["model", "WER %", "against first [95 %]", "scoring s", "RTF", "bytes", "scratch", ""]]
     for name, row in zip(_names(rows), rows, strict=True):
         difference = "{:+.2f} [{:+.2f}, {:+.2f}]".format(row["wer_difference"], *row["wer_difference_interval"])
         notes = ", ".join(
             f"{key.removesuffix('_percent').replace('_', ' ')} {value:.1f}%" for key, value in row["scorer"].items()
         )
         times = [f"{row['stage_seconds']['acoustic']:.2f}", f"{row['rtf']:.4f}"]
-        cells.append(
-            [name, f"{row['wer']:.2f}", difference * (row is not rows[0]), *times, f"{row['model_bytes']:,}", notes]
-        )
+        sizes = [f"{row['model_bytes']:,}", f"{row['scratch_bytes']:,}"]
+        cells.append([name, f"{row['wer']:.2f}", difference * (row is not rows[0]), *times, *sizes, notes])
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     lines = ([line[0].ljust(widths[0]), *map(str.rjust, line[1:-1], widths[1:]), line[-1]] for line in cells)
     return "".join("  ".join(line).rstrip() + "\n" for line in lines)
@@ -93,7 +92,7 @@ def save_plot(rows: Sequence[Mapping[str, Any]], path: PathLike) -> None:
     for axes, label, values in (
         (scoring, "scoring, CPU seconds", [row["stage_seconds"]["acoustic"] for row in rows]),
         (speed, "real-time factor", [row["rtf"] for row in rows]),
-        (size, "megabytes in memory", [row["model_bytes"] / 1e6 for row in rows]),
+        (size, "megabytes, with scratch", [(row["model_bytes"] + row["scratch_bytes"]) / 1e6 for row in rows]),
     ):
         axes.bar_label(axes.barh(places, values, 0.6), fmt="%.3g", padding=2)
         axes.set(xlabel=label, xlim=(0, 1.25 * max(values) or 1))

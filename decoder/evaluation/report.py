@@ -51,6 +51,7 @@ class Report:
             "load_seconds": self._load_seconds,
             "stage_seconds": vars(self._timings),
             "model_bytes": self._recognizer.model_bytes,
+            "scratch_bytes": self._recognizer.scratch_bytes,
             "scorer": self._recognizer.scorer_statistics(),
         }
         if self._keywords and self.scored:

@@ -1,8 +1,9 @@
 """What a scorer is."""
 
+import inspect
 import threading
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import TypeAlias
 
 import numpy as np
@@ -26,7 +27,7 @@ class Scorer(ABC):
     # A row's elements, and the log likelihood that a 1 among them stands for.
     row_type: type = np.float32
     unit = 1.0
-    # The size in memory of what the kernels read.
+    # The size in memory of the read-only arrays that the kernels read. All threads share them.
     model_bytes: int
 
     @abstractmethod
@@ -45,7 +46,12 @@ class Scorer(ABC):
 
     @abstractmethod
     def start(self) -> ScoreBlock:
-        """A scoring function with scratch memory of its own, for one thread."""
+        """A scoring function for one thread. Its closure holds all the scratch memory that it uses."""
+
+    @property
+    def scratch_bytes(self) -> int:
+        """What each thread adds to `model_bytes`."""
+        return scratch_bytes_of(self.start())
 
     def statistics(self) -> dict[str, float]:
         """Figures particular to the method, over all frames scored so far."""
@@ -56,6 +62,26 @@ class Scorer(ABC):
         out = aligned_zeros((len(features), self.width), self.row_type)
         self.start()(frozen(features, np.float32), out)
         return out[:, self.columns] * np.float32(self.unit)
+
+
+def _arrays_in(item: object) -> Iterator[Array]:
+    if inspect.isfunction(item):
+        item = [cell.cell_contents for cell in item.__closure__ or ()]
+    if isinstance(item, np.ndarray):
+        yield item
+    elif isinstance(item, tuple | list):
+        for member in item:
+            yield from _arrays_in(member)
+
+
+def array_bytes(*items: object) -> int:
+    """The size of all arrays among `items`, which may be nested in tuples and lists."""
+    return sum(array.nbytes for array in _arrays_in(items))
+
+
+def scratch_bytes_of(function: Callable[..., None]) -> int:
+    """The size of the writable arrays in a closure, and in those that it holds. Shared arrays are all frozen."""
+    return sum({array.ctypes.data: array.nbytes for array in _arrays_in(function) if array.flags.writeable}.values())
 
 
 class Tally:
