@@ -66,6 +66,10 @@ class Body:
         """So many frames more than a frame itself always bring its embedding."""
         return STEP_FRAMES * (self.shape.delay + 1) - 1
 
+    def embeddings_in(self, frames: int) -> int:
+        """How many embeddings a stream's first `frames` bring."""
+        return STEP_FRAMES * max(0, frames // STEP_FRAMES - self.shape.delay)
+
 
 class BodyStream:
     """Inputs to embeddings, one for each frame. How the inputs are cut into blocks changes nothing."""

@@ -1,4 +1,4 @@
-"""The float layers between matrix products: GELU and the norms. Arrays are contiguous float32 of any width."""
+"""The float layers between matrix products: GELU and the layer norm. Arrays are contiguous float32 of any width."""
 
 import math
 
@@ -55,15 +55,3 @@ def layer_norm(values: Array, gains: Array, biases: Array, epsilon: float, out: 
             normal = (load_some(source, column, 0.0) - mean) * scale
             gain, bias = load_some(gains, column, 0.0), load_some(biases, column, 0.0)
             store_some(target, column, simd.multiply_add(normal, gain, bias))
-
-
-@kernel
-def rms_norm(values: Array, gains: Array, epsilon: float, out: Array) -> None:
-    """Give each row of `values` a mean square of 1, then the gains. `out` may be `values`."""
-    if len(out) < len(values) or not out.shape[1] == len(gains) == values.shape[1]:
-        raise ValueError("the shapes of an RMS norm do not match")
-    for row in range(len(values)):
-        source, target = values[row], out[row]
-        scale = _inverse_deviation(source, single(0), epsilon)
-        for column in range(0, len(source), LANES):
-            store_some(target, column, load_some(source, column, 0.0) * scale * load_some(gains, column, 0.0))

@@ -26,7 +26,6 @@ from .layers import gelu
 STORE, ADD, GELU = map(signed, range(3))
 # Rows are taken in batches that stay in the second-level cache while all the weights pass by.
 _BATCH_BYTES = 384 << 10
-_FEW_TILES = 10
 # Smaller ranges would have scales whose inverses overflow.
 _LEAST_RANGE = 1e-30
 
@@ -142,9 +141,9 @@ def multiply(rows: Rows, weights: Weights, out: Array, action: int) -> None:
     batch = (_BATCH_BYTES // (steps * STEP_BYTES * TILE_ROWS) + 1) * TILE_ROWS
     for start in range(0, len(out), batch):
         stop = min(start + batch, len(out))
-        # Each of many tiles fetches its share of the next columns' weights, which come from memory.
-        tile_count = (stop - start) // TILE_ROWS
-        share = steps * TILE_COLUMNS // BLOCK // tile_count + 1 if tile_count > _FEW_TILES else 0
+        # Each tile fetches its share of the next columns' weights, which come from memory.
+        tile_count = (stop - start + TILE_ROWS - 1) // TILE_ROWS
+        share = (steps * TILE_COLUMNS // BLOCK + tile_count - 1) // tile_count
         for left in range(0, out.shape[1], TILE_COLUMNS):
             fetched = 0
             for first in range(start, stop, TILE_ROWS):

@@ -67,7 +67,7 @@ class SenoneLayer:
         rows = make_rows(_ROWS_AT_ONCE, len(self._silence[0]))
         # Families are read in whole vectors, which may reach past the last row.
         floats = aligned_zeros((_ROWS_AT_ONCE + 1, self.width), np.float32)
-        return lambda embeddings, out: _score(self._layer, frozen(embeddings), rows, floats, out)
+        return lambda embeddings, out: _score(self._layer, embeddings.copy(), rows, floats, out)
 
 
 @inline

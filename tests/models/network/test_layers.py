@@ -84,11 +84,8 @@ def test_gelu_over_its_whole_range():
 
 
 @given(st.integers(1, 100))
-def test_norms(width):
+def test_the_layer_norm(width):
     values, gains, biases = floats(1, 3, width) * 3 + 5, floats(2, width), floats(3, width)
-    out = np.empty_like(values)
-    layers.rms_norm(values, gains, 1e-5, out)
-    np.testing.assert_allclose(out, values / np.sqrt((values**2).mean(1, keepdims=True) + 1e-5) * gains, atol=1e-5)
     wanted = (values - values.mean(1, keepdims=True)) / np.sqrt(values.var(1, keepdims=True) + 1e-5) * gains + biases
     layers.layer_norm(values, gains, biases, 1e-5, values)
     np.testing.assert_allclose(values, wanted, atol=1e-4)
