@@ -42,10 +42,15 @@ class EmbeddingStream:
     def __init__(self, network: SmallNetwork) -> None:
         self._mels, self._body = MelStream(network.settings), BodyStream(network.body)
         self._lag, self._owed = network.body.lag_frames, 0
+        self._embeddings_in = network.body.embeddings_in
 
     def feed(self, samples: Array) -> Frames:
         inputs = self._mels.feed(samples).values
         return self._frames(inputs, len(inputs))
+
+    def frames_in(self, samples: int) -> int:
+        """How many frames the first `samples` bring."""
+        return self._embeddings_in(self._mels.frames_in(samples))
 
     def finish(self) -> Frames:
         inputs = self._mels.finish().values

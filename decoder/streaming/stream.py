@@ -2,6 +2,8 @@
 
 import time
 from collections.abc import Callable
+from itertools import accumulate, pairwise
+from typing import Protocol, cast, runtime_checkable
 
 import numpy as np
 
@@ -22,6 +24,16 @@ from .transcribing import Listener, Transcribing
 from .writing import Style, Writer
 
 __all__ = ["Listener", "Stream"]
+
+# Quanta that have come together go through the network together, up to this much, as its weights are then read once.
+_TOGETHER_SECONDS = 1.0
+
+
+@runtime_checkable
+class _Foreseeable(Protocol):
+    """A frame source that can tell how many frames its first so many samples bring."""
+
+    def frames_in(self, samples: int) -> int: ...
 
 
 class Stream:
@@ -51,8 +63,10 @@ class Stream:
             else Transcribing(engine, live, options, listener, preview, self.timings)
         )
         # Work is done a fixed quantum of samples at a time, which is why chunk sizes cannot matter.
-        self._quantum = np.zeros(round(self._task.quantum_seconds * rate), np.float32)
-        self._waiting = self._taken = 0
+        self._quantum_samples = round(self._task.quantum_seconds * rate)
+        together = _TOGETHER_SECONDS // self._task.quantum_seconds if isinstance(self._source, _Foreseeable) else 1
+        self._buffer = np.zeros(max(1, int(together)) * self._quantum_samples, np.float32)
+        self._waiting = self._taken = self._resampled = 0
         self._is_finished = False
 
     @property
@@ -68,45 +82,60 @@ class Stream:
     def feed(self, chunk: Chunk) -> list[Event]:
         """Take mono samples: an int16 array, a float array in ±1, or little-endian 16-bit bytes."""
         require(not self._is_finished, "the stream is finished; start another")
-        samples, events = self._convert(chunk), []
+        samples, events, size = self._convert(chunk), [], self._quantum_samples
         while len(samples):
-            count = min(len(samples), len(self._quantum) - self._waiting)
-            self._quantum[self._waiting : self._waiting + count] = samples[:count]
+            count = min(len(samples), len(self._buffer) - self._waiting)
+            self._buffer[self._waiting : self._waiting + count] = samples[:count]
             self._waiting, samples = self._waiting + count, samples[count:]
-            if self._waiting == len(self._quantum):
-                events += self._work(is_last=False)
+            if whole := self._waiting - self._waiting % size:
+                rest, self._waiting = self._buffer[whole : self._waiting], 0
+                events += self._work([self._buffer[start : start + size] for start in range(0, whole, size)])
+                self._buffer[: len(rest)], self._waiting = rest, len(rest)
         return events
 
     def finish(self) -> list[Event]:
         """End the input, and return the last events."""
         if self._is_finished:
             return []
-        self._is_finished = True
-        return self._work(is_last=True)
+        rest, self._waiting, self._is_finished = self._buffer[: self._waiting], 0, True
+        return self._work([rest])
 
-    def _work(self, is_last: bool) -> list[Event]:
-        began, counted, task = time.thread_time(), self.timings.total, self._task
-        quantum = self._quantum[: self._waiting]
-        self._taken, self._waiting = self._taken + self._waiting, 0
-        self._bandwidth(quantum, is_last)
-        if isinstance(task, Transcribing):
-            task.prepare(quantum)
-        events = self._hear(self._source.feed, self._resample(quantum, is_last))
-        if is_last:
-            events += self._hear(self._source.finish) + task.finish(self.audio_seconds)
-        elif isinstance(task, Transcribing):
-            events += task.partials(self.audio_seconds)
+    def _work(self, quanta: list[Array]) -> list[Event]:
+        began, counted, task, events = time.thread_time(), self.timings.total, self._task, []
+        for quantum, frames in zip(quanta, self._frames_of(quanta), strict=True):
+            self._taken += len(quantum)
+            seconds = self._taken / self._rate
+            self._bandwidth(quantum, self._is_finished)
+            if isinstance(task, Transcribing):
+                task.prepare(quantum)
+            events += task.hear(frames, seconds)
+            if self._is_finished:
+                events += task.hear(self._timed(self._source.finish), seconds) + task.finish(seconds)
+            elif isinstance(task, Transcribing):
+                events += task.partials(seconds)
         if self._writer:
             events = list(map(self._writer.event, events))
         self.timings.frontend += time.thread_time() - began - (self.timings.total - counted)
         return events
 
-    def _hear(self, step: Callable[..., Frames], *samples: Array) -> list[Event]:
+    def _frames_of(self, quanta: list[Array]) -> list[Frames]:
+        """Each one's frames, as if it had come alone."""
+        pieces = [self._resample(quantum, self._is_finished) for quantum in quanta]
+        sample_counts = list(accumulate(map(len, pieces), initial=self._resampled))
+        self._resampled = sample_counts[-1]
+        if len(pieces) == 1:
+            return [self._timed(self._source.feed, pieces[0])]
+        frames = self._timed(self._source.feed, np.concatenate(pieces))
+        bounds = list(map(cast(_Foreseeable, self._source).frames_in, sample_counts))
+        return [frames.part(start - bounds[0], stop - bounds[0]) for start, stop in pairwise(bounds)]
+
+    def _timed(self, step: Callable[..., Frames], *samples: Array) -> Frames:
+        if not self._acoustics.source_is_network:
+            return step(*samples)
         began = time.thread_time()
         frames = step(*samples)
-        if self._acoustics.source_is_network:
-            self.timings.acoustic += time.thread_time() - began
-        return self._task.hear(frames, self.audio_seconds)
+        self.timings.acoustic += time.thread_time() - began
+        return frames
 
 
 def _highest_hertz(acoustics: Acoustics) -> float:

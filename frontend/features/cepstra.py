@@ -27,7 +27,7 @@ class Frames(NamedTuple):
     embeddings: Array  # [frames, any]: what a network made of them, if there is one
 
     def part(self, start: int | None, stop: int | None = None) -> "Frames":
-        return Frames(*(array[start:stop] for array in self))
+        return Frames(self.values[at := slice(start, stop)], self.loudness[at], self.silent[at], self.embeddings[at])
 
 
 def blank_frames(count: int, dimensions: int) -> Frames:
@@ -52,7 +52,7 @@ class _Tables(NamedTuple):
 
 class CepstrumStream:
     def __init__(self, settings: FrontendSettings) -> None:
-        self._settings = settings
+        self._settings, self._window = settings, settings.window
         self._tables = _tables(settings)
         self._noise = new_noise_tracker(settings.filters)
         self._dither = np.random.default_rng(settings.seed) if settings.dither else None
@@ -68,7 +68,10 @@ class CepstrumStream:
         if self._dither is not None:
             noise = self._dither.random(len(samples)) < 0.25
             self._pending_dither = np.concatenate([self._pending_dither, noise])
-        return self._take(max(0, (len(self._pending) - 1 - self._settings.window) // self._settings.shift + 1))
+        return self._take(self.frames_in(len(self._pending) - 1))
+
+    def frames_in(self, samples: int) -> int:
+        return max(0, (samples - self._window) // self._tables.shift + 1)
 
     def finish(self) -> Frames:
         """The last, incomplete frame."""

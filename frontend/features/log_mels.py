@@ -68,6 +68,9 @@ class MelStream:
     def feed(self, samples: Array) -> Frames:
         return self._levelled(self._spectra.feed(samples))
 
+    def frames_in(self, samples: int) -> int:
+        return self._spectra.frames_in(samples)
+
     def finish(self) -> Frames:
         return self._levelled(self._spectra.finish())
 
