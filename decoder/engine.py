@@ -1,4 +1,4 @@
-"""An acoustic model and a search network, ready to run, with a pool of per-thread workspaces."""
+"""An acoustic model and a search network, ready to run, with a pool of workspaces for its streams."""
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -9,6 +9,7 @@ import numpy as np
 from ..lm.word_graph import WordGraph
 from .acoustics.interface import Acoustics, ScoreFeatures
 from .lattice.lattice import Scales, WordLattice
+from .search.cache_sharing import CachePool
 from .search.network import build_network
 from .search.options import SearchOptions
 from .search.search import Search
@@ -45,6 +46,7 @@ class Engine:
         self.scales = Scales(options.rescore_weight, options.rescore_penalty, options.posterior_scale)
         variants = np.bincount(self.network.words.word_of, minlength=len(self.spellings))
         self.variant_penalties = options.variant_penalty * np.log(np.maximum(variants, 1), dtype=np.float32)
+        self._caches = CachePool(self.network, options.cache_arcs)
         self._idle: list[Workspace] = []
 
     def number_of(self, word: str) -> int | None:
@@ -59,7 +61,8 @@ class Engine:
             return self._idle.pop()
         except IndexError:
             layout = self.acoustics.layout
-            return Workspace(self.acoustics.start(), Search(self.network, self.options, layout.width, layout.row_type))
+            search = Search(self.network, self.options, layout.width, layout.row_type, self._caches)
+            return Workspace(self.acoustics.start(), search)
 
     def give_back(self, workspace: Workspace) -> None:
         self._idle.append(workspace)

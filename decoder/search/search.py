@@ -1,12 +1,15 @@
 """The search as Python sees it: begin, feed rows of senone scores, end."""
 
-from typing import NamedTuple
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...common.arrays import CACHE_LINE, IMPOSSIBLE, LEAST_POSSIBLE, Array, aligned_zeros, single
 from ...common.kernels.decorators import specialised
-from . import node_cache, viterbi
+from . import viterbi
+from .cache_sharing import CachePool, Turn
 from .layout import (
     ANYTHING,
     BOUNDARY,
@@ -17,6 +20,7 @@ from .layout import (
     STATUS,
     WORD_END,
     Beams,
+    Cache,
     Network,
     Phonetics,
     Scores,
@@ -42,6 +46,17 @@ class Origin(NamedTuple):
 
     state: int
     exit: int = AFTER_PAUSE
+
+
+class WordEnd(NamedTuple):
+    """A WORD_END record."""
+
+    previous: int
+    word_arc: int
+    frame: int
+    score: float
+    state: int
+    exit: int
 
 
 class Outcome(NamedTuple):
@@ -80,33 +95,45 @@ def _new_scores(phonetics: Phonetics, width: int, row_type: type, hop: int) -> S
     )
 
 
-class Search:
-    """One thread's workspace. Reuse it: its cache of expanded nodes saves time, and changes no result."""
+@functools.cache
+def _frame_loop(row_type: np.dtype, token_type: np.dtype) -> Callable[..., Any]:
+    """Only these two change the kernel's types, and working those out takes longer than searching a sentence."""
+    return specialised(viterbi.run_frames)
 
-    def __init__(self, network: Network, options: SearchOptions, width: int, row_type: type = np.float32) -> None:
+
+class Search:
+    """One stream's workspace. Searches of one network may share `caches`, which saves time and changes no result."""
+
+    def __init__(
+        self,
+        network: Network,
+        options: SearchOptions,
+        width: int,
+        row_type: type = np.float32,
+        caches: CachePool | None = None,
+    ) -> None:
         self.network = network
         beam = single(options.beam)
         phone_beam = min(beam, single(options.phone_beam))
         word_beam = min(phone_beam, single(options.word_beam))
         counts = (min(options.min_hmms, options.max_hmms // 2), options.max_hmms, options.max_words)
         self._beams = Beams(beam, phone_beam, word_beam, single(options.exit_beam), *counts, options.lookahead_frames)
-        self._cache = node_cache.new_cache(network, options.cache_arcs)
 
         capacity = max(_TOKEN_HEADROOM * options.max_hmms, _MIN_TOKENS)
         self._tokens = _new_tokens(network.phonetics, capacity)
-        self._keys = np.zeros(capacity, NODE)
         self._trace = Trace(np.zeros(16 * capacity, NAMING), np.zeros(16 * capacity, WORD_END))
         self._scores = _new_scores(network.phonetics, width, row_type, HOP_FRAMES // options.frame_step)
         self._statuses = np.zeros(1, STATUS)
         self._status = self._statuses[0]
-        viterbi.renew_cache(network, self._cache, self._tokens, self._statuses, self._keys)
-        self._run_frames = specialised(viterbi.run_frames)
-        self._available = 0
+        caches = caches or CachePool(network, options.cache_arcs)
+        self._turn = Turn(caches, network, self._tokens, self._statuses, np.zeros(capacity, NODE))
+        self._run_frames = _frame_loop(self._scores.rows.dtype, self._tokens.slots.dtype)
+        self._available = self._frame = 0
 
     @property
     def frame(self) -> int:
         """How many frames have been searched. Those fed since are waiting for their look-ahead."""
-        return max(int(self._status["frame"]), 0)
+        return max(self._frame, 0)
 
     @property
     def hmm_frames(self) -> int:
@@ -125,12 +152,14 @@ class Search:
         tokens.free[:-1] = np.arange(len(tokens.free) - 1, 0, -1)
         status["active"] = status["prepared"] = status["namings"] = status["hmm_frames"] = status["ceiling_total"] = 0
         status["frame"], status["ends"], status["crossings"] = -1, 1, 1
-        self._available = 0
+        self._available, self._frame = 0, -1
         self._trace.ends[0] = (0, 0, 0, 0.0, origin.state, origin.exit)
-        # The pool's last entry serves as the arc into the first node.
-        anything = len(self.network.phonetics.base_hmms) + ANYTHING
-        self._cache.arcs[-1] = (0.0, 0, 0, 0, origin.state, BOUNDARY | origin.exit, 0, 0, anything, NOTHING)
-        tokens.crossings[0] = (0, len(self._cache.arcs) - 1, 0.0, 0)
+
+    def _queue_first_path(self, cache: Cache) -> None:
+        """The cache's last entry serves as the arc into the first node."""
+        origin, anything = self._trace.ends[0], len(self.network.phonetics.base_hmms) + ANYTHING
+        cache.arcs[-1] = (0.0, 0, 0, 0, origin["state"], BOUNDARY | int(origin["exit"]), 0, 0, anything, NOTHING)
+        self._tokens.crossings[0] = (0, len(cache.arcs) - 1, 0.0, 0)
 
     def next_rows(self, wanted: int) -> Array:
         """Rows for the caller to fill with scores, at least one and at most `wanted`, before `advance`."""
@@ -147,34 +176,34 @@ class Search:
         self._run_to(self._available)
 
     def _run_to(self, stop: int) -> None:
-        while self._status["frame"] < stop and stop > 0:
+        while self._frame < stop and stop > 0:
             self._make_room()
-            state = (self._cache, self._tokens, self._trace, self._scores, self._statuses)
-            self._run_frames(self.network, self._beams, *state, self._available, stop)
+            with self._turn as cache:
+                if self._frame < 0:
+                    self._queue_first_path(cache)
+                state = (cache, self._tokens, self._trace, self._scores, self._statuses)
+                self._run_frames(self.network, self._beams, *state, self._available, stop)
+            self._frame = int(self._status["frame"])
 
     def _make_room(self) -> None:
         status, margin = self._status, len(self._tokens.crossings)
-        if status["cache_is_full"]:
-            viterbi.renew_cache(self.network, self._cache, self._tokens, self._statuses, self._keys)
         if max(status["namings"], status["ends"]) + margin > len(self._trace.ends):
             larger = Trace(*(np.zeros(2 * len(table), table.dtype) for table in self._trace))
             larger.namings[: status["namings"]] = self._trace.namings[: status["namings"]]
             larger.ends[: status["ends"]] = self._trace.ends[: status["ends"]]
             self._trace = larger
 
-    def best_so_far(self) -> tuple[Array, int | None]:
-        """The word ends on the best path, start included, and the word arc of the word in progress if it is named."""
-        numbers, word_arc = self._best_path()
-        return self._trace.ends[numbers], word_arc
-
-    def _best_path(self) -> tuple[list[int], int | None]:
-        if not self.frame or not self._status["active"]:
-            return [0], None
+    def best_tip(self) -> tuple[int, int | None]:
+        """The number of the best path's last word end, and the word arc of the word in progress if it is named."""
+        if self._frame <= 0 or not self._status["active"]:
+            return 0, None
         token = self._tokens.slots[self._status["best_token"]]
-        link, word_arc = int(token["links"][1 + np.argmax(token["scores"][1:])]), None
-        if token["ends_word"]:
-            link, word_arc = self._trace.namings[link].item()
-        return self._path_to(link), word_arc
+        scores = token["scores"].tolist()
+        link = token["links"].item(scores.index(max(scores[1:]), 1))
+        return self._trace.namings.item(link) if token["ends_word"] else (link, None)
+
+    def word_end(self, number: int) -> WordEnd:
+        return WordEnd(*self._trace.ends.item(number))
 
     def _path_to(self, end: int) -> list[int]:
         previous, numbers = self._trace.ends["previous"], [end]
@@ -198,7 +227,7 @@ class Search:
             return Outcome(ends, closing, complete=True)
         if len(fresh):
             return Outcome(ends, np.zeros(len(fresh), np.float32), complete=False)
-        return self._closed_at(self._best_path()[0][-1])
+        return self._closed_at(self.best_tip()[0])
 
     def cut(self, earliest: int, latest: int) -> Outcome:
         """Close at one word end, from which another search can go on.
@@ -206,7 +235,7 @@ class Search:
         It is the best path's last between those frames, where later speech has had its say; failing
         that, the best word end now; failing that, the best path's last.
         """
-        path = self._best_path()[0]
+        path = self._path_to(self.best_tip()[0])
         settled = [number for number in path if earliest <= self._trace.ends["frame"][number] <= latest]
         if settled:
             return self._closed_at(settled[-1])
@@ -219,6 +248,7 @@ class Search:
     def _end_open_words(self) -> tuple[Array, Array]:
         self._make_room()
         first = int(self._status["ends"])
-        viterbi.end_open_words(self.network, self._cache, self._tokens, self._trace, self._statuses)
+        with self._turn as cache:
+            viterbi.end_open_words(self.network, cache, self._tokens, self._trace, self._statuses)
         ends = self._trace.ends[: self._status["ends"]]
         return ends, ends[first:]

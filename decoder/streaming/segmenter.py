@@ -10,13 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...common.arrays import LEAST_POSSIBLE, Array, Records
+from ...common.arrays import Array, Records
 from ...frontend.voice.normalisation import Features, joined_features
 from ..engine import Engine
 from ..lattice.building import build_lattice
 from ..lattice.lattice import WordLattice
 from ..results import Timings, Word
 from ..search.search import Origin, Outcome
+from .guessing import PathReader
 
 # Words this far back hardly ever change.
 _SETTLED_SECONDS = 2.0
@@ -80,6 +81,9 @@ class Segmenter:
         return self.start + min(self._search.frame * self._step, self._length)
 
     def feed(self, features: Features) -> list[Segment]:
+        if self._length + len(features.silent) <= self._max_frames and len(features.silent):
+            self._run(features)
+            return []
         segments, self._held = [], self._held or [features.part(0, 0)]
         while len(features.silent):
             if self._length >= self._max_frames:
@@ -112,20 +116,11 @@ class Segmenter:
         return segment
 
     def guess(self) -> Guess:
-        ends, open_arc = self._search.best_so_far()
-        graph = self._engine.graph
-        arcs = ends["word_arc"][1:].tolist() + ([] if open_arc is None else [open_arc])
-        # Fillers are numbered after the arcs: silence, and then one that may be a word being spelt.
-        is_spoken = [arc < len(graph.arcs) or (arc > len(graph.arcs) and self._engine.acoustics.spells) for arc in arcs]
-        spoken = [place for place, is_word in enumerate(is_spoken, 1) if is_word]
-        numbers = graph.word_of[graph.arcs["pronunciation"][[arc for arc in arcs if arc < len(graph.arcs)]]]
-        in_filler = open_arc is not None and not is_spoken[-1]
-        silent = self._search.frame - int(ends["frame"][spoken[-1] if spoken else 0]) if in_filler else 0
-        waiting = self._quiet_frames_waiting() if in_filler and spoken else 0
-        may_end = bool(graph.states["final"][ends["state"][-1]] > LEAST_POSSIBLE)
-        return Guess(
-            [graph.words[number] for number in numbers.tolist()], bool(spoken), silent * self._step + waiting, may_end
-        )
+        words, has_speech, silent_from, may_end = self._paths.best()
+        if silent_from is None:
+            return Guess(words, has_speech, 0, may_end)
+        waiting = self._quiet_frames_waiting() if has_speech else 0
+        return Guess(words, has_speech, (self._search.frame - silent_from) * self._step + waiting, may_end)
 
     def _quiet_frames_waiting(self) -> int:
         """Of the frames that wait for their look-ahead, how many are known to go on with a pause."""
@@ -136,6 +131,7 @@ class Segmenter:
     def _begin(self) -> None:
         self._held, self._length = [], 0
         self._search.begin(self._origin)
+        self._paths = PathReader(self._engine, self._search)
 
     def _restart_at(self, offset: int) -> None:
         rest = joined_features(self._held).part(offset)
@@ -149,10 +145,10 @@ class Segmenter:
         self._length += len(features.silent)
         if self.transform is not None:
             searched = searched._replace(values=self.transform(searched.values))
-        done, clock = 0, time.thread_time()
-        while done < len(searched.silent):
-            rows = self._search.next_rows(len(searched.silent) - done)
-            self._workspace.score(searched.part(done, done + len(rows)), rows)
+        done, count, clock = 0, len(searched.silent), time.thread_time()
+        while done < count:
+            rows = self._search.next_rows(count - done)
+            self._workspace.score(searched if len(rows) == count else searched.part(done, done + len(rows)), rows)
             scored = time.thread_time()
             self._search.advance(len(rows))
             self._timings.acoustic += scored - clock

@@ -82,8 +82,9 @@ class Transcribing:
     def guess(self) -> tuple[list[str], float]:
         """The words of the utterance in progress, and the time that they reach."""
         words = self._pacing.guess.words if self._pacing.guess else []
-        shown = [word for place, word in enumerate(words) if word != UNKNOWN_WORD or words[place - 1 : place] != [word]]
-        return shown, self._engine.clock.seconds(self._segmenter.position)
+        if UNKNOWN_WORD in words:
+            words = [word for at, word in enumerate(words) if word != UNKNOWN_WORD or words[at - 1 : at] != [word]]
+        return words, self._engine.clock.seconds(self._segmenter.position)
 
     def forget_before(self, seconds: float) -> None:
         frame = min(self._engine.clock.frames(seconds), self._segmenter.position)

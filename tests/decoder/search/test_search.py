@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from lexitree.decoder.lattice.building import build_lattice
 from lexitree.decoder.lattice.lattice import Scales
+from lexitree.decoder.search.cache_sharing import CachePool
 from lexitree.decoder.search.layout import ANYTHING
 from lexitree.decoder.search.lookahead import PHONE_LOG_PROB
 from lexitree.decoder.search.network import build_network, build_phonetics
@@ -178,6 +179,35 @@ def test_results_depend_on_neither_blocks_nor_the_cache(seed):
     assert len(expected) > 20
     np.testing.assert_array_equal(run_search(phones, graph, scores, (1, 7, 3), **pruned)[1].ends, expected)
     np.testing.assert_array_equal(run_search(phones, graph, scores, cache_arcs=64, **pruned)[1].ends, expected)
+
+
+@pytest.mark.parametrize("cache_arcs", [64, 400, 1 << 16])
+@pytest.mark.parametrize("seed", range(4))
+def test_searches_that_take_turns_at_shared_caches_find_what_they_do_alone(seed, cache_arcs):
+    (phones, graph, scores), random = random_task(seed), np.random.default_rng(seed)
+    pruned = {"beam": 12, "word_beam": 9, "max_hmms": 40, **WEIGHTS}
+    inputs = [random.permuted(np.tile(scores, (3, 1)), axis=0) for _ in range(4)]
+    alone = [run_search(phones, graph, own, **pruned) for own in inputs]
+    network = alone[0][0].network
+    caches, done = CachePool(network, cache_arcs), [0] * len(inputs)
+    searches = [Search(network, SearchOptions(**pruned), SENONES, np.float32, caches) for _ in inputs]
+    for search in searches:
+        search.begin(Origin(graph.start))
+    while waiting := [number for number, count in enumerate(done) if count < len(inputs[number])]:
+        # As if another thread had the usual cache.
+        busy = [caches.take()] if random.random() < 0.2 else []
+        number = random.choice(waiting)
+        rows = searches[number].next_rows(min(random.integers(1, 9), len(inputs[number]) - done[number]))
+        rows[:] = inputs[number][done[number] : done[number] + len(rows)]
+        searches[number].advance(len(rows))
+        done[number] += len(rows)
+        for cache in busy:
+            caches.give_back(cache)
+    for search in searches:
+        search.flush()
+    for search, (_, expected) in zip(searches, alone, strict=True):
+        np.testing.assert_array_equal(search.end().ends, expected.ends)
+    assert len(caches._idle) == 2
 
 
 def test_the_search_is_exhaustive_over_long_lists_of_words():
