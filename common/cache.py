@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import platformdirs
@@ -17,6 +18,7 @@ import platformdirs
 from .arrays import CACHE_LINE, Array, frozen, round_up
 from .errors import LexitreeError, log
 from .files import atomic_write
+from .progress import preparing
 
 MAX_CACHE_BYTES = 2 << 30
 _SUFFIX = ".lexitree-cache"
@@ -35,7 +37,7 @@ def digest(*parts: object) -> str:
     for part in parts:
         if isinstance(part, np.ndarray):
             state.update(repr((part.dtype, part.shape)).encode())
-            state.update(np.ascontiguousarray(part).reshape(-1).view(np.uint8).data)
+            state.update(_bytes_of(part))
         else:
             data = part if isinstance(part, bytes) else repr(part).encode()
             state.update(len(data).to_bytes(8, "little"))
@@ -43,9 +45,20 @@ def digest(*parts: object) -> str:
     return state.hexdigest()[:32]
 
 
+def _bytes_of(array: Array) -> memoryview:
+    return np.ascontiguousarray(array).reshape(-1).view(np.uint8).data
+
+
 def file_digest(path: Path) -> str:
     with open(path, "rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def installed_digest(path: Path) -> str:
+    """`file_digest` for a file that came with a package, which is read again only if the file system saw a change."""
+    status = os.stat(path)
+    stamp = (str(path), status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+    return unpack_strings(cached(lambda: {"digest": pack_strings([file_digest(path)])}, stamp)["digest"])[0]
 
 
 @functools.cache
@@ -89,8 +102,10 @@ def store(key: str, arrays: Mapping[str, Array]) -> None:
     index = {name: (np.lib.format.dtype_to_descr(a.dtype), a.shape) for name, a in arrays.items()}
     header = json.dumps(index).encode()
     header = header.ljust(round_up(_PREFIX_BYTES + len(header), CACHE_LINE) - _PREFIX_BYTES)
-    pieces = [np.uint64(len(header)).tobytes(), header]
-    pieces += [a.tobytes().ljust(round_up(a.nbytes, CACHE_LINE), b"\0") for a in arrays.values()]
+    pieces: list[Any] = [np.uint64(len(header)).tobytes(), header]
+    for array in arrays.values():
+        data, whole = _bytes_of(array), array.nbytes - array.nbytes % CACHE_LINE
+        pieces += [data[:whole], bytes(data[whole:]).ljust(round_up(array.nbytes - whole, CACHE_LINE), b"\0")]
     checksum = np.array([np.frombuffer(piece, np.uint64).sum() for piece in pieces]).sum()
     try:
         cache_folder().mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -109,8 +124,9 @@ def cached(build: Callable[[], Mapping[str, Array]], inputs: Iterable[object]) -
     key = digest(source_digest(build.__code__.co_filename), build.__qualname__, *inputs)
     if (found := fetch(key)) is not None:
         return found
-    built = {name: frozen(array) for name, array in build().items()}
-    store(key, built)
+    with preparing("building tables"):
+        built = {name: frozen(array) for name, array in build().items()}
+        store(key, built)
     return built
 
 

@@ -24,6 +24,12 @@ def require(condition: object, message: str) -> None:
         raise LexitreeError(message)
 
 
+def refuse(applies: object, problem: str) -> None:
+    """As `require`, but the other way round, and for wrong usage."""
+    if applies:
+        raise ConfigError(problem)
+
+
 @contextmanager
 def blaming(source: object) -> Iterator[None]:
     """Put the name of `source` before any input or system error raised inside."""

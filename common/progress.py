@@ -1,11 +1,16 @@
 """How long jobs report their progress, without knowing who shows it."""
 
+import threading
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import TypeAlias, TypeVar
 
 Item = TypeVar("Item")
 # Called with the name of the stage, the steps done, and the steps in all.
 Progress: TypeAlias = Callable[[str, int, int], None]
+# Each is called with the step of one-time work that is under way, and with None when there is none.
+preparation_watchers: list[Callable[[str | None], None]] = []
+_thread = threading.local()
 
 
 def silent(stage: str, done: int, total: int) -> None:
@@ -17,3 +22,20 @@ def tracked(items: Sequence[Item], stage: str, progress: Progress) -> Iterator[I
         progress(stage, done, len(items))
         yield item
     progress(stage, len(items), len(items))
+
+
+@contextmanager
+def preparing(step: str) -> Iterator[None]:
+    """Mark slow work whose result is cached, so that only a first run does it. Steps may hold others."""
+    outer = getattr(_thread, "step", None)
+    try:
+        _announce(step)
+        yield
+    finally:
+        _announce(outer)
+
+
+def _announce(step: str | None) -> None:
+    _thread.step = step
+    for watcher in preparation_watchers:
+        watcher(step)

@@ -1,4 +1,4 @@
-"""The decorators for compiled code, and the only place that uses numba's private parts.
+"""The decorators for compiled code, and the cache of its machine code.
 
 Kernels allocate nothing and check no bounds: callers own the buffers and validate every index.
 """
@@ -7,19 +7,21 @@ import functools
 import pickle
 import sys
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from contextlib import suppress
+from typing import Any, NoReturn, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import caching, compiler, serialize
+from numba.core import caching, compiler, registry, serialize
 
 from .. import cache
 from ..errors import log
+from .compiling import HelperCompiler, KernelCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Without numba's runtime there is no reference counting, which would cost more than many helpers do.
-_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_OPTIONS = {"nopython": True, "_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 class _MachineCodeCache(caching.NullCache):
@@ -29,7 +31,7 @@ class _MachineCodeCache(caching.NullCache):
         self._function = function
 
     def _key(self, signature: Any, codegen: Any) -> str:
-        source = cache.source_digest(self._function.__code__.co_filename)
+        source = [cache.source_digest(file) for file in (self._function.__code__.co_filename, __file__)]
         platform = (sys.version, numba.__version__, np.__version__, codegen.magic_tuple())
         checks = numba.config.BOUNDSCHECK
         return cache.digest(
@@ -38,13 +40,15 @@ class _MachineCodeCache(caching.NullCache):
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         entry = cache.fetch(self._key(signature, context.codegen()))
-        if entry is None:
-            _announce_compiling()
-            return None
-        return compiler.CompileResult._rebuild(context, *pickle.loads(entry["code"].tobytes()))
+        # Loading imports the kernel's module, which fails if it was run as a script.
+        with suppress(ImportError):
+            if entry is not None:
+                return compiler.CompileResult._rebuild(context, *pickle.loads(entry["code"].tobytes()))
+        _announce_compiling()
+        return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
-        code = np.frombuffer(serialize.dumps(result._reduce()), np.uint8)
+        code = np.frombuffer(serialize.dumps(result._replace(type_annotation="")._reduce()), np.uint8)
         cache.store(self._key(signature, result.codegen), {"code": code})
 
 
@@ -57,11 +61,38 @@ def _announce_compiling() -> None:
     log.info("compiling for this machine; later runs start at once")
 
 
+class _Helper(registry.CPUDispatcher):
+    def __init__(self, function: Callable[..., Any], **options: bool) -> None:
+        options |= {"no_cpython_wrapper": True}
+        super().__init__(function, targetoptions=_OPTIONS | options, pipeline_class=HelperCompiler)
+
+    def get_call_template(self, arguments: Any, keywords: Any) -> Any:
+        """numba would compile it anew for each constant argument; LLVM folds those in any case."""
+        plain = {name: numba.types.unliteral(kind) for name, kind in keywords.items()}
+        return super().get_call_template(tuple(map(numba.types.unliteral, arguments)), plain)
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> NoReturn:
+        raise TypeError(f"only kernels can call {self.py_func.__name__}")
+
+
+class _Kernel(registry.CPUDispatcher):
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function, targetoptions=_OPTIONS | {"nogil": True}, pipeline_class=KernelCompiler)
+        self._cache = _MachineCodeCache(function)
+
+    @functools.cached_property
+    def _as_helper(self) -> _Helper:
+        return _Helper(self.py_func)
+
+    @property
+    def _numba_type_(self) -> Any:
+        """What another kernel sees, and links in."""
+        return self._as_helper._numba_type_
+
+
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It releases the GIL, and its machine code is cached on disk."""
-    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
-    dispatcher._cache = _MachineCodeCache(function)
-    return dispatcher
+    return cast(Function, _Kernel(function))
 
 
 def specialised(compiled: Function) -> Function:
@@ -82,4 +113,4 @@ def specialised(compiled: Function) -> Function:
 
 def inline(function: Function) -> Function:
     """Compile a helper that only kernels call, and that is always inlined into them."""
-    return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+    return cast(Function, _Helper(function, forceinline=True))

@@ -1,9 +1,11 @@
 """Everything on stderr: messages, progress and the live status line."""
 
+import itertools
 import logging
 import math
 import shutil
 import sys
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,6 +14,8 @@ from ...common.errors import log
 from ...common.progress import Progress
 
 _QUIET_PROGRESS_SECONDS = 10
+# Shorter one-time work is not shown, and steps that are closer than this count as one piece of work.
+_NOTICEABLE_SECONDS, _TICK_SECONDS = 1.0, 0.2
 _METER_CELLS, _METER_DECIBELS = 10, 60
 
 
@@ -25,17 +29,62 @@ def _printable(text: str) -> str:
     return "".join(character if character.isprintable() else " " for character in text)
 
 
+def _owns_terminal() -> bool:
+    """A progress bar takes stderr over while it shows."""
+    return sys.stderr.isatty() and sys.stderr is sys.__stderr__
+
+
 class StderrHandler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         label = "" if record.levelno < logging.WARNING else f"{record.levelname.lower()}: "
-        clear = _clear_line() if sys.stderr.isatty() and sys.stderr is sys.__stderr__ else ""
-        print(clear + label + _printable(record.getMessage()), file=sys.stderr, flush=True)
+        clear = _clear_line() if _owns_terminal() else ""
+        print(clear + label + _printable(record.getMessage()) + "\n", end="", file=sys.stderr, flush=True)
+
+
+class PreparationDisplay:
+    """Shows that a first run is at work: in one line that is rewritten on a terminal, and elsewhere now and then."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._step: str | None = None
+        self._is_ticking = self._is_drawn = False
+        self._changed = 0.0
+
+    def __call__(self, step: str | None) -> None:
+        with self._lock:
+            self._step, self._changed = step, time.monotonic()
+            if step is None and self._is_drawn:
+                self._draw("")
+            if step and not self._is_ticking and log.isEnabledFor(logging.INFO):
+                self._is_ticking = True
+                threading.Thread(target=self._tick, daemon=True).start()
+
+    def _tick(self) -> None:
+        began = reported = time.monotonic()
+        for spinner in itertools.cycle("|/-\\"):
+            time.sleep(_TICK_SECONDS)
+            with self._lock:
+                now = time.monotonic()
+                if self._step is None:
+                    if now - self._changed > _NOTICEABLE_SECONDS:
+                        self._is_ticking = False
+                        return
+                elif _owns_terminal():
+                    if now - began > _NOTICEABLE_SECONDS:
+                        self._draw(f"{spinner} first run, {now - began:.0f} s: {self._step}")
+                elif not sys.stderr.isatty() and now - reported > _QUIET_PROGRESS_SECONDS:
+                    reported = now
+                    log.info("first run, %.0f s: %s", now - began, self._step)
+
+    def _draw(self, line: str) -> None:
+        self._is_drawn = bool(line)
+        print(_clear_line() + line[: shutil.get_terminal_size().columns - 1], end="", file=sys.stderr, flush=True)
 
 
 @contextmanager
 def progress_display(bar: bool = True) -> Iterator[Progress]:
     """A bar on a terminal; elsewhere, a line for each stage and then one now and then."""
-    if not (bar and sys.stderr.isatty()):
+    if not (bar and sys.stderr.isatty() and log.isEnabledFor(logging.INFO)):
         last_stage, last_time = "", 0.0
 
         def report(stage: str, done: int, total: int) -> None:

@@ -9,10 +9,11 @@ from typing import NoReturn
 import click
 
 from ...common.errors import ConfigError, LexitreeError, log
+from ...common.progress import preparation_watchers
 from .align import align
 from .compare import compare
 from .compress import compress
-from .console import StderrHandler
+from .console import PreparationDisplay, StderrHandler
 from .decode import decode
 from .info import info
 from .lm import lm
@@ -69,6 +70,7 @@ def _start(command: click.Command) -> NoReturn:
     log.addHandler(StderrHandler())
     log.setLevel(logging.INFO)
     log.propagate = False
+    preparation_watchers.append(PreparationDisplay())
     code = run(command)
     sys.stderr.flush()
     # All output is closed by now. Tearing down numba's objects would take longer than decoding a sentence.

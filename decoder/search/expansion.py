@@ -136,7 +136,7 @@ def _draft_junction(
             backoff += network.words.states[roots.state[row]].backoff
             row = signed(roots.lower[row])
     charge = network.weights.shares[1] * _start_charge(network, cache, row, phone)
-    key = (signed(roots.state[row]), JUNCTION | signed(left) << PHONE_BITS | phone, 0)
+    key = (signed(roots.state[row]), JUNCTION | left << PHONE_BITS | phone, 0)
     draft(cache, status, NOTHING, 0, network.weights.language * backoff + charge, phone, key)
 
 
@@ -213,8 +213,8 @@ def _expand_fan(network: Network, cache: Cache, status: Record, row: int, fan: i
 def _expand_boundary(network: Network, cache: Cache, status: Record, row: int, exit_: int) -> float:
     phonetics = network.phonetics
     for at in range(phonetics.first_right[exit_], phonetics.first_right[exit_ + 1]):
-        right = signed(phonetics.rights[unsigned(at)])
-        _draft_junction(network, cache, status, row, phonetics.exit_left[exit_], right, single(0))
+        left, right = signed(phonetics.exit_left[exit_]), signed(phonetics.rights[unsigned(at)])
+        _draft_junction(network, cache, status, row, left, right, single(0))
     # Paths arrive here as word ends, whose scores hold no look-ahead.
     return single(0)
 
@@ -281,5 +281,5 @@ def resolve(network: Network, cache: Cache, status: Record, source: int, place: 
         elif kind == BOUNDARY:
             charged = _expand_boundary(network, cache, status, row, number)
         else:
-            charged = _expand_junction(network, cache, status, row, number >> PHONE_BITS, number & PHONE_MASK)
+            charged = _expand_junction(network, cache, status, row, signed(number) >> PHONE_BITS, number & PHONE_MASK)
     return add_node(cache, status, source, place, stop, charged)

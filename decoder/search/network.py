@@ -26,8 +26,7 @@ def build_phonetics(phones: PhoneSet, noises: Sequence[int], columns: Array, tim
     lanes = lanes_for(phones.states)
 
     def hmms(rows: Array) -> Array:
-        # Lanes without a state repeat a neighbour's column; their transitions rule them out.
-        in_lanes = np.pad(columns[phones.senones[rows]], ((0, 0), (1, lanes - 1 - phones.states)), "edge")
+        in_lanes = _in_lanes(columns[phones.senones[rows]], lanes)
         return records(hmm_dtype(lanes), columns=in_lanes, matrix=phones.matrix[rows], phone=phones.base_of_row[rows])
 
     transitions = aligned_copy(transition_lanes(phones.transitions, lanes, timing), np.float32)
@@ -43,6 +42,11 @@ def build_phonetics(phones: PhoneSet, noises: Sequence[int], columns: Array, tim
     )
 
 
+def _in_lanes(columns: Array, lanes: int) -> Array:
+    """[HMMs, states] to [HMMs, lanes]. A lane without a state repeats a neighbour; its transitions rule it out."""
+    return columns[:, np.clip(np.arange(lanes) - 1, 0, columns.shape[1] - 1)]
+
+
 def _variant_columns(phones: PhoneSet, columns: Array, lanes: int) -> Array:
     """For each phone's states, the longest run of columns that hold its senones. Sphinx numbers them together."""
     phone, state = phones.senone_owners(len(columns))
@@ -51,7 +55,7 @@ def _variant_columns(phones: PhoneSet, columns: Array, lanes: int) -> Array:
     firsts = np.flatnonzero(np.append(True, (np.diff(owners) != 0) | (np.diff(ordered) != 1)))
     lengths = np.diff(firsts, append=len(columns))
     # A state that shares all its senones with others keeps just its context-independent one.
-    own = np.pad(columns[phones.senones[: len(phones.names)]], ((0, 0), (1, lanes - 1 - phones.states)), "edge")
+    own = _in_lanes(columns[phones.senones[: len(phones.names)]], lanes)
     runs = np.column_stack([own.ravel(), own.ravel() + 1])
     for first, length in sorted(zip(firsts.tolist(), lengths.tolist(), strict=True), key=lambda run: run[1]):
         runs[owners[first]] = ordered[first], ordered[first] + length

@@ -15,6 +15,8 @@ from .layout import ARC, NODE, Cache, Network, Roots
 _SPARE_ARCS = 1 << 22
 _SPARE_ROOTS = 1 << 16
 _ARCS_PER_ROOT = 16
+# The hash is unsigned, because LLVM may take it that a signed product never overflows.
+_SOURCE_FACTOR, _KEY_FACTOR = np.uint64(0x2545F491), np.uint64(0x5851F42D4C957F2D)
 # A node's source, place and stop.
 Key: TypeAlias = tuple[int, int, int]
 
@@ -63,8 +65,8 @@ def clear(cache: Cache, status: Record) -> None:
 
 @inline
 def bucket_of(cache: Cache, source: int, place: int) -> int:
-    mixed = (signed(source) * 0x2545F491 + signed(place)) * 0x5851F42D4C957F2D
-    return mixed >> 32 & len(cache.buckets) - 1
+    mixed = (np.uint64(source) * _SOURCE_FACTOR + np.uint64(place)) * _KEY_FACTOR
+    return signed(mixed >> np.uint64(32)) & len(cache.buckets) - 1
 
 
 @inline

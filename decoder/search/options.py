@@ -11,9 +11,9 @@ MAX_LOOKAHEAD_FRAMES = 15
 class Timing(NamedTuple):
     """The options that the HMMs' transitions depend on."""
 
-    frame_step: int = 1
-    transition_weight: float = 1.0
-    phone_bonus: float = 0.0
+    frame_step: int
+    transition_weight: float
+    phone_bonus: float
 
 
 @dataclass(frozen=True, kw_only=True)

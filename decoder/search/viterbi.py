@@ -7,29 +7,14 @@ where a word may take a back-off path although an explicit n-gram exists; the la
 Scores are kept relative to each frame's best context-independent senone, so they stay small.
 """
 
-from ...common.arrays import LEAST_POSSIBLE, Records, signed
+from ...common.arrays import LEAST_POSSIBLE, Records
 from ...common.kernels.decorators import kernel
 from . import node_cache
 from .crossing import cross, leave_hmms
-from .expansion import resolve
 from .hmms import advance_hmms, beam_scale, enter_hmms, leaving_path, prune
 from .layout import Bars, Beams, Cache, Network, Scores, Tokens, Trace
 from .lookahead import look_ahead, prepare_rows
 from .word_ends import end_word
-
-
-@kernel
-def renew_cache(network: Network, cache: Cache, tokens: Tokens, statuses: Records, keys: Records) -> None:
-    """Empty the cache, then expand again the nodes that active HMMs hang from. `keys` is scratch, of NODE."""
-    status = statuses[0]
-    for position in range(status.active):
-        keys[position] = cache.nodes[tokens.slots[tokens.active[position]].node]
-    node_cache.clear(cache, status)
-    for position in range(status.active):
-        token, key = tokens.slots[tokens.active[position]], keys[position]
-        node = resolve(network, cache, status, key.source, key.place, key.stop)
-        token.node, token.arc = node, node + signed(token.arc) - signed(token.node)
-        cache.arcs[token.arc].token = tokens.active[position]
 
 
 @kernel

@@ -51,8 +51,12 @@ def _powers(features: Array) -> Array:
 
 def log_densities(terms: Array, features: Array) -> Array:
     """[frames, Gaussians], but for a constant. `terms` are in whole spans."""
-    out = np.empty((len(features), terms.shape[1]), np.float32)
-    _multiply(_powers(features), terms, out)
+    return _product(_powers(features), terms)
+
+
+def _product(powers: Array, terms: Array) -> Array:
+    out = np.empty((len(powers), terms.shape[1]), np.float32)
+    _multiply(powers, terms, out)
     return out
 
 
@@ -68,8 +72,8 @@ class NearestGaussians:
         self._tables = cache.cached(build, [means, variances])
 
     def __call__(self, features: Array) -> Array:
-        cluster_scores, places = log_densities(self._tables["coarse"], features), np.zeros(len(features), np.int64)
-        _search_clusters(self._tables["fine"], _powers(features), cluster_scores, places)
+        powers, places = _powers(features), np.zeros(len(features), np.int64)
+        _search_clusters(self._tables["fine"], powers, _product(powers, self._tables["coarse"]), places)
         return self._tables["members"][places]
 
 

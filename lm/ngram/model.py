@@ -52,7 +52,7 @@ class NgramModel:
             listed = pending[model.order]
             histories = model.find(listed.words[:, :-1])
             if np.all(histories >= 0):
-                keys, firsts = np.unique(histories * len(words) + listed.words[:, -1], return_index=True)
+                keys, firsts = _sorted_once(histories * len(words) + listed.words[:, -1])
                 scores = (np.maximum(values[firsts], NEVER).astype(np.float32) for values in listed[1:])
                 model.levels.append(Level(keys, *scores))
             else:
@@ -85,8 +85,7 @@ class NgramModel:
             if not len(level.keys):
                 return np.full(len(ngrams), -1)
             keys = np.where((places >= 0) & (words >= 0), places * len(self.words) + words, -1)
-            places = np.minimum(np.searchsorted(level.keys, keys), len(level.keys) - 1)
-            places[level.keys[places] != keys] = -1
+            places = _places(level.keys, keys)
         return places
 
     def score(self, ngrams: Array) -> Array:
@@ -115,3 +114,25 @@ class NgramModel:
         added = Ngrams(numbers[:, None], np.full(len(words), log_prob), np.zeros(len(words)))
         ngrams[0] = Ngrams(*map(np.concatenate, zip(ngrams[0], added, strict=True)))
         return NgramModel.from_ngrams([*self.words, *words], ngrams)
+
+
+def _sorted_once(keys: Array) -> tuple[Array, Array]:
+    """As `np.unique` with the place of each key's first use, but without its stable sort, which is slow."""
+    order = np.argsort(keys)
+    in_order = keys[order]
+    if np.all(in_order[1:] != in_order[:-1]):
+        return in_order, order
+    return np.unique(keys, return_index=True)
+
+
+def _places(known: Array, wanted: Array) -> Array:
+    """The place of each wanted key among the sorted `known` ones, or -1."""
+    if known[-1] == len(known) - 1:
+        # With no gaps, as unigrams mostly have, a key is its own place.
+        return np.where(wanted < len(known), wanted, -1)
+    # In order, each search finds in the processor's cache what the one before read.
+    order, places = np.argsort(wanted), np.empty(len(wanted), np.int64)
+    in_order = wanted[order]
+    nearest = np.minimum(np.searchsorted(known, in_order), len(known) - 1)
+    places[order] = np.where(known[nearest] == in_order, nearest, -1)
+    return places

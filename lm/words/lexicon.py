@@ -53,6 +53,12 @@ class Lexicon(Dictionary):
         """Empty only for a word in letters or figures that the dictionary gives no clue to."""
         return list(self._listed(word)) or self.guesses(word)
 
+    def listed_among(self, words: Sequence[str]) -> dict[str, list[Pronunciation]]:
+        """Those of `words` that it knows, with their pronunciations."""
+        is_quicker_whole = not self._added and len(words) > len(self._listing) // 4
+        source = Dictionary(self._listing.every_entry(), self._phone_names) if is_quicker_whole else self
+        return {word: source.pronunciations(word) for word in words if source.knows(word)}
+
     def phone_problem(self) -> str:
         return self._listing.misfit(self._phone_names)[1]
 

@@ -3,7 +3,7 @@
 import bisect
 import functools
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -39,8 +39,10 @@ class Listing:
         if self._folded[place : place + 1] != [key]:
             return []
         start, stop = self._index["first_byte"][place : place + 2]
-        lines = (line.split(" ") for line in cache.unpack_strings(self._index["lines"][start:stop]))
-        return [(spelling, phones) for spelling, *phones in lines]
+        return list(_entries_in(self._index["lines"][start:stop]))
+
+    def every_entry(self) -> Iterator[tuple[str, list[str]]]:
+        return _entries_in(self._index["lines"])
 
     @property
     def phones(self) -> list[str]:
@@ -92,3 +94,9 @@ class Listing:
             }
 
         return cache.cached(build, [self.digest])
+
+
+def _entries_in(lines: Array) -> Iterator[tuple[str, list[str]]]:
+    for line in cache.unpack_strings(lines):
+        spelling, *phones = line.split(" ")
+        yield spelling, phones

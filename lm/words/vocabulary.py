@@ -128,7 +128,7 @@ def _compiled(lm: PathLike, sources: DictionarySources, phones: Sequence[str]) -
             log.info("compiling %s with its dictionary; later runs start at once", lm)
         sources.load(phones)
         main, words = Lexicon(sources.listing, [], phones), [word for word in model().words if word not in MARKERS]
-        spoken = {word: main.pronunciations(word) for word in words if main.knows(word)}
+        spoken = main.listed_among(words)
         listed, shared = len(spoken), len(spoken) + len(supplied)
         require(
             shared > min(len(words), len(main) + len(supplied)) // 5,
