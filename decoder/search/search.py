@@ -121,7 +121,8 @@ class Search:
 
         capacity = max(_TOKEN_HEADROOM * options.max_hmms, _MIN_TOKENS)
         self._tokens = _new_tokens(network.phonetics, capacity)
-        self._trace = Trace(np.zeros(16 * capacity, NAMING), np.zeros(16 * capacity, WORD_END))
+        # It grows when it must. From 4 MB on, numpy would ask for huge pages, of which a stream uses little.
+        self._trace = Trace(np.zeros(8 * capacity, NAMING), np.zeros(8 * capacity, WORD_END))
         self._scores = _new_scores(network.phonetics, width, row_type, HOP_FRAMES // options.frame_step)
         self._statuses = np.zeros(1, STATUS)
         self._status = self._statuses[0]
