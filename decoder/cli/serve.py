@@ -17,8 +17,6 @@ _MODEL_FLAGS = (
     *("am", "lm", "grammar", "reject", "dict", "add_dict", "words", "rescore"),
     *("boost", "network", "greedy", "preset", "adapt", "warp", "transform", "config", "option"),
 )
-# Each open stream has a cache of its own, so it is smaller than `decode`'s.
-_SEARCH = {"cache_arcs": 1 << 17}
 
 
 @click.command(params=[*flags_for(PlainOptions), *(flag for flag in decode.params if flag.name in _MODEL_FLAGS)])
@@ -44,7 +42,7 @@ def serve(context: click.Context, **flags: Any) -> None:
     with listen(options) as listener:
         transform = SpeakerTransform.load(settings["transform"]) if settings["transform"] else None
         # The server writes words itself, where a client asks for that.
-        settings |= {"search": _SEARCH | settings.get("search", {}), "written": False, "spoken_punctuation": False}
+        settings |= {"written": False, "spoken_punctuation": False}
         recognizer = Recognizer(**recognizer_arguments(settings))
         server = Server(Service(recognizer, options, transform), listener)
         # Short commands hardly collect garbage. A server must, but need not search what is loaded each time.

@@ -17,7 +17,7 @@ class PlainOptions(Options):
     host: str = option("127.0.0.1", "Address to listen on.")
     port: int = option(2700, "Port to listen on; 0 takes a free one.", 0, 65535)
     allow_anyone: bool = option(False, "Listen beyond loopback without a token.")
-    jobs: int = option(0, "Threads for live streams, and as many for uploads; 0 for one a core.", 0, 1024)
+    jobs: int = option(0, "Most threads for live streams, and as many for uploads; 0 for one a core.", 0, 1024)
     language: str = option("english", "The model's language, as verbose_json names it.")
     written: bool = option(False, "Give uploads' text with figures and capitals, unless a request says otherwise.")
     spoken_punctuation: bool = option(False, "In uploads, turn 'comma' and the like into marks, likewise.")

@@ -12,7 +12,7 @@ from ..recognizer import Recognizer
 from .metrics import KINDS, Metrics
 from .options import ServerOptions
 from .refusals import Refusal, stopping
-from .workers import Workers, usable_cores
+from .workers import LiveWorkers, Workers, usable_cores
 
 _KEPT_GRAMMARS = 8
 
@@ -25,7 +25,7 @@ class Service:
         self.open = dict.fromkeys(KINDS, 0)
         self.limits = {"stream": options.max_streams, "upload": options.max_uploads}
         jobs = options.jobs or usable_cores()
-        self.live = Workers("live", jobs)
+        self.live = LiveWorkers(jobs)
         # Nothing slow shares the threads of live streams.
         self.grammars = Workers("grammars", 1)
         self.files = Workers("files", jobs, background=True)

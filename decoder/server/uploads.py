@@ -15,7 +15,9 @@ from starlette.requests import ClientDisconnect, Request
 from ...common.arrays import Array
 from ...common.errors import LexitreeError
 from ...frontend.audio.files import Audio, Recording, open_audio
-from ..results import Final, Transcript, Word
+from ..results import Event, Final, Transcript, Word
+from ..streaming.inputs import watching
+from ..streaming.stream import Stream
 from .refusals import Refusal, stopping
 from .service import Service
 
@@ -80,7 +82,7 @@ async def transcribe(file: BinaryIO, request: Request, service: Service) -> Tran
         raise (stopping() if service.is_overdue else ClientDisconnect()) from None
     finally:
         is_unwanted.set()
-    service.metrics.count_decoding("upload", transcript.audio_seconds, transcript.timings.total)
+    service.metrics.decoding["upload"].count(transcript.audio_seconds, transcript.timings.total)
     return transcript
 
 
@@ -102,17 +104,27 @@ class _Decoding:
             for _ in self._blocks(audio):
                 pass
         if recognizer.adapts and transform is None:
-            transform = recognizer.adapt([recording])
+            with watching(lambda audio: audio._replace(blocks=self._giving_way(audio))):
+                transform = recognizer.adapt([recording])
         with open_audio(recording) as audio:
             stream, words = recognizer.stream(audio.rate, live=False, transform=transform), list[Word]()
             try:
                 for block in self._blocks(audio):
-                    events = service.files.submit(stream.feed, block).result()
+                    events = service.files.submit(self._feed, stream, block).result()
                     words += [word for event in events if isinstance(event, Final) for word in event.words]
             finally:
                 events = service.files.submit(stream.finish).result()
         words += [word for event in events if isinstance(event, Final) for word in event.words]
         return Transcript(words=tuple(words), audio_seconds=stream.audio_seconds, timings=stream.timings)
+
+    def _feed(self, stream: Stream, block: Array) -> list[Event]:
+        self._service.live.give_way()
+        return stream.feed(block)
+
+    def _giving_way(self, audio: Audio) -> Iterator[Array]:
+        for block in self._blocks(audio):
+            self._service.live.give_way()
+            yield block
 
     def _blocks(self, audio: Audio) -> Iterator[Array]:
         samples, limit = 0, self._service.options.max_upload_seconds

@@ -115,6 +115,10 @@ class _Conversation:
         self._config = config
 
     async def _hear(self, audio: bytes) -> str:
+        if self._hearing.would_only_keep(audio):
+            # Most of a telephone's 20 ms messages are not worth a thread. Other clients still get their turn.
+            await asyncio.sleep(0)
+            return self._feed(audio)
         size = 2 * round(_TURN_SECONDS * self._config.sample_rate)
         *earlier, last = range(0, len(audio) or 1, size)
         for start in earlier:
@@ -138,5 +142,5 @@ class _Conversation:
 
     def _count_decoding(self) -> None:
         audio, cpu = self._hearing.audio_seconds, self._hearing.cpu_seconds
-        self._service.metrics.count_decoding("stream", audio - self._counted_audio, max(cpu - self._counted_cpu, 0))
+        self._service.metrics.decoding["stream"].count(audio - self._counted_audio, max(cpu - self._counted_cpu, 0))
         self._counted_audio, self._counted_cpu = audio, cpu

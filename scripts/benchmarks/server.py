@@ -31,6 +31,7 @@ TARGET_SECONDS, TARGET_SHARE = 0.5, 0.99
 # An overloaded run ends this long after its audio does.
 PATIENCE_SECONDS = 30
 CONNECTIONS_AT_ONCE, CONNECTION_SECONDS, MEMORY_READINGS = 10, 2, 5
+UPLOADED = 'lexitree_audio_seconds_total{kind="upload"}'
 DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
@@ -102,22 +103,26 @@ async def speak(address: str, audio: bytes, wait: float, block_seconds: float) -
     return replies
 
 
-def upload(address: str, audio: bytes) -> None:
+def form(audio: bytes) -> bytes:
     soundfile.write(file := io.BytesIO(), np.frombuffer(audio, np.int16), RATE, format="WAV")
     head = b'--end-of-part\r\nContent-Disposition: form-data; name="file"; filename="speech.wav"\r\n\r\n'
-    body = head + file.getvalue() + b"\r\n--end-of-part--\r\n"
+    return head + file.getvalue() + b"\r\n--end-of-part--\r\n"
+
+
+def upload(address: str, body: bytes) -> None:
     headers = {"Content-Type": "multipart/form-data; boundary=end-of-part"}
     DIRECT.open(urllib.request.Request(f"http://{address}/v1/audio/transcriptions", body, headers), timeout=600).close()
 
 
 async def hold(address: str, audio: Sequence[bytes], block_seconds: float, uploads: int) -> list[object]:
     """One row of the table of delays."""
+    body = form(b"".join(audio[:5]))
     before, began, moments = metrics(address), time.monotonic(), random.Random(0)
     speaking = asyncio.gather(*(speak(address, a, moments.uniform(0, LEAD_IN_SECONDS), block_seconds) for a in audio))
 
     async def keep_uploading() -> None:
         while not speaking.done():
-            await asyncio.to_thread(upload, address, b"".join(audio[:5]))
+            await asyncio.to_thread(upload, address, body)
 
     uploading = asyncio.gather(*(keep_uploading() for _ in range(uploads)))
     replies = [reply for own in await speaking for reply in own]
@@ -132,6 +137,7 @@ async def hold(address: str, audio: Sequence[bytes], block_seconds: float, uploa
         *(len(audio), uploads, f"{100 * share:.2f} %", "yes" if share >= TARGET_SHARE else "no"),
         *(f"{1000 * figure:.0f}" for figure in figures),
         f"{rtf:.4f}",
+        f"{spent[UPLOADED] / seconds:.0f}",
         f"{spent['process_cpu_seconds_total'] / seconds:.2f}",
         f"{after['process_resident_memory_bytes'] / 1e6:.0f}",
     ]
@@ -178,7 +184,7 @@ def main() -> None:
         with server(flags) as address:
             rows.append(asyncio.run(hold(address, audio[:count], arguments.block, uploads)))
     header = ["Streams", "Uploads", f"Replies within {TARGET_SECONDS} s", "Holds", "Median ms", "99 % ms", "Worst ms"]
-    print(table([*header, "Finals' median ms", "RTF", "Cores busy", "MB"], rows), flush=True)
+    print(table([*header, "Finals' median ms", "RTF", "Uploads × real time", "Cores busy", "MB"], rows), flush=True)
     if arguments.connections:
         with server(flags) as address:
             readings = asyncio.run(come_and_go(address, audio, arguments.connections))

@@ -1,13 +1,15 @@
+import io
 import json
 import re
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+import soundfile
 import soxr
 from hypothesis import given
 from hypothesis import strategies as st
-from lexitree.decoder import Final, Word
+from lexitree.decoder import Final, Recognizer, Word
 from lexitree.decoder.server.refusals import Refusal
 from lexitree.decoder.server.vosk_messages import Config, final_reply, read_text, timed_like
 from serving import EOF, RESET, ask, closing, running, say, text_of
@@ -62,6 +64,48 @@ def test_asterisk_sends_no_config_and_asks_for_a_subprotocol(server, recognizer,
         assert connection.subprotocol == "ws"
         heard = text_of([*say(connection, narrow, 1600), ask(connection, EOF)])
     assert heard and heard == recognizer.transcribe(narrow, 8000, live=True).text
+
+
+def test_a_wav_file_may_be_sent_with_its_header(server, samples, sample):
+    """As Vosk's clients in C#, Go, Java, Node and PHP do."""
+    with server.stream() as connection:
+        bare = timed_words([*say(connection, samples), ask(connection, EOF)])
+    with server.stream() as connection:
+        replies = [*say(connection, np.frombuffer(sample.read_bytes(), np.uint8), 1024), ask(connection, EOF)]
+    assert timed_words(replies) == bare and text_of(replies) == SENTENCE
+
+
+def test_other_files_are_refused_with_the_remedy(server, samples):
+    soundfile.write(file := io.BytesIO(), samples, 16000, format="FLAC")
+    with server.stream() as connection:
+        connection.send(file.getvalue())
+        code, reason = closing(connection)
+    assert code == 1007 and "/v1/audio/transcriptions" in reason
+
+
+def test_small_messages_get_each_guess_as_soon_as_live_decoding_has_it(server, recognizer, twice):
+    stream, text, expected = recognizer.stream(), "", []
+    for start in range(0, len(twice), 320):
+        events = stream.feed(twice[start : start + 320])
+        finals = [event.text for event in events if isinstance(event, Final)]
+        text = events[-1].text * (not isinstance(events[-1], Final)) if events else text
+        expected.append(("text", finals[0]) if finals else ("partial", text))
+    stream.finish()
+    with server.stream(words=False) as connection:
+        assert [reply.popitem() for reply in say(connection, twice, 320)] == expected
+
+
+def test_the_best_preset_gives_guesses_finals_and_uploads(twice, sample):
+    best = Recognizer(preset="best")
+    live = [(w.word, round(w.start, 3), round(w.end, 3), w.confidence) for w in best.transcribe(twice, live=True).words]
+    with running(best) as server:
+        with server.stream() as connection:
+            replies = [*say(connection, twice), ask(connection, EOF)]
+        assert timed_words(replies) == live and text_of(replies) == f"{SENTENCE} {SENTENCE}"
+        assert any(reply.get("partial", "").startswith("the weather") for reply in replies)
+        with server.stream(phrase_list=[SENTENCE, "good night", "[unk]"]) as connection:
+            assert text_of([*say(connection, twice[: len(twice) // 2]), ask(connection, EOF)]) == SENTENCE
+        assert server.upload(sample.read_bytes()).json()["text"] == SENTENCE
 
 
 def test_reset_gives_a_final_and_the_clock_goes_on(server, samples):
