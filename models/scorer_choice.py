@@ -11,11 +11,8 @@ from ..common.options import Options, option
 from .compression import METHODS, compress, method_digest
 from .mixtures import MAX_GAUSSIANS_PER_CODEBOOK
 from .model import BASELINE, AcousticModel
-from .scorers import SCORERS, integer, scorer_class
-from .scorers.interface import Scorer
-from .scorers.roughen import RoughenedIntegerScorer
-
-_INTEGER, _ROUGHENED = "integer", "roughen"
+from .scorers import SCORERS, scorer_class
+from .scorers.interface import TOP_N, Scorer
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -26,7 +23,7 @@ class ScorerOptions(Options):
 
 def choose_scorer(model: AcousticModel, table: Mapping[str, Any]) -> tuple[AcousticModel, Scorer]:
     """The model to decode with, compressed now if the table asks for that, and its scorer."""
-    settings: dict[str, Any] = {} if model.tying.is_continuous else {"top_n": integer.TOP_N}
+    settings: dict[str, Any] = {} if model.tying.is_continuous else {"top_n": TOP_N}
     settings |= {key.replace("-", "_"): value for key, value in table.items()}
     own = {key: settings.pop(key) for key in ScorerOptions.__dataclass_fields__ if key in settings}
     options = ScorerOptions.from_mapping(own)
@@ -42,13 +39,11 @@ def choose_scorer(model: AcousticModel, table: Mapping[str, Any]) -> tuple[Acous
 
 
 def _scorer_class(model: AcousticModel, options: ScorerOptions) -> type[Scorer]:
-    """Plain and roughened models are scored in integers where that can be done, unless the baseline is asked for."""
-    if options.kind == _INTEGER:
-        return integer.IntegerScorer
-    is_free = options.kind != BASELINE and model.scorer_kind in (BASELINE, _ROUGHENED)
-    if not is_free or options.top_n != integer.TOP_N or not integer.suits(model.tying, model.parameters["means"]):
-        return scorer_class(model.scorer_kind, model.tying)
-    return integer.IntegerScorer if model.scorer_kind == BASELINE else RoughenedIntegerScorer
+    """A model is scored in integers where that can be done, unless the baseline is asked for."""
+    if options.kind and options.kind not in METHODS:
+        return scorer_class(options.kind, model.tying)
+    own = scorer_class(model.scorer_kind, model.tying)
+    return own.integer_form(model.tying, model.parameters, options.top_n) or own
 
 
 def _compressed(model: AcousticModel, kind: str, settings: Mapping[str, Any]) -> AcousticModel:

@@ -13,10 +13,10 @@ import numpy as np
 
 from ...common.arrays import Array, aligned_zeros, frozen, round_up
 from ...common.kernels import simd, vector_math
-from ...common.kernels.decorators import inline, kernel
+from ...common.kernels.decorators import kernel
 from ...common.kernels.vector_math import LANES
 from ..mixtures import Mixtures, Tying
-from .gaussians import ABSENT, GROUP, GaussianBank, evaluate_codebook, log_sum, pack_gaussians, spread_frames
+from .gaussians import ABSENT, GROUP, GaussianBank, evaluate_codebook, log_sum, pack_gaussians, spread_blocks
 from .interface import ScoreBlock, Scorer
 from .tied_mixing import (
     SPAN,
@@ -48,6 +48,15 @@ class BaselineScorer(Scorer):
     def expand(cls, tying: Tying, parameters: Mapping[str, Array]) -> Mixtures:
         return Mixtures.from_arrays(tying, parameters)
 
+    @classmethod
+    def integer_form(cls, tying: Tying, parameters: Mapping[str, Array], top_n: int) -> type[Scorer] | None:
+        if tying.is_continuous:
+            return None
+        from .integer import IntegerScorer
+        from .integer_mixing import can_mix
+
+        return IntegerScorer if can_mix(tying, parameters["means"].shape[1], top_n) else None
+
     def _lay_out_continuous(self, mixtures: Mixtures, top_n: int) -> None:
         present = mixtures.weights > 0
         log_weights = np.log(mixtures.weights, where=present, out=np.full(present.shape, ABSENT, np.float32))
@@ -78,15 +87,6 @@ class BaselineScorer(Scorer):
         return lambda features, out: _score_tied(bank, weights, top_n, features, blocks, densities, found, out)
 
 
-@inline
-def _spread_blocks(features: Array, first: int, blocks: Array) -> int:
-    """Returns how many of `blocks` hold frames."""
-    filled = min(len(blocks), (len(features) - first + LANES - 1) // LANES)
-    for block in range(filled):
-        spread_frames(features, first + block * LANES, blocks[block])
-    return filled
-
-
 @kernel
 def _score_tied(
     bank: GaussianBank,
@@ -100,7 +100,7 @@ def _score_tied(
 ) -> None:
     _, streams, size, _ = weights.codes.shape
     for first in range(0, len(features), len(blocks) * LANES):
-        filled = _spread_blocks(features, first, blocks)
+        filled = spread_blocks(features, first, blocks)
         for codebook in range(len(weights.first_span) - 1):
             for block in range(filled):
                 for stream in range(streams):
@@ -123,7 +123,7 @@ def _score_continuous(
 ) -> None:
     streams, senones = bank.first_group.shape[0], bank.first_group.shape[1] - 1
     for first in range(0, len(features), len(blocks) * LANES):
-        filled = _spread_blocks(features, first, blocks)
+        filled = spread_blocks(features, first, blocks)
         for first_senone in range(0, senones, LANES):
             for block in range(filled):
                 for senone in range(first_senone, min(first_senone + LANES, senones)):

@@ -67,6 +67,15 @@ def spread_frames(features: Array, first: int, block: Array) -> int:
     return count
 
 
+@inline
+def spread_blocks(features: Array, first: int, blocks: Array) -> int:
+    """Returns how many of `blocks` hold frames."""
+    filled = min(len(blocks), (len(features) - first + LANES - 1) // LANES)
+    for block in range(filled):
+        spread_frames(features, first + block * LANES, blocks[block])
+    return filled
+
+
 @kernel
 def spread_block(features: Array, first: int, block: Array) -> int:
     """`spread_frames`, for Python to call."""

@@ -15,6 +15,8 @@ from ..mixtures import Mixtures, Tying
 # Fills `out`, [frames, width], with the log likelihoods of float32 `features`, [frames, dimensions].
 # A frame's scores do not depend on which frames come with it.
 ScoreBlock: TypeAlias = Callable[[Array, Array], None]
+# The Gaussians of a shared codebook that enter each sum, unless a config says otherwise.
+TOP_N = 4
 
 
 class Scorer(ABC):
@@ -43,6 +45,11 @@ class Scorer(ABC):
     def validate(cls, tying: Tying, parameters: Mapping[str, Array]) -> None:
         """Raise `LexitreeError` unless `parameters` are safe for the kernels."""
         cls.expand(tying, parameters)
+
+    @classmethod
+    def integer_form(cls, tying: Tying, parameters: Mapping[str, Array], top_n: int) -> "type[Scorer] | None":
+        """A quicker scorer of the same parameters, if one suits them. Decoding prefers it."""
+        return None
 
     @abstractmethod
     def start(self) -> ScoreBlock:

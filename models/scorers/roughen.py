@@ -15,7 +15,9 @@ from ...common.arrays import Array, checked
 from ...common.errors import require
 from ..mixtures import Mixtures, Tying, check_codebook_size, checked_gaussians
 from .baseline import BaselineScorer
-from .integer import IntegerScorer, weight_costs
+from .integer import IntegerScorer
+from .integer_mixing import can_mix, weight_costs
+from .interface import Scorer
 from .tied_mixing import LEAST_WEIGHT, decode_weights, encode_weights
 
 
@@ -36,6 +38,10 @@ class RoughenedScorer(BaselineScorer):
     def expand(cls, tying: Tying, parameters: Mapping[str, Array]) -> Mixtures:
         means, variances, codes = _checked(tying, parameters)
         return Mixtures(tying, means, variances, decode_weights(codes))
+
+    @classmethod
+    def integer_form(cls, tying: Tying, parameters: Mapping[str, Array], top_n: int) -> type[Scorer] | None:
+        return RoughenedIntegerScorer if can_mix(tying, parameters["means"].shape[1], top_n) else None
 
 
 class RoughenedIntegerScorer(IntegerScorer):

@@ -33,6 +33,12 @@ class TiedLookupScorer(Scorer):
     def validate(cls, tying: Tying, parameters: Mapping[str, Array]) -> None:
         LookupModel.from_arrays(tying, parameters)
 
+    @classmethod
+    def integer_form(cls, tying: Tying, parameters: Mapping[str, Array], top_n: int) -> type[Scorer] | None:
+        from .tied_svq import TiedSvqScorer, suits
+
+        return TiedSvqScorer if "weight_levels" in parameters and suits(tying, parameters, top_n) else None
+
     def statistics(self) -> dict[str, float]:
         return {"computed_percent": self._computed_percent}
 

@@ -15,6 +15,7 @@ CASES = [
     ("tied", None, {}),
     ("semi", "roughen", {"target": 4, "minimum": 2}),
     ("continuous", "svq", {"codewords": 20}),
+    ("tied", "svq", {"codewords": 32}),
     ("continuous", "kernels", {"budget": 39 * 4}),
     ("continuous", "csvq", {}),
 ]
@@ -35,8 +36,8 @@ def distinct_bytes(arrays):
 
 def arrays_given_to_kernels(scorer, features, monkeypatch):
     """All but the features and the rows of scores. They are kept alive, so a temporary counts each time."""
-    score, out, given = scorer.start(), aligned_zeros((len(features), scorer.width), scorer.row_type), []
-    score(features, out)
+    out, given = aligned_zeros((len(features), scorer.width), scorer.row_type), []
+    scorer.start()(features, out)
 
     def watched(kernel):
         return lambda *arguments: (given.extend(arrays_in(arguments)), kernel(*arguments))[1]
@@ -45,7 +46,10 @@ def arrays_given_to_kernels(scorer, features, monkeypatch):
         for key, value in list(vars(module).items()) if name.startswith("lexitree.models.scorers.") else ():
             if getattr(value, "targetoptions", {}).get("nogil"):
                 monkeypatch.setattr(module, key, watched(value))
-    score(features, out)
+            elif key == "specialised":
+                monkeypatch.setattr(module, key, lambda kernel: kernel)
+    scorer.start()(features, out)
+    monkeypatch.undo()
     return [array for array in given if not any(np.may_share_memory(array, own) for own in (features, out))]
 
 
