@@ -2,14 +2,14 @@
 
 The right-hand matrix is packed as [blocks, steps, 64 bytes]. A block is BLOCK columns, and a step holds four bytes of
 each: four int8 or two int16 values. Every path gives the same sums, provided that the two int8 weights of each
-aligned pair add up to at most MAX_PAIR_SUM in size, beyond which AVX2's products would saturate.
+aligned pair add up to at most MAX_PAIR_SUM in size, beyond which the 16-bit sums of AVX2 and NEON would not hold.
 """
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numba
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils, codegen
 from numba.extending import intrinsic
@@ -77,6 +77,18 @@ def _x86_bytes(name: str, words: _Accumulate) -> _Accumulate:
     return accumulate
 
 
+def _neon_bytes(builder: Any, sums: Any, left: Any, right: Any) -> Any:
+    """For processors with no dot product: widening products, added in pairs and then in pairs again."""
+    words, factors = ir.VectorType(_INT16, 8), [_as(builder, factor, _INT8) for factor in (left, right)]
+    products = []
+    for first in (0, 8):
+        half = ir.Constant(ir.VectorType(_INT32, 8), list(range(first, first + 8)))
+        halves = (builder.shuffle_vector(factor, factor, half) for factor in factors)
+        products.append(_call(builder, "aarch64.neon.smull.v8i16", words, *halves))
+    pairs = _call(builder, "aarch64.neon.addp.v8i16", words, *products)
+    return builder.add(sums, _call(builder, "aarch64.neon.saddlp.v4i32.v8i16", sums.type, pairs))
+
+
 class _Path(NamedTuple):
     name: str
     lanes: int
@@ -86,6 +98,25 @@ class _Path(NamedTuple):
     has_unsigned_left: bool
     of_bytes: _Accumulate
     of_words: _Accumulate
+
+
+_SUM_OF_SQUARES = """
+declare i32 @llvm.vector.reduce.add.v16i32(<16 x i32>)
+define i32 @sum(<16 x i8> %bytes) {
+  %wide = sext <16 x i8> %bytes to <16 x i32>
+  %squares = mul <16 x i32> %wide, %wide
+  %sum = call i32 @llvm.vector.reduce.add.v16i32(<16 x i32> %squares)
+  ret i32 %sum
+}"""
+
+
+def _has_arm_dot_product(features: list[str]) -> bool:
+    """LLVM does not list it among a host's features, but knows it from the name. So see whether LLVM would use it."""
+    binding.initialize_native_target()
+    binding.initialize_native_asmprinter()
+    name = numba.config.CPU_NAME or binding.get_host_cpu_name()
+    machine = binding.Target.from_triple(binding.get_process_triple()).create_target_machine(name, ",".join(features))
+    return "sdot" in machine.emit_assembly(binding.parse_assembly(_SUM_OF_SQUARES))
 
 
 def _choose_path() -> _Path:
@@ -106,9 +137,11 @@ def _choose_path() -> _Path:
     if "+avx2" in features:
         words = _x86_words("x86.avx2.pmadd.wd")
         return _Path("avx2", 8, 5, 16, True, _x86_bytes("x86.avx2.pmadd.ub.sw", words), words)
-    if "+dotprod" in features:
-        sdot = _single_instruction("aarch64.neon.sdot.v4i32.v16i8", _INT8)
-        return _Path("neon", 4, 5, 16, False, sdot, _portable_words)
+    if binding.get_process_triple().startswith(("aarch64", "arm64")):
+        if _has_arm_dot_product(features):
+            sdot = _single_instruction("aarch64.neon.sdot.v4i32.v16i8", _INT8)
+            return _Path("neon-dot", 4, 5, 16, False, sdot, _portable_words)
+        return _Path("neon", 4, 5, 16, False, _neon_bytes, _portable_words)
     return _Path("portable", 4, 2, 16, False, _portable_bytes, _portable_words)
 
 
