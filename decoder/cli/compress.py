@@ -14,6 +14,7 @@ from .shared import am_option, check_outputs, flags_for
 if TYPE_CHECKING:
     from ...common.arrays import Array
     from ...frontend.features.settings import FrontendSettings
+    from ...models.scorers.interface import Scorer
 
 # Quantizers need no more than this many frames, and take every so many to hear more speakers.
 _FRAME_STRIDE, _ENOUGH_FRAMES = 5, 500_000
@@ -39,10 +40,9 @@ def _add_command(method: str) -> None:
         with progress_display() as progress:
             speech = {"features": _features(test_set, source.frontend, progress)} if test_set else {}
             model = compression.compress(source, method, progress=progress, **speech, **options)
-        before, after = (choose_scorer(each, {})[1].model_bytes for each in (source, model))
+        before, after = (choose_scorer(each, {})[1] for each in (source, model))
         storage.save_model(model, output)
-        seconds = time.perf_counter() - began
-        log.info("%s: %.2f MB in memory, from %.2f MB, in %.0f s", output, after / 1e6, before / 1e6, seconds)
+        log.info("%s, made in %.0f s: %s", output, time.perf_counter() - began, _outcome(before, after))
 
     if method == "scalar":
         command.params.append(
@@ -53,6 +53,15 @@ def _add_command(method: str) -> None:
 
 for _method in METHODS:
     _add_command(_method)
+
+
+def _outcome(before: "Scorer", after: "Scorer") -> str:
+    old, new = (scorer.model_bytes + scorer.scratch_bytes for scorer in (before, after))
+    change = f"saves {old - new:,} bytes" if new <= old else f"costs {new - old:,} bytes more"
+    return (
+        f"{after.model_bytes:,} bytes in memory and {after.scratch_bytes:,} for each thread, from "
+        f"{before.model_bytes:,} and {before.scratch_bytes:,}; it {change}, at {100 * new / old:.0f} % of the size"
+    )
 
 
 def _features(test_set: str, settings: "FrontendSettings", progress: Progress) -> "Array":

@@ -4,8 +4,9 @@ import importlib
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ...common.errors import ConfigError, suggestion
+from ...common.errors import ConfigError, log, suggestion
 from ...common.progress import Progress, silent
+from .advice import why_no_gain
 from .options import METHODS
 
 if TYPE_CHECKING:
@@ -20,6 +21,8 @@ def compress(model: "AcousticModel", method: str, /, *, progress: Progress = sil
         raise ConfigError(f"unknown method '{method}'; {suggestion(method, METHODS)}")
     speech = options.pop("features", None) if method == "scalar" else None
     settings = METHODS[method].from_mapping(options)
+    if warning := why_no_gain(model, settings):
+        log.warning("%s", warning)
     run = importlib.import_module(f"{__name__}.{_module(model, method)}").run
     return run(model, settings, progress) if speech is None else run(model, settings, progress, speech)
 

@@ -226,7 +226,9 @@ def test_resuming_decodes_replaced_audio_again(cli, manifest, tmp_path):
 def test_compress_decode_and_compare(cli, manifest, sample, tmp_path):
     small = tmp_path / "svq.npz"
     assert cli("compress", "svq", "-o", small).code == 0
-    assert cli("compress", "scalar", "--set", manifest, "-o", tmp_path / "scalar.npz").code == 0
+    run = cli("compress", "scalar", "--set", manifest, "-o", tmp_path / "scalar.npz")
+    assert run.code == 0 and "cannot help" in run.err and "bytes more" in run.err.splitlines()[-1]
+    assert "bytes for each thread" in cli("info", small).out
     assert cli("info", small).out.startswith("scorer     svq")
     (tmp_path / "c.toml").write_text('scorer = "svq"')
     by_file, by_config = (
