@@ -47,7 +47,7 @@ class AcousticModel:
     @cached_property
     def mixtures(self) -> Mixtures:
         """The model as plain Gaussians, expanded if it is compressed."""
-        return scorer_class(self.scorer_kind, self.tying).expand(self.tying, self.parameters)
+        return scorer_class(self.scorer_kind, self.tying, self.parameters).expand(self.tying, self.parameters)
 
     @cached_property
     def digest(self) -> str:
@@ -68,7 +68,7 @@ class AcousticModel:
         return cache.cached(build, [self.digest])
 
     def scorer(self, top_n: int = 0) -> Scorer:
-        return scorer_class(self.scorer_kind, self.tying)(self.tying, self.parameters, top_n)
+        return scorer_class(self.scorer_kind, self.tying, self.parameters)(self.tying, self.parameters, top_n)
 
     def with_parameters(self, scorer_kind: str, parameters: Mapping[str, Array]) -> "AcousticModel":
         arrays = {name: frozen(array) for name, array in parameters.items()}

@@ -41,8 +41,8 @@ def choose_scorer(model: AcousticModel, table: Mapping[str, Any]) -> tuple[Acous
 def _scorer_class(model: AcousticModel, options: ScorerOptions) -> type[Scorer]:
     """A model is scored in integers where that can be done, unless the baseline is asked for."""
     if options.kind and options.kind not in METHODS:
-        return scorer_class(options.kind, model.tying)
-    own = scorer_class(model.scorer_kind, model.tying)
+        return scorer_class(options.kind, model.tying, model.parameters)
+    own = scorer_class(model.scorer_kind, model.tying, model.parameters)
     return own.integer_form(model.tying, model.parameters, options.top_n) or own
 
 

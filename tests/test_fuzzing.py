@@ -99,11 +99,11 @@ def test_npz_bytes(tmp_path):
     survives(tmp_path / "m.npz", lambda: load_model(tmp_path / "m.npz"), 300)
 
 
-@pytest.mark.parametrize("method", [None, "svq", "scalar", "roughen", "select"])
+@pytest.mark.parametrize("method", [None, "svq", "scalar", "roughen", "select", "select by state"])
 def test_npz_arrays(method, tmp_path):
     source = random_model("tied" if method == "roughen" else "continuous")
-    options = {"svq": {"codewords": 9}, "select": {"variant": "state", "second_level": 6}}.get(method, {})
-    save_model(compress(source, method, **options) if method else source, tmp_path / "m.npz")
+    options = {"svq": {"codewords": 9}, "select by state": {"variant": "state", "second_level": 6}}.get(method, {})
+    save_model(compress(source, method.split()[0], **options) if method else source, tmp_path / "m.npz")
     header, arrays = read_archive(tmp_path / "m.npz", "lexitree-model", 1)
     refused = 0
     for name, array in arrays.items():

@@ -19,6 +19,10 @@ Codebook: TypeAlias = tuple[Array, Array]  # means and variances, [codewords, di
 # Codewords compared at a time.
 _SPAN = 32
 _CENTROID_ROUNDS = 4
+# `grown_codebook`: Gaussians drawn for each codeword, its growth at each step, and its last rounds, on all.
+_DRAWS, _GROWTH, _LAST_ROUNDS = 150, 0.5, 2
+# In more dimensions, splitting only chips outliers off one huge cluster.
+_MOST_GROWN_DIMENSIONS = 3
 
 
 def stream_gaussians(model: AcousticModel, stream: int, dimensions: Array | slice) -> Gaussians:
@@ -99,14 +103,55 @@ def k_means(
     """At most `size` codewords, started from Gaussians drawn by their counts, and each Gaussian's codeword."""
     size = min(size, int(np.count_nonzero(gaussians.counts)))
     drawn = random.choice(len(gaussians.counts), size, replace=False, p=gaussians.counts / gaussians.counts.sum())
-    codebook = (gaussians.means[drawn], gaussians.variances[drawn])
+    return refined(gaussians, (gaussians.means[drawn], gaussians.variances[drawn]), metric, iterations)
+
+
+def sample(gaussians: Gaussians, draws: int, random: np.random.Generator) -> Gaussians:
+    """Drawn by their counts, which sum to 1; or all that are used, if they are not many more."""
+    is_few = np.count_nonzero(gaussians.counts) < draws
+    counts = gaussians.counts if is_few else random.multinomial(draws, gaussians.counts) / draws
+    return Gaussians(gaussians.means[counts > 0], gaussians.variances[counts > 0], counts[counts > 0])
+
+
+def refined(gaussians: Gaussians, codebook: Codebook, metric: str, rounds: int) -> tuple[Codebook, Array]:
+    """The codebook after some rounds of k-means, and each Gaussian's codeword."""
     labels = nearest(gaussians, codebook, metric)
-    for _ in range(iterations):
+    for _ in range(rounds):
         codebook = centroids(gaussians, labels, codebook, metric)
         labels, before = nearest(gaussians, codebook, metric), labels
         if np.array_equal(labels, before):
             break
     return codebook, labels
+
+
+def split(
+    gaussians: Gaussians, codebook: Codebook, labels: Array, losses: Array, more: int, random: np.random.Generator
+) -> Codebook:
+    """With a new codeword in each of the `more` worst clusters, at a member drawn by its share of the `losses`."""
+    losses = np.maximum(losses, 1e-300)
+    totals = np.bincount(labels, losses)
+    by_luck = np.lexsort((np.log(losses) + random.gumbel(size=len(losses)), labels))
+    worst = np.argsort(-totals, kind="stable")[: min(more, np.count_nonzero(totals))]
+    drawn = by_luck[np.cumsum(np.bincount(labels))[worst] - 1]
+    return np.vstack([codebook[0], gaussians.means[drawn]]), np.vstack([codebook[1], gaussians.variances[drawn]])
+
+
+def grown_codebook(
+    gaussians: Gaussians, size: int, iterations: int, random: np.random.Generator
+) -> tuple[Codebook, Array]:
+    """As `k_means` by KL, but grown on a sample by splitting the worst clusters, which is quicker and fits better."""
+    some = sample(gaussians, _DRAWS * size, random)
+    size = min(size, len(some.counts))
+    if some.means.shape[1] > _MOST_GROWN_DIMENSIONS:
+        return refined(gaussians, k_means(some, size, "kl", iterations, random)[0], "kl", _LAST_ROUNDS)
+    codebook, labels = refined(some, (some.means[:1], some.variances[:1]), "kl", 1)
+    while (count := len(codebook[0])) < size:
+        means, variances = codebook[0][labels], codebook[1][labels]
+        ratios = some.variances / variances
+        losses = some.counts * (ratios + (some.means - means) ** 2 / variances - np.log(ratios) - 1).sum(axis=1)
+        larger = split(some, codebook, labels, losses, min(int(np.ceil(_GROWTH * count)), size - count), random)
+        codebook, labels = refined(some, larger, "kl", 1)
+    return refined(gaussians, refined(some, codebook, "kl", iterations)[0], "kl", _LAST_ROUNDS)
 
 
 @kernel

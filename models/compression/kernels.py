@@ -1,7 +1,8 @@
 """Optimal clustering and non-uniform allocation of scalar kernels (Li, Soong, Myrvoll and Wang, 2005).
 
 Every dimension starts with one kernel, and each further one goes where it lowers the total symmetric KL
-most. We weight Gaussians by their use, and grow the codebooks on a sample before fitting them to all.
+most. We weight Gaussians by their use, and grow the codebooks on a sample, several kernels at a time once they
+are large, before fitting them to all.
 """
 
 import numpy as np
@@ -10,50 +11,49 @@ from ...common.arrays import Array
 from ...common.errors import ConfigError
 from ...common.progress import Progress, tracked
 from ..model import AcousticModel
-from .clustering import Codebook, centroids, nearest, stream_gaussians, symmetric_kl
+from .clustering import Codebook, refined, sample, split, stream_gaussians, symmetric_kl
 from .merging import Gaussians
 from .options import KernelsOptions
 from .subvectors import lookup_parameters, partition
 
 # An index is one byte.
 _MOST_KERNELS = 256
-_DEFAULT_KERNELS = 48
+_DEFAULT_KERNELS = 120
 _SAMPLE = 12_000
-_GROWING_ROUNDS, _FINAL_ROUNDS = 3, 4
+# A codebook grows by one part in this many at a time.
+_GROWTH = 5
+_GROWING_ROUNDS, _FINAL_ROUNDS = 2, 3
 _METRIC = "symmetric"
 
 
 def _fit(gaussians: Gaussians, codebook: Codebook, rounds: int) -> tuple[Codebook, Array, Array]:
     """The codebook after some rounds of k-means, each Gaussian's kernel, and its weighted distortion."""
-    for _ in range(rounds):
-        codebook = centroids(gaussians, nearest(gaussians, codebook, _METRIC), codebook, _METRIC)
-    labels = nearest(gaussians, codebook, _METRIC)
+    codebook, labels = refined(gaussians, codebook, _METRIC, rounds)
     return codebook, labels, gaussians.counts * symmetric_kl(gaussians, codebook, labels)
 
 
 class _Dimension:
-    """A growing codebook, with the next larger one ready so that its gain is known."""
+    """A growing codebook, with the next larger one ready so that its gain for each kernel is known."""
 
-    def __init__(self, gaussians: Gaussians, random: np.random.Generator) -> None:
-        draws = random.multinomial(_SAMPLE, gaussians.counts)
-        self._sample = Gaussians(gaussians.means[draws > 0], gaussians.variances[draws > 0], draws[draws > 0] / _SAMPLE)
-        self._random = random
-        self._next = _fit(self._sample, (self._sample.means[:1], self._sample.variances[:1]), 1)
-        self.grow()
+    def __init__(self, gaussians: Gaussians, most: int, random: np.random.Generator) -> None:
+        self._sample, self._random = sample(gaussians, _SAMPLE, random), random
+        self._most = min(most, len(self._sample.counts))
+        self._now = _fit(self._sample, (self._sample.means[:1], self._sample.variances[:1]), 1)
+        self._look_ahead(most)
 
-    def grow(self) -> None:
-        self.codebook, labels, losses = self._next
-        self.distortion, self.size = float(losses.sum()), len(self.codebook[0])
-        self.gain = -np.inf
-        if self.size < _MOST_KERNELS and self.distortion > 1e-9:
-            # Split the worst cluster, at a member drawn by its distortion.
-            chances = np.maximum(losses, 0) * (labels == np.argmax(np.bincount(labels, losses)))
-            drawn = [self._random.choice(len(chances), p=chances / chances.sum())]
-            means, variances = (
-                np.vstack([old, new[drawn]]) for old, new in zip(self.codebook, self._sample[:2], strict=True)
-            )
-            self._next = _fit(self._sample, (means, variances), _GROWING_ROUNDS)
-            self.gain = self.distortion - float(self._next[2].sum())
+    def _look_ahead(self, most_more: int) -> None:
+        self.codebook, _, losses = self._now
+        self.distortion, self.size, self.gain = float(losses.sum()), len(self.codebook[0]), -np.inf
+        if self.size < self._most and self.distortion > 1e-9:
+            more = min(max(self.size // _GROWTH, 1), self._most - self.size, most_more)
+            self._next = _fit(self._sample, split(self._sample, *self._now, more, self._random), _GROWING_ROUNDS)
+            self.gain = (self.distortion - float(self._next[2].sum())) / more
+
+    def grow(self, most_more: int) -> None:
+        if len(self._next[0][0]) > self.size + most_more:
+            self._look_ahead(most_more)
+        self._now = self._next
+        self._look_ahead(self._most)
 
 
 def run(model: AcousticModel, options: KernelsOptions, progress: Progress) -> AcousticModel:
@@ -64,12 +64,17 @@ def run(model: AcousticModel, options: KernelsOptions, progress: Progress) -> Ac
         raise ConfigError(
             f"--budget must be {len(parts)} to {_MOST_KERNELS * len(parts)}: 1 to {_MOST_KERNELS} a dimension"
         )
-    dimensions = [_Dimension(stream_gaussians(model, *part), random) for part in parts]
-    for _ in tracked(range(len(parts), budget), "allocating", progress):
+    most = _MOST_KERNELS if options.allocation == "greedy" else -(-budget // len(parts))
+    dimensions = [_Dimension(stream_gaussians(model, *part), most, random) for part in parts]
+    spent = len(parts)
+    for kernel in tracked(range(len(parts), budget), "allocating", progress):
+        if kernel < spent:
+            continue
         growing = [dimension for dimension in dimensions if dimension.gain > -np.inf]
         if not growing or sum(dimension.distortion for dimension in dimensions) <= options.distortion:
             break
-        max(growing, key=lambda d: d.gain if options.allocation == "greedy" else -d.size).grow()
+        max(growing, key=lambda d: d.gain if options.allocation == "greedy" else -d.size).grow(budget - spent)
+        spent = sum(dimension.size for dimension in dimensions)
 
     fitted = [
         _fit(stream_gaussians(model, *part), dimension.codebook, _FINAL_ROUNDS)

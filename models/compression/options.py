@@ -36,9 +36,14 @@ class SvqOptions(Options):
 class ScalarOptions(Options):
     """Quantize the input, and score by table look-up with no multiplication."""
 
-    levels: int = option(16, "Quantization levels for each dimension.", 2, 256)
+    levels: int = option(0, "Quantization levels for each dimension; 0 for 64 with shared rows, or else 16.", 0, 256)
+    rows: int = option(
+        128, "Continuous models: rows of the table that a dimension's Gaussians share; 0 for one each.", 0, 256
+    )
     quantizer: str = option("fitted", "Lloyd-Max, or the paper's equal steps.", choices=("fitted", "uniform"))
-    truncation: float = option(5.0, "Skip a Gaussian beyond so many standard deviations; 0 for never.", 0, 100)
+    truncation: float = option(
+        5.0, "Skip Gaussians beyond so many standard deviations, or with shared rows count them; 0 for never.", 0, 100
+    )
     mixture: str = option("addlog", "Sum a mixture by the add-log table, or take its best.", choices=("addlog", "max"))
     seed: int = option(0, *_SEED)
 
@@ -47,7 +52,7 @@ class ScalarOptions(Options):
 class KernelsOptions(Options):
     """Share one-dimensional Gaussian kernels, giving more to the dimensions that gain most."""
 
-    budget: int = option(0, "Kernels in all; 0 for 48 a dimension, or no limit with --distortion.", 0, 65536)
+    budget: int = option(0, "Kernels in all; 0 for 120 a dimension, or no limit with --distortion.", 0, 65536)
     distortion: float = option(0.0, "Stop when a Gaussian's mean symmetric KL falls to this.", 0, 1e6)
     allocation: str = option("greedy", "Greedy, or the same number for all.", choices=("greedy", "uniform"))
     seed: int = option(0, *_SEED)
@@ -78,7 +83,7 @@ class SelectOptions(Options):
     second_level: int = option(0, "State-based: codewords at a second, finer cut; 0 for one level.", 0, 4096)
     shortlist: int = option(0, "State-based: compute only so many of the heaviest Gaussians; 0 for all.", 0, 4096)
     metric: str = option("likelihood", _METRIC, choices=("likelihood", "kl"))
-    penalty: float = option(2.0, "A skipped Gaussian scores as its codeword, less this.", 0, 1000)
+    penalty: float = option(0.5, "A skipped Gaussian scores as its codeword, less this.", 0, 1000)
     seed: int = option(0, *_SEED)
 
 
@@ -92,9 +97,11 @@ class CsvqOptions(Options):
         choices=("state", "phone", "all", "hierarchical"),
     )
     partition: str = option("fine", _PARTITION)
-    width: float = option(2.2, "Dimensions in a sub-vector of the fine partition, on average.", 1, 256)
+    width: float = option(1.1, "Dimensions in a sub-vector of the fine partition, on average.", 1, 256)
+    codewords: int = option(0, "Most CI Gaussians to keep for a sub-vector; 0 to suit.", 0, 65536)
     gaussians: int = option(5, "Hierarchical: Gaussians to leave in each CI state.", 1, 4096)
     select: bool = option(False, "Also select Gaussians, as `compress select` does by default.")
+    seed: int = option(0, *_SEED)
 
 
 METHODS: dict[str, type[Options]] = {

@@ -2,6 +2,7 @@
 
 `uniform` is the paper's: equal steps over all Gaussians' means +- 3 standard deviations. `fitted` is the
 non-uniform one it suggests: Lloyd-Max, on real frames if given, or else on frames drawn from the model.
+The rows that Gaussians share are found by clustering them in each dimension.
 """
 
 import numpy as np
@@ -10,24 +11,30 @@ from ...common.arrays import Array
 from ...common.errors import ConfigError, require
 from ...common.progress import Progress, tracked
 from ..model import AcousticModel
-from .clustering import stream_gaussians
+from .clustering import grown_codebook, stream_gaussians
 from .options import ScalarOptions
+from .subvectors import lookup_parameters
 
 _DRAWS = 200_000
-_ROUNDS = 200
+_ROUNDS, _CLUSTERING_ROUNDS = 200, 10
+_LEVELS, _LEVELS_OF_SHARED_ROWS = 16, 64
 
 
 def run(
     model: AcousticModel, options: ScalarOptions, progress: Progress, features: Array | None = None
 ) -> AcousticModel:
     """`features` are frames of speech, [frames, dimensions]."""
+    shares_rows = model.tying.is_continuous and options.rows > 0
+    count = options.levels or (_LEVELS_OF_SHARED_ROWS if shares_rows else _LEVELS)
+    if count < 2:
+        raise ConfigError("'levels' must be between 2 and 256, not 1")
     if options.mixture == "max" and not model.tying.is_continuous:
         raise ConfigError("--mixture max is for continuous models; with tied ones, set the scorer's top_n")
     if features is not None:
         if options.quantizer == "uniform":
             raise ConfigError("the uniform quantizer is not fitted to speech; leave out --set")
         fits = features.ndim == 2 and features.shape[1] == model.tying.dimensions and np.isfinite(features).all()
-        require(fits and len(features) >= options.levels, "there is too little speech to fit the quantizers")
+        require(fits and len(features) >= count, "there is too little speech to fit the quantizers")
     random, levels = np.random.default_rng(options.seed), []
     streams = np.repeat(np.arange(len(model.tying.streams)), model.tying.stream_sizes)
     for dimension in tracked(range(model.tying.dimensions), "fitting quantizers", progress):
@@ -36,21 +43,27 @@ def run(
         )
         if options.quantizer == "uniform":
             reach = 3 * np.sqrt(variances)
-            edges = np.linspace(
-                (means - reach)[shares > 0].min(), (means + reach)[shares > 0].max(), options.levels + 1
-            )
+            edges = np.linspace((means - reach)[shares > 0].min(), (means + reach)[shares > 0].max(), count + 1)
             levels.append((edges[:-1] + edges[1:]) / 2)
         elif features is None:
             drawn = random.choice(len(shares), _DRAWS, p=shares)
-            levels.append(lloyd_max(random.normal(means[drawn], np.sqrt(variances[drawn])), options.levels))
+            levels.append(lloyd_max(random.normal(means[drawn], np.sqrt(variances[drawn])), count))
         else:
-            levels.append(lloyd_max(features[:, dimension], options.levels))
+            levels.append(lloyd_max(features[:, dimension], count))
     settings = {
         "levels": np.array(levels, np.float32),
         "truncation": np.array([options.truncation], np.float32),
         "takes_max": np.array([options.mixture == "max"]),
     }
-    return model.with_parameters("scalar", model.mixtures.to_arrays() | settings)
+    if not shares_rows:
+        return model.with_parameters("scalar", model.mixtures.to_arrays() | settings)
+    parts = [(int(stream), np.array([dimension])) for dimension, stream in enumerate(streams)]
+    clustered = [
+        grown_codebook(stream_gaussians(model, *part), options.rows, _CLUSTERING_ROUNDS, random)
+        for part in tracked(parts, "clustering", progress)
+    ]
+    codebooks, labels = zip(*clustered, strict=True)
+    return model.with_parameters("scalar", lookup_parameters(model, parts, codebooks, labels) | settings)
 
 
 def lloyd_max(samples: Array, count: int) -> Array:

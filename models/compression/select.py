@@ -14,15 +14,15 @@ from ...common.errors import ConfigError, require
 from ...common.progress import Progress, tracked
 from ..model import AcousticModel
 from ..scorers import LOOKUP_SCORERS
-from .clustering import k_means, nearest, stream_gaussians
+from .clustering import grown_codebook, nearest, stream_gaussians
 from .context_independent import context_independent_gaussians
 from .merging import Gaussians, fixed_cut, merge_trees, pool
 from .options import SelectOptions
 
 # By default, codewords take this share of the likelihoods that a model-based selection may compute.
 _CODEWORD_SHARE = 0.25
-_MOST_DEFAULT_CODEWORDS = 2048
-_ITERATIONS = 10
+_MOST_DEFAULT_CODEWORDS = 1024
+_ITERATIONS = 6
 _CHUNK = 256
 
 
@@ -39,6 +39,9 @@ def run(model: AcousticModel, options: SelectOptions, progress: Progress) -> Aco
     random = np.random.default_rng(options.seed)
     # A look-up model keeps its tables, and selection then saves look-ups.
     parameters = dict(model.parameters if model.scorer_kind in LOOKUP_SCORERS else model.mixtures.to_arrays())
+    parameters.pop("cost_bits", None)
+    if model.tying.is_continuous and not by_state and "indices" not in parameters:
+        parameters["cost_bits"] = np.array([16], np.int32)
     for stream in tracked(range(len(model.tying.streams)), "building codebooks", progress):
         gaussians = stream_gaussians(model, stream, model.tying.streams[stream])
         if by_state:
@@ -89,7 +92,7 @@ def _model_level(
         min(_CODEWORD_SHARE * options.share / 100 * np.count_nonzero(gaussians.counts), _MOST_DEFAULT_CODEWORDS)
     )
     if options.variant == "classic":
-        codebook, labels = k_means(gaussians, options.codewords or max(affordable, 1), "kl", _ITERATIONS, random)
+        codebook, labels = grown_codebook(gaussians, options.codewords or max(affordable, 1), _ITERATIONS, random)
     else:
         merged_size = None
         if options.variant == "hierarchical":

@@ -32,6 +32,20 @@ def partition(model: AcousticModel, name: str, width: float) -> list[tuple[int, 
     return [(stream, dimensions) for stream, dimensions in parts if len(dimensions)]
 
 
+def quick_sizes(parts: Sequence[tuple[int, Array]]) -> list[int]:
+    """Codewords for each sub-vector. One byte shuffle reads 128, and 256 take more than twice as long.
+
+    So 256 go only to the first half of a stream's sub-vectors of several dimensions: in the fine partition, those
+    in which the Gaussians differ most.
+    """
+    sizes = [128] * len(parts)
+    for stream in {stream for stream, _ in parts}:
+        wide = [number for number, (own, dimensions) in enumerate(parts) if own == stream and len(dimensions) > 1]
+        for number in wide[: (len(wide) + 1) // 2]:
+            sizes[number] = 256
+    return sizes
+
+
 def _balanced_groups(model: AcousticModel, stream: int, width: float) -> list[Array]:
     """Dimensions in which the Gaussians differ most get the smallest groups.
 
@@ -99,4 +113,4 @@ def lookup_parameters(
         "code_variances": variances,
         "indices": indices.reshape(model.tying.codebooks, -1, len(parts)),
         "weight_costs": quantize_weights(model.mixtures.weights),
-    }
+    } | ({"cost_bits": np.array([8], np.int32)} if model.tying.is_continuous else {})

@@ -31,7 +31,7 @@ def load_model(name: PathLike | AcousticModel = DEFAULT_MODEL) -> AcousticModel:
         return read_folder(path)
     model = read_npz(path)
     with blaming(path):
-        scorer_class(model.scorer_kind, model.tying).validate(model.tying, model.parameters)
+        scorer_class(model.scorer_kind, model.tying, model.parameters).validate(model.tying, model.parameters)
     return model
 
 

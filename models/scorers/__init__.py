@@ -1,7 +1,9 @@
 """Scorers turn feature blocks into senone-score blocks. A new one is a file here and a line in `SCORERS`."""
 
 import importlib
+from collections.abc import Mapping
 
+from ...common.arrays import Array, checked
 from ..mixtures import Tying
 from .interface import Scorer
 
@@ -21,10 +23,23 @@ SCORERS = {
 # Those whose parameters are a `lookup.LookupModel`.
 LOOKUP_SCORERS = ("svq", "kernels", "csvq")
 
+# A continuous model with the parameter `cost_bits` is scored by a quicker kernel, which rounds differently.
+# For each kind: the bits, the module and the class.
+_NARROW = dict.fromkeys(LOOKUP_SCORERS, (8, "byte_svq", "ByteSvqScorer")) | {
+    "scalar": (8, "shared_scalar", "SharedScalarScorer"),
+    "select": (16, "cluster_select", "ClusterSelectionScorer"),
+}
 
-def scorer_class(kind: str, tying: Tying) -> type[Scorer]:
+
+def scorer_class(kind: str, tying: Tying, parameters: Mapping[str, Array]) -> type[Scorer]:
     if kind in LOOKUP_SCORERS and not tying.is_continuous:
         from .tied_lookup import TiedLookupScorer
 
         return TiedLookupScorer
-    return getattr(importlib.import_module(f"{__name__}.{kind}"), SCORERS[kind])
+    module, name = kind, SCORERS[kind]
+    if kind == "integer" and tying.is_continuous:
+        module, name = "continuous_integer", "ContinuousIntegerScorer"
+    elif kind in _NARROW and "cost_bits" in parameters:
+        bits, module, name = _NARROW[kind]
+        checked(parameters, "cost_bits", int, (1,), bits, bits)
+    return getattr(importlib.import_module(f"{__name__}.{module}"), name)

@@ -8,6 +8,8 @@ Gaussian, and ANDing its rows leaves the Gaussians worth computing.
 Departures: 32 mixtures share the vector lanes, so work is skipped only where all 32 are truncated. The
 add-log table is stored by its steps and read by comparisons, as lanes cannot index. A Gaussian is widened
 by the spread of the input within a level, or a narrow one between two levels could never be reached.
+
+Here each Gaussian has its own rows, as in the paper. `shared_scalar` is the quick form for continuous models.
 """
 
 from collections.abc import Mapping
@@ -15,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...common.arrays import Array, aligned_zeros, checked, frozen, round_up
+from ...common.arrays import Array, aligned_zeros, frozen, round_up
 from ...common.errors import require
 from ...common.files import MAX_FILE_BYTES
 from ...common.kernels import simd
@@ -24,6 +26,7 @@ from ...common.kernels.simd import Vector
 from ...common.kernels.vector_math import LANES
 from ..mixtures import Mixtures, Tying
 from .interface import ScoreBlock, Scorer, Tally, refuse_top_n
+from .levels import checked_quantizer
 from .tied_mixing import TiedMixer
 
 _TILE = 32
@@ -48,12 +51,10 @@ class _Tables(NamedTuple):
 
 def _checked(tying: Tying, parameters: Mapping[str, Array]) -> tuple[Mixtures, Array, float, bool]:
     mixtures = Mixtures.from_arrays(tying, parameters)
-    levels = checked(parameters, "levels", float, (tying.dimensions, None), -1e7, 1e7).astype(np.float32)
-    require(2 <= levels.shape[1] <= 256 and np.all(np.diff(levels) >= 0), "'levels' is damaged")
+    levels, truncation, takes_max = checked_quantizer(tying, parameters)
     size = mixtures.means.size * levels.shape[1]
     require(size <= MAX_FILE_BYTES, f"the tables would take {size / 2**30:.1f} GiB; use fewer levels")
-    truncation = float(checked(parameters, "truncation", float, (1,), 0, 100)[0])
-    return mixtures, levels, truncation, bool(checked(parameters, "takes_max", int, (1,), 0, 1)[0])
+    return mixtures, levels, truncation, takes_max
 
 
 class ScalarScorer(Scorer):

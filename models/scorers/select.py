@@ -6,6 +6,8 @@ Nothing else is: the paper's C, computed likelihoods over all likelihoods, count
 Departures: a skipped Gaussian takes its codeword's density less a penalty, not a fixed floor. Model-based
 selection takes codewords until a budget of Gaussians is spent, so C has a bound. Over a look-up model
 (the paper's future work), the selected Gaussians come from its tables.
+
+This scorer takes a frame at a time, for every variant. `cluster_select` is the quick form for continuous models.
 """
 
 from collections.abc import Mapping

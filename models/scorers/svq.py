@@ -6,6 +6,8 @@ The paper fills its tables a frame at a time, and leaves blocking undone. Here a
 in 16-bit lanes, so a look-up is one vector load. Mixtures are summed in those lanes too, with
 
     log(e^a + e^b) = max(a, b, (a + b) / 2 + 0.8), to within 0.2.
+
+This scorer serves continuous models that lack `cost_bits`. `byte_svq` is the quick form.
 """
 
 from collections.abc import Mapping

@@ -3,7 +3,7 @@ import itertools
 
 import numpy as np
 import pytest
-from lexitree.common.errors import ConfigError
+from lexitree.common.errors import ConfigError, log
 from lexitree.models import compress
 from lexitree.models.compression import clustering, merging, subvectors
 from lexitree.models.compression.merging import Gaussians
@@ -136,3 +136,44 @@ def test_csvq_by_state_keeps_to_the_state_and_leaves_ci_gaussians_alone():
 def test_fixed_top_k():
     weights = compress(random_model("semi", size=20), "roughen", target=5, fixed=True).mixtures.weights
     assert np.all((weights > 1e-6).sum(axis=2) == 5)
+
+
+def test_a_grown_codebook_fits_better_than_one_drawn_at_random():
+    gaussians, random = random_gaussians(3000, 2), np.random.default_rng(0)
+    grown, drawn = (
+        gaussians.counts @ distances("kl", gaussians, *codebook).min(axis=1)
+        for codebook, _ in (
+            clustering.grown_codebook(gaussians, 100, 3, random),
+            clustering.k_means(gaussians, 100, "kl", 3, random),
+        )
+    )
+    assert grown < 0.95 * drawn
+
+
+def test_csvq_keeps_only_context_independent_gaussians():
+    source = random_model()
+    model = compress(source, "csvq", codewords=20)
+    assert model.parameters["code_counts"].max() <= 20
+    assert np.isin(model.mixtures.means, source.mixtures.means[:15]).all()
+
+
+@pytest.mark.parametrize(
+    ("tying", "method", "options", "warns"),
+    [
+        ("tied", "shorten", {"gaussians": 2}, True),
+        ("tied", "kernels", {"budget": 39}, True),
+        ("semi", "scalar", {"quantizer": "uniform"}, True),
+        ("tied", "select", {"share": 60}, True),
+        ("continuous", "scalar", {"rows": 0, "quantizer": "uniform"}, True),
+        ("continuous", "select", {"variant": "state"}, True),
+        ("continuous", "csvq", {"select": True, "partition": "3"}, True),
+        ("continuous", "shorten", {"gaussians": 2}, False),
+        ("continuous", "select", {}, False),
+        ("tied", "svq", {"codewords": 4}, False),
+    ],
+)
+def test_a_method_that_cannot_help_says_so(tying, method, options, warns, monkeypatch):
+    said = []
+    monkeypatch.setattr(log, "warning", lambda *words: said.append(words))
+    compress(random_model(tying), method, **options)
+    assert len(said) == warns

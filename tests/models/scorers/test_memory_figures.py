@@ -18,6 +18,10 @@ CASES = [
     ("tied", "svq", {"codewords": 32}),
     ("continuous", "kernels", {"budget": 39 * 4}),
     ("continuous", "csvq", {}),
+    ("continuous", "csvq", {"codewords": 65536, "width": 2}),
+    ("continuous", "scalar", {"rows": 20}),
+    ("continuous", "select", {}),
+    ("continuous", "integer", {}),
 ]
 
 
@@ -56,7 +60,9 @@ def arrays_given_to_kernels(scorer, features, monkeypatch):
 @pytest.mark.parametrize(("tying", "method", "options"), CASES)
 def test_the_figures_are_what_the_kernels_read(tying, method, options, monkeypatch):
     source = random_model(tying, size=20, senones=150)
-    scorer = choose_scorer(compress(source, method, **options) if method else source, {})[1]
+    is_compressed = method not in (None, "integer")
+    model = compress(source, method, **options) if is_compressed else source
+    scorer = choose_scorer(model, {} if is_compressed else {"kind": method or ""})[1]
     given = arrays_given_to_kernels(scorer, frozen(random_features(source, 64), np.float32), monkeypatch)
     shared, own = (distinct_bytes([a for a in given if a.flags.writeable == wanted]) for wanted in (False, True))
     # A few numbers are passed singly, or are constants of the module.

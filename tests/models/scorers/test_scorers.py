@@ -103,11 +103,11 @@ def test_roughened_weights_score_alike_in_integers():
     assert np.percentile(np.abs(scorer.score(features) - plain_integer_scores(model.mixtures, features)), 95) < 0.95
 
 
-@pytest.mark.parametrize(("tying", "table"), [("continuous", {}), ("tied", {"top_n": 8})])
+@pytest.mark.parametrize(("tying", "table"), [("continuous", {"top_n": 2}), ("tied", {"top_n": 8})])
 def test_integer_refuses_what_it_cannot_score(tying, table):
     model = random_model(tying, size=20)
     assert choose_scorer(model, table)[1].row_type == np.float32
-    with pytest.raises(LexitreeError, match="integer scorer"):
+    with pytest.raises(LexitreeError, match="top_n"):
         choose_scorer(model, table | {"kind": "integer"})
 
 
@@ -152,7 +152,7 @@ def test_lookup_scorers(method, tying, options):
 )
 def test_scalar(tying, options):
     source = random_model(tying, size=20)
-    model = compress(source, "scalar", **options)
+    model = compress(source, "scalar", rows=0, **options)
     features = random_features(source)
     mixtures = source.mixtures
     levels, dimensions = model.parameters["levels"], np.arange(39)
@@ -190,6 +190,10 @@ def test_roughen(tying, floor, top_n):
     )
 
 
+def without_cost_bits(model):
+    return model.with_parameters(model.scorer_kind, {k: v for k, v in model.parameters.items() if k != "cost_bits"})
+
+
 def plain_selection(model, x, stream, exact):
     """One frame's densities, with `exact` ones only where selected, and how many likelihoods were computed."""
     given = {name.removeprefix(f"s{stream}."): array for name, array in model.parameters.items()}
@@ -221,7 +225,7 @@ def plain_selection(model, x, stream, exact):
 )
 def test_select(tying, options):
     source = random_model(tying, size=20)
-    model = compress(source, "select", **options)
+    model = without_cost_bits(compress(source, "select", **options))
     features = random_features(source, 19)
     mixtures = source.mixtures
     expected = computed = 0
@@ -241,10 +245,27 @@ def test_select(tying, options):
         assert scorer.statistics()["computed_percent"] <= options["share"]
 
 
+@pytest.mark.parametrize(("variant", "subvectors"), [("classic", ""), ("classic", "0-4/5-38"), ("hierarchical", "")])
+def test_select_in_16_bits(variant, subvectors):
+    source = random_model(size=20, subvectors=subvectors)
+    weights = source.mixtures.weights * (np.arange(20) <= 5 + np.arange(45)[:, None, None] % 15)
+    source = source.with_mixtures(Mixtures(source.tying, source.mixtures.means, source.mixtures.variances, weights))
+    model, features = compress(source, "select", variant=variant, share=60), random_features(source, 70)
+    scorer, in_floats = model.scorer(), without_cost_bits(model).scorer()
+    assert scorer.row_type == np.int16
+    # The add-log is made of straight lines, and near ties may fall either way.
+    assert np.percentile(np.abs(scorer.score(features) - in_floats.score(features)), 90) < 0.35 * len(
+        model.tying.streams
+    )
+    own = scorer.statistics()
+    assert own["computed_percent"] == pytest.approx(in_floats.statistics()["computed_percent"], abs=1)
+    assert own["computed_percent"] <= 60 < own["in_lanes_percent"]
+
+
 def test_select_over_a_lookup_model():
-    quantized = compress(random_model(size=20), "csvq")
+    quantized = compress(random_model(size=20), "csvq", width=2.2)
     features, selected = random_features(quantized), compress(quantized, "select", share=50)
-    expanded = compress(quantized.with_mixtures(quantized.mixtures), "select", share=50)
+    expanded = without_cost_bits(compress(quantized.with_mixtures(quantized.mixtures), "select", share=50))
     scorer = selected.scorer()
     np.testing.assert_allclose(scorer.score(features), expanded.scorer().score(features), atol=0.3)
     assert 20 < scorer.statistics()["looked_up_percent"] < 50
