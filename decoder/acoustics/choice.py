@@ -12,6 +12,7 @@ from ...models.model import AcousticModel
 from ...models.phones import PhoneSet
 from ..presets import GREEDY, Changes, Level, search_options
 from ..search.options import SearchOptions
+from .detection import GatedAcoustics
 from .gaussians import GaussianAcoustics, voice_fitter
 from .interface import Acoustics
 from .network import CombinedAcoustics, NetworkAcoustics, SmallNetwork
@@ -52,7 +53,9 @@ class SphinxModels:
             return search_options(preset, None if level == "network" else self.model.tying, is_grammar, changes, level)
 
         if self._network is None:
-            return Hearing(self.gaussians, options_at("gaussians"))
+            options = options_at("gaussians")
+            gated = GatedAcoustics(self.gaussians, options.speech_threshold) if options.speech_threshold else None
+            return Hearing(gated or self.gaussians, options)
         alone, combined = options_at("network"), options_at("combined")
         if combined.gaussian_weight and (adapts or self._wants_gaussians or alone.gaussian_weight):
             return Hearing(CombinedAcoustics(self.gaussians, self._network, combined), combined)

@@ -1,14 +1,16 @@
 """The small network, alone or with its scores added to the Gaussians'."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from ...common.arrays import Array, aligned_zeros, frozen, single
+from ...frontend.audio.samples import Resampler
 from ...frontend.features.cepstra import Frames, blank_frames, joined
 from ...frontend.features.deltas import DeltaStream, stacked_size
 from ...frontend.features.log_mels import MelStream
-from ...frontend.features.settings import FrontendSettings
+from ...frontend.features.settings import Clock, FrontendSettings
 from ...frontend.voice.normalisation import Features
 from ...models.model import AcousticModel
 from ...models.network.body import Body, BodyStream
@@ -39,10 +41,9 @@ class SmallNetwork:
 class EmbeddingStream:
     """Samples to frames that hold only embeddings."""
 
-    def __init__(self, network: SmallNetwork) -> None:
-        self._mels, self._body = MelStream(network.settings), BodyStream(network.body)
-        self._lag, self._owed = network.body.lag_frames, 0
-        self._embeddings_in = network.body.embeddings_in
+    def __init__(self, settings: FrontendSettings, body: Body) -> None:
+        self._mels, self._body = MelStream(settings), BodyStream(body)
+        self._lag, self._owed, self._embeddings_in = body.lag_frames, 0, body.embeddings_in
 
     def feed(self, samples: Array) -> Frames:
         inputs = self._mels.feed(samples).values
@@ -62,11 +63,34 @@ class EmbeddingStream:
         return blank_frames(len(embeddings), 0)._replace(embeddings=embeddings)
 
 
+class SpeechFinder:
+    """For each frame of another model's `clock`, whether a network takes it for speech."""
+
+    def __init__(self, settings: FrontendSettings, body: Body, judge: Callable[[Array], Array], clock: Clock) -> None:
+        self._embedder, self._judge = EmbeddingStream(settings, body), judge
+        self._resample = Resampler(clock.sample_rate, settings.sample_rate)
+        self._ratio = clock.shift * settings.sample_rate / (clock.sample_rate * settings.shift)
+        self._heard = self._told = 0
+
+    def __call__(self, samples: Array, is_last: bool) -> Array:
+        parts = [self._embedder.feed(self._resample(samples, is_last)), *([self._embedder.finish()] if is_last else [])]
+        is_speech = self._judge(np.concatenate([part.embeddings for part in parts]))
+        first, self._heard = self._heard, self._heard + len(is_speech)
+        places = (np.arange(self._told, int(self._heard / self._ratio) + 1) * self._ratio).astype(int)
+        places = places[places < self._heard]
+        self._told += len(places)
+        return is_speech[places - first]
+
+
 class _PairedStream:
     """Cepstra with their embeddings, which come later."""
 
     def __init__(self, settings: FrontendSettings, network: SmallNetwork) -> None:
-        self._deltas, self._embedder, self._network = DeltaStream(settings), EmbeddingStream(network), network
+        self._deltas, self._embedder, self._network = (
+            DeltaStream(settings),
+            EmbeddingStream(settings, network.body),
+            network,
+        )
         self._frames = blank_frames(0, stacked_size(settings.cepstra))
         self._embeddings = np.zeros((0, network.body.shape.bottleneck), np.float32)
         self._reach = self._since_speech = settings.frames(_AFTER_SPEECH_SECONDS)
@@ -82,11 +106,11 @@ class _PairedStream:
         count = min(len(frames.silent), len(embeddings))
         self._frames, self._embeddings = frames.part(count), embeddings[count:]
         frames, places = frames.part(0, count), np.arange(count)
-        spoken = np.where(self._network.is_speech(embeddings[:count]), places, -1 - self._since_speech)
-        since_speech = places - np.maximum.accumulate(spoken)
+        spoken = self._network.is_speech(embeddings[:count])
+        since_speech = places - np.maximum.accumulate(np.where(spoken, places, -1 - self._since_speech))
         self._since_speech = int(since_speech[-1]) if count else self._since_speech
         loudness = np.where(since_speech < self._reach, frames.loudness, np.float32("nan"))
-        return frames._replace(loudness=loudness, embeddings=embeddings[:count])
+        return frames._replace(loudness=loudness, embeddings=embeddings[:count], spoken=spoken)
 
 
 class _Layout(NamedTuple):
@@ -112,7 +136,7 @@ class NetworkAcoustics(Acoustics):
         return self._network.model_bytes
 
     def source(self, pause_seconds: float | None) -> FrameSource:
-        return EmbeddingStream(self._network)
+        return EmbeddingStream(self._network.settings, self._network.body)
 
     def is_pause(self, features: Features) -> bool:
         return not self._network.is_speech(features.embeddings).any()

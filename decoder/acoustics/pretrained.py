@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...common.arrays import Array
-from ...frontend.audio.samples import FULL_SCALE, Resampler
+from ...frontend.audio.samples import FULL_SCALE
 from ...frontend.features.cepstra import Frames, blank_frames
 from ...frontend.features.settings import Clock
 from ...models.letters import Alphabet
@@ -17,7 +17,7 @@ from ...models.pretrained import PretrainedModel
 from ..search.options import SearchOptions
 from .interface import FrameSource
 from .letters import LetterAcoustics
-from .network import EmbeddingStream, SmallNetwork
+from .network import SmallNetwork, SpeechFinder
 
 
 class _Lengths(NamedTuple):
@@ -55,30 +55,11 @@ class PretrainedAcoustics(LetterAcoustics):
         return _WindowStream(self, _Lengths() if pause_seconds is None else _LIVE._replace(pause=pause_seconds))
 
 
-class _SpeechDetector:
-    """For each of the model's frames, whether it is speech."""
-
-    def __init__(self, network: SmallNetwork, clock: Clock) -> None:
-        self._network, self._embedder = network, EmbeddingStream(network)
-        self._resample = Resampler(clock.sample_rate, network.settings.sample_rate)
-        own = network.settings.clock
-        self._ratio = clock.shift * own.sample_rate / (clock.sample_rate * own.shift)
-        self._heard = self._told = 0
-
-    def __call__(self, samples: Array, is_last: bool) -> Array:
-        parts = [self._embedder.feed(self._resample(samples, is_last)), *([self._embedder.finish()] if is_last else [])]
-        is_speech = self._network.is_speech(np.concatenate([part.embeddings for part in parts]))
-        first, self._heard = self._heard, self._heard + len(is_speech)
-        places = (np.arange(self._told, int(self._heard / self._ratio) + 1) * self._ratio).astype(int)
-        places = places[places < self._heard]
-        self._told += len(places)
-        return is_speech[places - first]
-
-
 class _WindowStream:
     def __init__(self, acoustics: PretrainedAcoustics, seconds: _Lengths) -> None:
         self._model, self._alphabet, self._stride = acoustics.model, acoustics.alphabet, acoustics.clock.shift
-        self._detect = _SpeechDetector(acoustics.detector, acoustics.clock)
+        network = acoustics.detector
+        self._detect = SpeechFinder(network.settings, network.body, network.is_speech, acoustics.clock)
         self._lengths = dict(zip(seconds._fields, (max(1, acoustics.clock.frames(s)) for s in seconds), strict=True))
         # Of the frames not yet given out. The samples start so many frames before them.
         self._is_speech, self._samples, self._past = np.zeros(0, bool), np.zeros(0, np.float32), 0

@@ -39,7 +39,7 @@ from .results import Alignment
 
 # With the words given there is nothing to weigh but pauses, and nothing to keep but the best path.
 _SEARCH = {"word_penalty": 0.0, "lattice_beam": 0.0, "last_phone_share": 0.0, "max_hmms": 1000, "cache_arcs": 1 << 14}
-_SEARCH |= {"frame_step": 1, "minimum_risk": False, **PLAIN_TIMING}
+_SEARCH |= {"frame_step": 1, "minimum_risk": False, "lookahead_frames": 2, **PLAIN_TIMING}
 # The text is lost when this many words in a row have a mean confidence below the limit. Fewer words say too little.
 _LOST_WORDS, _FEWEST_WORDS, _LOST_CONFIDENCE = 8, 4, 0.35
 

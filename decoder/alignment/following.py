@@ -4,9 +4,6 @@ import bisect
 import dataclasses
 import itertools
 import math
-
-# In units of the model's `misfit_limit`: the prices of other speech, of a jump in the text and of stopping short of
-# its end; the beam, which must let a path pay them; and the evidence that a passage beside other speech needs.
 from collections.abc import Iterator, Mapping, Sequence
 
 from ...common.arrays import Array
@@ -29,6 +26,8 @@ from .punctuation import extents
 from .results import AlignedWord, Alignment
 from .text_graph import text_graph
 
+# In units of the model's `misfit_limit`: the prices of other speech, of a jump in the text and of stopping short of
+# its end; the beam, which must let a path pay them; and the evidence that a passage beside other speech needs.
 _ASIDE, _JUMP, _EARLY_END, _BEAM, _EVIDENCE, _MOST_EVIDENCE = 1.0, 1.0, 0.8, 2.8, 1.25, 3.5
 # How far below the best phone state other speech scores; see `OtherSpeech`. The small network's scores are divided by
 # their priors, which lifts the right words well above any context-independent state.

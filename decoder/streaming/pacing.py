@@ -69,7 +69,11 @@ class LivePacing:
 
     def feed(self, frames: Frames) -> Iterator[Segment]:
         segmenter = self._segmenter
+        evidence = self._normaliser.evidence
         self._normaliser.observe(frames)
+        if self._normaliser.evidence < evidence:
+            # A new voice: its first words were heard as the last one's.
+            self._evidence = 0
         self._held.append(frames)
         yield from segmenter.feed(self._normaliser.apply(frames))
         guess = segmenter.guess()

@@ -63,6 +63,12 @@ def aligned_speech(
     return outcomes
 
 
+def read_aligned(folder: Path) -> list[AlignedSpeech]:
+    """All that `aligned_speech` left there."""
+    outcomes = (outcome for index in sorted(folder.glob("*.json")) for outcome in _read_shard(index))
+    return [outcome for outcome in outcomes if not isinstance(outcome, str)]
+
+
 def _align(forcer: Forcer, utterance: Utterance) -> AlignedSpeech | str:
     clock = forcer.acoustics.clock
     try:

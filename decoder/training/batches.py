@@ -8,10 +8,13 @@ import soxr
 from numpy.random import Generator
 
 from ...common.arrays import Array
+from ...common.files import PathLike
 from ...common.kernels.vector_math import LANES
 from ...frontend.features.cepstra import CepstrumStream, filter_edges
 from ...frontend.features.log_mels import Leveller, mel_settings
 from ...frontend.features.settings import MEL_BANDS, FrontendSettings
+from ..evaluation.corpora import read_test_set
+from .aligned_speech import read_samples
 from .sounds import made_room, made_sounds, whispered
 
 BATCH_FRAMES = 824
@@ -33,15 +36,30 @@ class Surroundings(NamedTuple):
     sounds: Sequence[Array] = ()
     rooms: Sequence[Array] = ()
 
+    @classmethod
+    def read(cls, sounds: PathLike | None, rooms: PathLike | None, rate: int) -> "Surroundings":
+        def recordings(folder: PathLike | None) -> list[Array]:
+            found = (read_samples(item.audio, rate) for item in ([] if folder is None else read_test_set(folder)))
+            return [samples for samples in found if samples.any()]
+
+        return cls(recordings(sounds), recordings(rooms))
+
 
 def _loudness(samples: Array) -> float:
     return float(np.sqrt(samples @ samples / max(len(samples), 1))) + 1e-6
 
 
 class Batches:
-    def __init__(self, settings: FrontendSettings, silence: int, surroundings: Surroundings, steps: int) -> None:
+    def __init__(
+        self,
+        settings: FrontendSettings,
+        silence: int,
+        surroundings: Surroundings,
+        steps: int,
+        not_speech: float = _NOT_SPEECH,
+    ) -> None:
         """`silence` is the output for all that is not speech. Few `steps` need few sounds."""
-        self._settings, self._silence = mel_settings(settings), silence
+        self._settings, self._silence, self._not_speech = mel_settings(settings), silence, not_speech
         random, rate = np.random.default_rng(0), settings.sample_rate
         kinds = (surroundings.sounds, made_sounds(random, rate, min(_MADE_SOUNDS, 13 + steps // 4)))
         self._sounds = [[sound / _loudness(sound) for sound in sounds] for sounds in kinds if sounds]
@@ -81,7 +99,7 @@ class Batches:
 
     def _changed(self, clip: Clip, others: Sequence[Clip], random: Generator) -> tuple[Array, Array]:
         rate, speed = self._settings.sample_rate, random.uniform(0.87, 1.13)
-        if random.random() < _NOT_SPEECH:
+        if random.random() < self._not_speech:
             # Far slower or faster, a recording is of a new thing.
             speed = 2 ** random.uniform(-1, 1) if random.random() < 0.6 else speed
             samples, outputs = self._sound(int(random.uniform(2, 4) * speed * rate), random), np.array([self._silence])

@@ -32,7 +32,7 @@ from ..alignment.aligner import Forcer
 from ..alignment.states import UNALIGNED
 from ..evaluation.corpora import read_test_set
 from ..evaluation.utterance import Utterance
-from .aligned_speech import aligned_speech, read_samples
+from .aligned_speech import aligned_speech
 from .batches import BATCH_FRAMES, Batches, Clip, Surroundings
 
 if TYPE_CHECKING:
@@ -78,7 +78,7 @@ def train_network(
     require(importlib.util.find_spec("torch"), "training a network needs torch; run: pip install 'lexitree[train]'")
     listed = read_test_set(utterances) if isinstance(utterances, str | os.PathLike) else list(utterances)
     model, sources = load_model(am), DictionarySources(dictionary, extra_dictionaries, words)
-    surroundings = Surroundings(*(_recordings(folder, model.frontend.sample_rate) for folder in (noise, rooms)))
+    surroundings = Surroundings.read(noise, rooms, model.frontend.sample_rate)
     distinct, lexicon = list(dict.fromkeys(listed)), sources.load(model.phones.names)
     lexicon.announce(token.written for utterance in distinct for token in lexicon.tokens(utterance.text or ""))
     start = None if settings.fresh else network_for(model)
@@ -175,11 +175,6 @@ def _outputs(model: AcousticModel) -> Array:
     phones, senones = model.phones, model.tying.senones
     is_filler = np.append(phones.is_filler[phones.senone_owners(senones)[0]], True)
     return np.where(is_filler, phones.senones[phones.silence, 0], np.arange(senones + 1)).astype(np.int32)
-
-
-def _recordings(folder: PathLike | None, rate: int) -> list[Array]:
-    recordings = (read_samples(item.audio, rate) for item in ([] if folder is None else read_test_set(folder)))
-    return [samples for samples in recordings if samples.any()]
 
 
 def _size(utterance: Utterance) -> int:

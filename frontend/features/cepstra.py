@@ -25,14 +25,16 @@ class Frames(NamedTuple):
     loudness: Array  # [frames]: mean log mel energy, before noise removal
     silent: Array  # [frames]: nothing to hear, so the values mean nothing
     embeddings: Array  # [frames, any]: what a network made of them, if there is one
+    spoken: Array  # [frames]: False where a network heard no speech
 
     def part(self, start: int | None, stop: int | None = None) -> "Frames":
-        return Frames(self.values[at := slice(start, stop)], self.loudness[at], self.silent[at], self.embeddings[at])
+        at = slice(start, stop)
+        return Frames(self.values[at], self.loudness[at], self.silent[at], self.embeddings[at], self.spoken[at])
 
 
 def blank_frames(count: int, dimensions: int) -> Frames:
     values, embeddings = np.zeros((count, dimensions), np.float32), np.zeros((count, 0), np.float32)
-    return Frames(values, np.zeros(count, np.float32), np.zeros(count, bool), embeddings)
+    return Frames(values, np.zeros(count, np.float32), np.zeros(count, bool), embeddings, np.ones(count, bool))
 
 
 def joined(*pieces: Frames) -> Frames:

@@ -2,8 +2,10 @@
 
 Long pauses are left out of the mean, or it would become the room's and not the speaker's. Where no
 frame is near speech there is no mean, and all frames count as silent: steady noise yields no words.
+Both start afresh where the voice or the channel changes.
 """
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +15,7 @@ from ...common.kernels.decorators import kernel
 from ..features.cepstra import Frames, joined
 from ..features.deltas import stacked_size, to_features
 from ..features.settings import FrontendSettings
+from .changes import voice_changes
 from .fitting import Voice, VoiceFitter
 
 # Near speech, loudness spans this much (in natural-log units: 7 dB) within _RECENT_SECONDS.
@@ -26,6 +29,8 @@ _INITIAL_MEAN_FRAMES = 10
 # Live, every so many frames of speech are kept for fitting the voice. That is done again when the speech has
 # doubled, or grown by so many seconds.
 _VOICE_STRIDE, _REFIT_SECONDS = 2, 3.0
+# Live, a change of voice is looked for so often, and so far back.
+_LOOK_SECONDS, _LOOK_BACK_SECONDS = 0.5, 12.0
 
 
 class Features(NamedTuple):
@@ -42,7 +47,7 @@ def joined_features(pieces: list[Features]) -> Features:
 
 
 class _SpeechGate:
-    """Picks out the frames near speech. It looks only backwards."""
+    """Marks the frames near speech. It looks only backwards."""
 
     def __init__(self, settings: FrontendSettings) -> None:
         self._recent = np.full(settings.frames(_RECENT_SECONDS), np.nan, np.float32)
@@ -52,11 +57,16 @@ class _SpeechGate:
         near_speech = np.zeros(len(frames.silent), bool)
         _mark_speech(loudness, near_speech)
         self._recent = loudness[-len(self._recent) :]
-        return frames.values[near_speech]
+        return near_speech
 
 
 def _mean(settings: FrontendSettings, total: Array, count: float) -> Array:
     return (total / count if count and settings.cmn != "none" else np.zeros_like(total)).astype(np.float32)
+
+
+def _fitted(settings: FrontendSettings, fitter: VoiceFitter | None, speech: Array) -> tuple[Array, Voice | None]:
+    mean = _mean(settings, speech[:, : settings.cepstra].sum(axis=0, dtype=float), len(speech))
+    return mean, fitter(speech, mean, len(speech)) if fitter else None
 
 
 def _normalised(settings: FrontendSettings, stacked: Array, mean: Array, voice: Voice | None) -> Array:
@@ -74,8 +84,8 @@ class BatchNormaliser:
         self._size = settings.frames(_BATCH_SECONDS)
         self._waiting: list[Frames] = []
         self._waiting_count = 0
-        self._unsent: Frames | None = None
-        self._speech: list[Array] = []
+        # The latest batches, each with its frames that are near speech.
+        self._latest: list[tuple[Frames, Array]] = []
 
     def feed(self, frames: Frames) -> list[Features]:
         self._waiting.append(frames)
@@ -92,19 +102,36 @@ class BatchNormaliser:
         return self._push(joined(*self._waiting)) + self._push(self._waiting[0].part(0, 0))
 
     def _push(self, batch: Frames) -> list[Features]:
-        self._speech = [*self._speech[-2:], self._gate(batch)]
-        previous, self._unsent = self._unsent, batch
-        if previous is None:
+        """Returns the batch before."""
+        self._latest = [*self._latest[-2:], (batch, self._gate(batch))]
+        if len(self._latest) < 2:
             return []
-        settings, speech = self._settings, np.concatenate(self._speech)
-        mean = _mean(settings, speech[:, : settings.cepstra].sum(axis=0, dtype=float), len(speech))
-        voice = self._fitter(speech, mean, len(speech)) if self._fitter else None
-        values = _normalised(settings, previous.values, mean, voice)
-        return [Features(values, previous.silent | (not len(speech)), previous.embeddings)]
+        batches, marks = zip(*self._latest, strict=True)
+        frames, near_speech = joined(*batches), np.concatenate(marks)
+        stop = len(near_speech) - len(batch.silent)
+        first = stop - len(batches[-2].silent)
+        edges = [0, *voice_changes(self._settings, frames, len(near_speech)), len(near_speech)]
+        return [
+            self._turn(frames.values[a:b][near_speech[a:b]], frames.part(max(a, first), min(b, stop)))
+            for a, b in itertools.pairwise(edges)
+            if a <= stop and b >= first
+        ]
+
+    def _turn(self, speech: Array, frames: Frames) -> Features:
+        values = _normalised(self._settings, frames.values, *_fitted(self._settings, self._fitter, speech))
+        return Features(values, frames.silent | (not len(speech)), frames.embeddings)
+
+
+class _Former(NamedTuple):
+    """What held for the voice before this one."""
+
+    until: int
+    mean: Array
+    voice: Voice | None
 
 
 class RunningNormaliser:
-    """From the speech so far, forgetting what is older than about _RUNNING_SECONDS."""
+    """From the present voice's speech so far, forgetting what is older than about _RUNNING_SECONDS."""
 
     def __init__(self, settings: FrontendSettings, fitter: VoiceFitter | None = None) -> None:
         self._settings, self._fitter = settings, fitter
@@ -114,9 +141,11 @@ class RunningNormaliser:
         self._total = np.zeros(settings.cepstra)
         self._total[: len(settings.initial_mean)] = np.multiply(settings.initial_mean, self._count)
         self._sampled = np.zeros((0, stacked_size(settings.cepstra)), np.float32)
-        self._unjudged = 0
+        self._recent: list[tuple[Frames, Array]] = []
+        self._unjudged = self._unsearched = self._observed = 0
         self._voice: Voice | None = None
-        # How many frames of speech the mean rests on.
+        self._former: _Former | None = None
+        # How many frames of speech the mean rests on. It falls when the voice changes.
         self.evidence = 0
 
     @property
@@ -124,16 +153,22 @@ class RunningNormaliser:
         return _mean(self._settings, self._total, self._count)
 
     def observe(self, frames: Frames) -> None:
-        settings, speech = self._settings, self._gate(frames)
-        kept = min(1.0, self._memory / max(self._count + len(speech), 1))
-        self._total = (self._total + speech[:, : settings.cepstra].sum(axis=0, dtype=float)) * kept
-        self._count = (self._count + len(speech)) * kept
-        self.evidence = min(self.evidence + len(speech), self._memory)
-        if self._fitter and len(speech):
-            self._sampled = np.concatenate([self._sampled, speech[::_VOICE_STRIDE]])[-self._memory // _VOICE_STRIDE :]
-            self._unjudged += len(speech)
-            if self._unjudged > min(self.evidence / 2, settings.frames(_REFIT_SECONDS)):
-                self.refit()
+        near_speech = self._gate(frames)
+        speech, self._observed = frames.values[near_speech], self._observed + len(near_speech)
+        self._recent.append((frames, near_speech))
+        self._unsearched += len(near_speech)
+        if self._unsearched >= self._settings.frames(_LOOK_SECONDS):
+            self._unsearched, (pieces, marks) = 0, zip(*self._recent, strict=True)
+            recent, near_speech = joined(*pieces), np.concatenate(marks)
+            changes = voice_changes(self._settings, recent, self._observed)
+            first = changes[-1] if changes else -self._settings.frames(_LOOK_BACK_SECONDS)
+            self._recent = [(recent.part(first), near_speech[first:])]
+            if changes:
+                self._start_afresh(
+                    self._observed - len(near_speech) + first, recent.values[:first][near_speech[:first]]
+                )
+                speech = recent.values[first:][near_speech[first:]]
+        self._learn(speech)
 
     def refit(self) -> None:
         """Fit the voice to all the speech so far."""
@@ -142,8 +177,27 @@ class RunningNormaliser:
             self._unjudged = 0
 
     def apply(self, frames: Frames) -> Features:
+        """`frames` are the latest that were observed."""
         values = _normalised(self._settings, frames.values, self._mean, self._voice)
+        if (former := self._former) and (count := former.until - self._observed + len(values)) > 0:
+            values[:count] = _normalised(self._settings, frames.values[:count], former.mean, former.voice)
         return Features(values, frames.silent | (not self.evidence), frames.embeddings)
+
+    def _start_afresh(self, frame: int, former_speech: Array) -> None:
+        self._former = _Former(frame, *_fitted(self._settings, self._fitter, former_speech))
+        self._total, self._sampled = np.zeros_like(self._total), self._sampled[:0]
+        self._count = self.evidence = self._unjudged = 0
+
+    def _learn(self, speech: Array) -> None:
+        settings, kept = self._settings, min(1.0, self._memory / max(self._count + len(speech), 1))
+        self._total = (self._total + speech[:, : settings.cepstra].sum(axis=0, dtype=float)) * kept
+        self._count = (self._count + len(speech)) * kept
+        self.evidence = min(self.evidence + len(speech), self._memory)
+        if self._fitter and len(speech):
+            self._sampled = np.concatenate([self._sampled, speech[::_VOICE_STRIDE]])[-self._memory // _VOICE_STRIDE :]
+            self._unjudged += len(speech)
+            if self._unjudged > min(self.evidence / 2, settings.frames(_REFIT_SECONDS)):
+                self.refit()
 
 
 class Unnormalised:

@@ -48,7 +48,8 @@ class Accumulator:
     def frames(self) -> Array:
         """What each Gaussian saw, in the shape of the means."""
         seen = np.zeros((self._tying.codebooks, *self.counts.shape[1:]))
-        np.add.at(seen, self._tying.codebook_of, self.counts)
+        for senone, codebook in enumerate(self._tying.codebook_of.tolist()):
+            seen[codebook] += self.counts[senone]
         return np.repeat(seen, self._tying.stream_sizes, axis=1).transpose(0, 2, 1)
 
     def expected_log_likelihood(self, mixtures: Mixtures) -> float:

@@ -10,7 +10,7 @@ from ..model import AcousticModel
 from ..network.weights import NetworkWeights, senone_signature
 from ..pretrained import is_pretrained
 from ..scorers import scorer_class
-from .npz import read_archive, read_npz, write_npz
+from .npz import read_archive, read_npz, write_archive, write_npz
 from .sphinx.folder import read_folder
 
 NETWORK_FORMAT, NETWORK_VERSION = "lexitree-network", 1
@@ -36,9 +36,14 @@ def load_model(name: PathLike | AcousticModel = DEFAULT_MODEL) -> AcousticModel:
 
 
 @functools.cache
-def shipped_network() -> NetworkWeights:
-    with blaming(SHIPPED_NETWORK):
-        return NetworkWeights.from_stored(*read_archive(SHIPPED_NETWORK, NETWORK_FORMAT, NETWORK_VERSION))
+def shipped_network(path: Path = SHIPPED_NETWORK) -> NetworkWeights:
+    with blaming(path):
+        return NetworkWeights.from_stored(*read_archive(path, NETWORK_FORMAT, NETWORK_VERSION))
+
+
+def save_network(weights: NetworkWeights, path: PathLike) -> None:
+    """Alone, as the shipped ones are."""
+    write_archive(path, {"format": NETWORK_FORMAT, "version": NETWORK_VERSION, **weights.header}, weights.arrays)
 
 
 def network_for(model: AcousticModel) -> NetworkWeights | None:

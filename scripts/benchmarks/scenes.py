@@ -36,6 +36,19 @@ def made_sounds() -> dict[str, np.ndarray]:
     return {name: 0.05 * sound / np.std(sound) + random.normal(0, 3e-4, len(times)) for name, sound in sounds.items()}
 
 
+def whispered(audio: np.ndarray) -> np.ndarray:
+    """Noise through each moment's linear predictor, in place of the voice. It is no human whisper."""
+    random, window, hop = np.random.default_rng(0), np.hanning(400), 200
+    bright, out = np.diff(audio, prepend=0), np.zeros(len(audio))
+    for start in range(0, len(audio) - len(window), hop):
+        frame = bright[start : start + len(window)] * window
+        lags = np.correlate(frame, frame, "full")[len(frame) - 1 :][:19] + np.eye(19)[0] * 1e-9
+        predictor = np.linalg.solve(lags[np.abs(np.arange(18) - np.arange(18)[:, None])], lags[1:])
+        spectrum = np.fft.rfft(random.normal(size=len(frame))) / np.fft.rfft([1, *-predictor], len(frame))
+        out[start : start + len(frame)] += np.fft.irfft(spectrum) * np.sqrt(window * (lags[0] - predictor @ lags[1:]))
+    return (out * audio.std() / out.std() / 4).astype(np.float32)
+
+
 def measure(recognizer: Recognizer, clips: list[Any], real: list[np.ndarray], live: bool) -> dict[str, str]:
     made, random = made_sounds(), np.random.default_rng(0)
 
@@ -54,6 +67,11 @@ def measure(recognizer: Recognizer, clips: list[Any], real: list[np.ndarray], li
         finals = [event for event in stream.feed(noisy) + stream.finish() if isinstance(event, Final) and event.words]
         return finals[-1].time - len(audio) / RATE if finals else np.inf
 
+    def cost(audios: Any) -> float:
+        heard = [recognizer.transcribe(audio, RATE, live=live) for audio in audios]
+        return sum(h.timings.total for h in heard) / sum(h.audio_seconds for h in heard)
+
+    sparse = [np.append(audio, np.resize(made["typing"], 9 * len(audio))) for audio, _ in clips[:5]]
     under = [(a + np.resize(made["tune"], len(a)) * a.std() / 0.05 / 10**0.5, text) for a, text in clips]
     return {
         "Words a minute: made sounds": invented(list(made.values())),
@@ -63,8 +81,10 @@ def measure(recognizer: Recognizer, clips: list[Any], real: list[np.ndarray], li
         "WER: each after 12 s of music": wer((np.append(made["tune"], audio), text) for audio, text in clips),
         "WER: over music, 10 dB below": wer(under),
         "WER: 30 dB quieter": wer((audio / 32, text) for audio, text in clips),
+        "WER: whispered": wer((whispered(audio), text) for audio, text in clips),
         "WER: through 8 kHz": wer((soxr.resample(soxr.resample(a, RATE, 8000), 8000, RATE), t) for a, t in clips),
         "Seconds to the final in new hiss, at worst": f"{max(wait(audio) for audio, _ in clips[:10]):.1f}",
+        "RTF if nine tenths is typing, against speech's": f"{cost(sparse) / cost(a for a, _ in clips[:20]):.2f}",
     }
 
 

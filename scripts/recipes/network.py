@@ -69,6 +69,7 @@ def main() -> None:
     parser.add_argument("--epochs", type=float, default=EPOCHS)
     parser.add_argument("--jobs", type=int, default=1)
     parser.add_argument("--go-on", action="store_true", help="start from the shipped weights, and not afresh")
+    parser.add_argument("--detector", action="store_true", help="then train the speech detector too: ten minutes")
     parser.add_argument("--output", type=Path, default=ROOT / "models/network/en-us.npz")
     arguments = parser.parse_args()
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s")
@@ -76,14 +77,16 @@ def main() -> None:
     sources = work / "sources"
     fetch(sources)
     sounds = sorted([*sources.glob("*ESC-10/0*/*.ogg"), *sources.glob("*/data/_background_noise_/*.wav")])
+    noise = listing(work / "noise.jsonl", [p for p in sounds if not any(n in str(p) for n in UNHEARD_SOUNDS)])
+    rooms = listing(work / "rooms.jsonl", sorted(sources.glob("*IR-Library/Rooms/**/*.wav")))
     result = train_network(
         [
             Utterance(clip.id, Recording(clip.audio), clip.text, clip.speaker)
             for clip in training_clips(sources, SPEECH)
             for _ in range(clip.repeats)
         ],
-        noise=listing(work / "noise.jsonl", [p for p in sounds if not any(n in str(p) for n in UNHEARD_SOUNDS)]),
-        rooms=listing(work / "rooms.jsonl", sorted(sources.glob("*IR-Library/Rooms/**/*.wav"))),
+        noise=noise,
+        rooms=rooms,
         work_folder=work / "training",
         jobs=arguments.jobs,
         progress=lambda stage, done, total: done % 200 or print(f"{stage}: {done} of {total}", file=sys.stderr),
@@ -95,6 +98,10 @@ def main() -> None:
     save_model(result.model, work / "model.npz")
     keep_only_the_network(work / "model.npz", arguments.output)
     print(f"{arguments.output}: {result.frames / 360_000:.1f} hours; {len(result.skipped)} utterances skipped")
+    if arguments.detector:
+        aligned = max((work / "training").iterdir(), key=lambda folder: folder.stat().st_mtime)
+        trainer = [sys.executable, "-m", "lexitree.decoder.training.detector"]
+        subprocess.run([*trainer, aligned, noise, rooms, arguments.output.with_name("detector.npz")], check=True)
 
 
 if __name__ == "__main__":

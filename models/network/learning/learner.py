@@ -18,33 +18,46 @@ _DECAY_SHARE = 0.6
 _WEIGHT_DECAY = 0.1
 
 
-class Learner:
-    def __init__(self, network: Network, loss: SequenceLoss, rate: float, compiled: bool = False) -> None:
-        self._device = "cuda" if torch.cuda.is_available() else "cpu"
-        self.network, self._loss, self._rate = network.to(self._device), loss, rate
-        self._forward: Callable[[Tensor], Tensor] = torch.compile(network, dynamic=False) if compiled else network
-        # Where the processor lacks them, 16-bit floats are emulated, and far slower.
-        is_gpu = self._device == "cuda"
-        self._halves = torch.cuda.is_bf16_supported() if is_gpu else torch.cpu._is_avx512_bf16_supported()
+class Optimiser:
+    """Muon for the inner matrices and AdamW for the rest, at a rate that rises, holds and falls."""
+
+    def __init__(self, network: Network, rate: float) -> None:
+        self._network, self._rate, self._device = network, rate, network.stem.weight.device.type
         named = dict(network.named_parameters())
         matrices = [named.pop(name) for name in list(named) if name.endswith(".weight") and name != "output.weight"]
-        self._optimisers = [
+        self.parts = [
             torch.optim.Muon(matrices, rate, _WEIGHT_DECAY, ns_steps=4, adjust_lr_fn="match_rms_adamw"),
             torch.optim.AdamW(named.values(), rate, (0.9, 0.98), weight_decay=_WEIGHT_DECAY / 2, fused=True),
         ]
+
+    def in_halves(self) -> torch.autocast:
+        """Where the processor lacks them, 16-bit floats are emulated, and far slower."""
+        is_fast = torch.cuda.is_bf16_supported() if self._device == "cuda" else torch.cpu._is_avx512_bf16_supported()
+        return torch.autocast(self._device, torch.bfloat16, enabled=is_fast)
+
+    def step(self, done: int, steps: int) -> None:
+        share = min((done + 1) / min(_WARM_UP_STEPS, steps / 10), (1 - done / steps) / _DECAY_SHARE, 1)
+        # Both parts ignore the gradient's scale, so this only evens out the batches.
+        torch.nn.utils.clip_grad_norm_(self._network.parameters(), 1.0)
+        for part in self.parts:
+            part.param_groups[0]["lr"] = share * self._rate
+            part.step()
+            part.zero_grad()
+
+
+class Learner:
+    def __init__(self, network: Network, loss: SequenceLoss, rate: float, compiled: bool = False) -> None:
+        self._device = "cuda" if torch.cuda.is_available() else "cpu"
+        self.network, self._loss = network.to(self._device), loss
+        self._forward: Callable[[Tensor], Tensor] = torch.compile(network, dynamic=False) if compiled else network
+        self._optimiser = Optimiser(self.network, rate)
         self.step = 0
 
     def learn(self, inputs: Array, alignments: Array, steps: int) -> Losses:
         """Take the next of so many `steps`."""
-        share = min((self.step + 1) / min(_WARM_UP_STEPS, steps / 10), (1 - self.step / steps) / _DECAY_SHARE, 1)
         scores, gradient, losses = self._score(inputs, alignments)
         scores.backward(gradient.to(scores))
-        # Both optimisers ignore the gradient's scale, so this only evens out the batches.
-        torch.nn.utils.clip_grad_norm_(self.network.parameters(), 1.0)
-        for optimiser in self._optimisers:
-            optimiser.param_groups[0]["lr"] = share * self._rate
-            optimiser.step()
-            optimiser.zero_grad()
+        self._optimiser.step(self.step, steps)
         self.step += 1
         return losses
 
@@ -52,14 +65,14 @@ class Learner:
         return self._score(inputs, alignments)[2]
 
     def _score(self, inputs: Array, alignments: Array) -> tuple[Tensor, Tensor, Losses]:
-        with torch.autocast(self._device, torch.bfloat16, enabled=self._halves):
+        with self._optimiser.in_halves():
             scores = self._forward(torch.from_numpy(inputs).to(self._device))
         # The last layer's gradient does not need its result, which can therefore be overwritten.
         gradient = scores.detach().to("cpu", torch.bfloat16)
         return scores, gradient, self._loss(gradient.view(torch.uint16).numpy(), alignments)
 
     def save(self, path: Path) -> None:
-        states = [optimiser.state_dict() for optimiser in self._optimisers]
+        states = [optimiser.state_dict() for optimiser in self._optimiser.parts]
         content = io.BytesIO()
         torch.save({"step": self.step, "network": self.network.state_dict(), "optimisers": states}, content)
         with atomic_write(path) as file:
@@ -69,5 +82,5 @@ class Learner:
         saved = torch.load(path, self._device, weights_only=True)
         self.step = saved["step"]
         self.network.load_state_dict(saved["network"])
-        for optimiser, state in zip(self._optimisers, saved["optimisers"], strict=True):
+        for optimiser, state in zip(self._optimiser.parts, saved["optimisers"], strict=True):
             optimiser.load_state_dict(state)

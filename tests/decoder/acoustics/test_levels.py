@@ -18,10 +18,12 @@ def best():
     return Recognizer(preset="best")
 
 
-@pytest.fixture(scope="module", params=["network", "combined", "best"])
+@pytest.fixture(scope="module", params=["gaussians", "network", "combined", "best"])
 def level(request, recognizer):
     if request.param == "best":
         return request.getfixturevalue("best")
+    if request.param == "gaussians":
+        return Recognizer(network=False)
     return recognizer if request.param == "network" else Recognizer(search={"gaussian_weight": 0.3})
 
 
