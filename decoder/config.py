@@ -30,7 +30,7 @@ _TYPES: dict[str, type] = {
     **dict.fromkeys(("version", "jobs", "channel", "track", "rate", "nbest", "line_characters", "cue_lines"), int),
     **dict.fromkeys(("reject", "adapt", "warp", "live", "resume", "mic", "each_channel", "network", "greedy"), bool),
     **dict.fromkeys(("search", "scorer", "endpointing", "words", "server"), dict),
-    **dict.fromkeys(("written", "spoken_punctuation"), bool),
+    **dict.fromkeys(("written", "spoken_punctuation", "quiet"), bool),
     **dict.fromkeys(LISTS, list),
     **dict.fromkeys(("sensitivity", "cue_seconds", "cue_pause"), float),
 }

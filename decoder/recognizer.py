@@ -6,32 +6,32 @@ import time
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 
-from ..common.errors import ConfigError, LexitreeError, current_source, log, muted_warnings, require
+from ..common.errors import LexitreeError, current_source, log, muted_warnings, refuse, require
 from ..common.files import DEFAULT_MODEL, PathLike
 from ..frontend.audio.samples import check_rate
 from ..lm.words.vocabulary import DictionarySources
 from ..models.estimation.speaker_transform import SpeakerTransform
 from ..models.model import AcousticModel
 from ..models.pretrained import is_pretrained
-from .acoustics.choice import PretrainedModels, SphinxModels
-from .arguments import KEYWORDS_DO_NOT_ADAPT, as_added, as_phrases, check_combination
+from .acoustics.choice import Hearing, PretrainedModels
+from .arguments import KEYWORDS_DO_NOT_ADAPT, as_added, as_phrases, check_combination, model_for
 from .config import read_config, recognizer_arguments
 from .engine import Engine
-from .language import Language, load_language
-from .presets import BEST_MODEL, PRESETS
+from .language import KeywordLanguage, Language, load_language
+from .loading import load_models
+from .presets import PRESETS
 from .results import Transcript
 from .streaming.endpointing import Endpointing
 from .streaming.inputs import AudioInput, can_reread, open_input, run_stream
 from .streaming.keywords import DEFAULT_SENSITIVITY, Keywords, sensitivities
 from .streaming.preview import Preview
-from .streaming.spotting import Spotter
 from .streaming.stream import Listener, Stream
 from .streaming.writing import Style, Writer
-from .vocabulary import AddedWords, PronouncedWords, SpeltWords
+from .vocabulary import AddedWords
 
 if TYPE_CHECKING:
     from .training.adaptation import Adapter
@@ -78,27 +78,25 @@ class Recognizer:
         self._arguments: dict[str, Any] = {name: value for name, value in locals().items() if name != "self"}
         # The calls that made this one from another.
         self._derivation: tuple[tuple[str, tuple[Any, ...], dict[str, Any]], ...] = ()
-        am = BEST_MODEL if preset == "best" and am == DEFAULT_MODEL else am
+        am = model_for(am, preset)
         check_combination(is_pretrained(am), self._arguments)
         self._endpointing = Endpointing.from_mapping(endpointing or {})
         self._style = Style(written, spoken_punctuation) if written or spoken_punctuation else None
-        sources = DictionarySources(dictionary, extra_dictionaries, words)
-        self._models: SphinxModels | PretrainedModels
-        self._vocabulary: PronouncedWords | SpeltWords
-        if isinstance(am, AcousticModel) or not is_pretrained(am):
-            self._models = SphinxModels(am, network, scorer or {}, warp)
-            self._vocabulary = PronouncedWords(sources, self._models.phones.names)
-        else:
-            self._models = PretrainedModels(am, greedy)
-            self._vocabulary = SpeltWords(sources.added_words(), self._models.alphabet.letters)
+        self._sources = DictionarySources(dictionary, extra_dictionaries, words)
+        self._models, self._vocabulary = load_models(
+            am, self._sources, network=network, scorer=scorer, warp=warp, greedy=greedy
+        )
         self._adapts = PRESETS[preset].adapt and not (is_pretrained(am) or keywords) if adapt is None else adapt
+        # Spotting has no beams for a preset to set.
+        self._preset, self._search = "default" if keywords else preset, search or {}
         # Wrong settings are refused before the language model is compiled.
-        self._models.hearing(preset, grammar is not None, search or {}, self._adapts)
-        self._engine: Engine | Spotter
-        if keywords:
-            self._spot()
-        else:
-            self._speak(load_language(self._vocabulary, lm, grammar, boost, rescore, reject, greedy))
+        hearing = self._models.hearing(self._preset, grammar is not None, self._search, self._adapts)
+        self._language = (
+            KeywordLanguage(keywords, self._vocabulary)
+            if keywords
+            else load_language(self._vocabulary, lm, grammar, boost, rescore, reject, greedy)
+        )
+        self._engine = self._language.engine(*hearing)
 
     @classmethod
     def from_config(cls, path: PathLike, **changes: Any) -> Self:
@@ -111,12 +109,9 @@ class Recognizer:
         check_combination(self._is_pretrained, given | {"words": words, "boost": boost})
         other = self._derived("with_words", words, boost=boost)
         other._arguments = given | {"words": {**given["words"], **words}}
-        sources = DictionarySources(given["dictionary"], given["extra_dictionaries"], other._arguments["words"])
-        other._vocabulary = self._vocabulary.adding(sources)
-        if self.keywords:
-            other._spot()
-        else:
-            other._speak(self._language._replace(graph=other._vocabulary.extended(self._language.graph, boost)))
+        other._sources = self._sources.with_words(words)
+        other._vocabulary = self._vocabulary.adding(other._sources)
+        other._speak(self._language.extended(other._vocabulary, boost))
         return other
 
     def with_phrases(self, phrases: Sequence[str], *, unknown: bool = False) -> Self:
@@ -143,9 +138,7 @@ class Recognizer:
 
     @cached_property
     def vocabulary(self) -> frozenset[str]:
-        if isinstance(self._engine, Spotter):
-            return frozenset(word for phrase in self.keywords for word in phrase.split())
-        return frozenset(filter(None, self._engine.graph.words))
+        return frozenset(self._language.words)
 
     @property
     def keywords(self) -> dict[str, float]:
@@ -250,16 +243,15 @@ class Recognizer:
             preview = Preview(self._previewer.stream(rate)) if live and self._previewer else None
         return Stream(engine, rate, live, self._endpointing, listener, preview, style)
 
-    def _speak(self, language: Language) -> None:
+    def _speak(self, language: Language | KeywordLanguage) -> None:
         self._language = language
-        self._engine = self._new_engine(self._arguments["preset"], self._arguments["search"], self._adapts)
+        self._engine = language.engine(*self._hearing(self._preset, self._search, self._adapts))
 
-    def _spot(self) -> None:
-        acoustics, options = self._models.hearing("default", False, self._arguments["search"] or {}, False)
-        self._engine = Spotter(acoustics, options, self.keywords, self._vocabulary.lexicon.read)
+    def _hearing(self, preset: str, search: Mapping[str, Any], adapts: bool) -> Hearing:
+        return self._models.hearing(preset, not self._language.is_open, search, adapts)
 
-    def _new_engine(self, preset: str, search: Mapping[str, Any] | None, adapts: bool) -> Engine:
-        return self._language.engine(*self._models.hearing(preset, not self._language.is_open, search or {}, adapts))
+    def _new_adapting_engine(self, preset: str, search: Mapping[str, Any]) -> Engine:
+        return cast(Language, self._language).engine(*self._hearing(preset, search, True))
 
     def _derived(self, method: str, *arguments: Any, **keywords: Any) -> Self:
         """A copy that shares the acoustic models, and has nothing yet that depends on the words."""
@@ -271,19 +263,17 @@ class Recognizer:
 
     @cached_property
     def _adapting_engine(self) -> Engine:
-        given = self._arguments
-        if isinstance(self._engine, Spotter):
-            raise ConfigError(KEYWORDS_DO_NOT_ADAPT)
-        return (
-            self._engine if self._engine.acoustics.adapts else self._new_engine(given["preset"], given["search"], True)
-        )
+        refuse(self.keywords, KEYWORDS_DO_NOT_ADAPT)
+        if self._engine.acoustics.adapts:
+            return cast(Engine, self._engine)
+        return self._new_adapting_engine(self._preset, self._search)
 
     @cached_property
     def _adapter(self) -> "Adapter":
         from .training.adaptation import Adapter
 
-        engine, is_wide = self._adapting_engine, self._arguments["preset"] == "accurate"
-        return Adapter(engine, self._new_engine("default", None, True) if is_wide else engine)
+        engine, is_wide = self._adapting_engine, self._preset == "accurate"
+        return Adapter(engine, self._new_adapting_engine("default", {}) if is_wide else engine)
 
     @cached_property
     def _previewer(self) -> "Recognizer | None":

@@ -30,9 +30,10 @@ MAY_IMPORT = {
     "decoder/lattice": ["common", "lm", "frontend.features.settings", "decoder.search", "decoder.lattice"],
     "decoder/acoustics": [*BELOW_DECODER, "decoder.search", "decoder.lattice", "decoder.acoustics", "decoder.presets"],
     "decoder/streaming": STREAMING,
-    "decoder/alignment": [*STREAMING, "decoder.alignment", "decoder.vocabulary", "decoder.arguments"],
+    "decoder/alignment": STREAMING + [f"decoder.{n}" for n in ("alignment", "vocabulary", "arguments", "loading")],
     "decoder/training": [*STREAMING, "decoder.alignment", "decoder.training", "decoder.evaluation"],
 }
+PAGE = list((ROOT / "decoder/server/page").iterdir())
 PUBLIC = ("decoder", "models", "lm")
 
 
@@ -71,7 +72,7 @@ def test_the_product_never_imports_pocketsphinx_and_packages_every_folder():
     files = [path for folder in ("common", "frontend", *PUBLIC) for path in (ROOT / folder).rglob("*.py")]
     assert not [path for path in files if any(name.startswith("pocketsphinx") for name in imports(path))]
     listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
-    assert {".".join(["lexitree", *path.relative_to(ROOT).parent.parts]) for path in files} == set(listed)
+    assert {".".join(["lexitree", *path.relative_to(ROOT).parent.parts]) for path in [*files, *PAGE]} == set(listed)
 
 
 def test_scripts_use_only_the_public_api():

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from ...common.errors import ConfigError
 from ...common.files import DEFAULT_MODEL, PathLike
 from ...frontend.features.settings import FrontendSettings
-from ...models.formats.storage import load_model, network_for, shipped_network
+from ...models.formats.storage import default_model_digest, load_model, network_for, shipped_network
 from ...models.model import AcousticModel
 from ...models.phones import PhoneSet
 from ..presets import GREEDY, Changes, Level, search_options
@@ -66,7 +66,7 @@ class SphinxModels:
 
 def _has_default_gaussians(model: AcousticModel) -> bool:
     is_alike = model.scorer_kind == "baseline" and len(shipped_network().arrays["log_prior"]) == model.tying.senones
-    return is_alike and model.digest == load_model().digest
+    return is_alike and model.digest == default_model_digest()
 
 
 class PretrainedModels:

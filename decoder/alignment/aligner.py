@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...common.errors import ConfigError, LexitreeError, require
+from ...common.errors import LexitreeError, refuse, require
 from ...common.files import DEFAULT_MODEL, PathLike
 from ...common.progress import Progress, silent
 from ...frontend.voice.fitting import VoiceFitter
@@ -20,18 +20,19 @@ from ...models.model import AcousticModel
 from ...models.network.weights import NetworkWeights
 from ...models.pretrained import is_pretrained
 from ...models.scorer_choice import choose_scorer
-from ..acoustics.choice import PretrainedModels, SphinxModels
+from ..acoustics.choice import SphinxModels
 from ..acoustics.gaussians import GaussianAcoustics
 from ..acoustics.network import CombinedAcoustics, SmallNetwork
-from ..arguments import as_added
+from ..arguments import as_added, check_model, model_for
 from ..engine import Engine
+from ..loading import load_models
 from ..output.retiming import Subtitles
-from ..presets import BEST_MODEL, PLAIN_TIMING, Level, search_options
+from ..presets import PLAIN_TIMING, Level, search_options
 from ..results import Transcript, within
 from ..streaming.endpointing import Endpointing
 from ..streaming.inputs import AudioInput, can_reread, open_input, run_stream
 from ..streaming.stream import Stream
-from ..vocabulary import AddedWords, PronouncedWords, SpeltWords
+from ..vocabulary import AddedWords
 from .following import Follower
 from .listener import AlignmentListener
 from .recording import BlockPool, RecordingEngine
@@ -57,20 +58,11 @@ class Aligner:
         preset: str = "default",
         network: bool | None = None,
     ) -> None:
-        am = BEST_MODEL if preset == "best" and am == DEFAULT_MODEL else am
+        am, words = model_for(am, preset), as_added(words)
         _check_arguments(is_pretrained(am), preset, network, dictionary)
-        words = as_added(words)
         sources = DictionarySources(dictionary, extra_dictionaries, words)
-        models: SphinxModels | PretrainedModels
-        vocabulary: PronouncedWords | SpeltWords
-        if isinstance(am, AcousticModel) or not is_pretrained(am):
-            models = SphinxModels(am, bool(network), {}, warp=True)
-            vocabulary = PronouncedWords(sources, models.phones.names)
-            level: Level = "combined" if network else "gaussians"
-        else:
-            models = PretrainedModels(am, greedy=False)
-            vocabulary = SpeltWords((), models.alphabet.letters)
-            level = "letters"
+        models, vocabulary = load_models(am, sources, network=bool(network))
+        level: Level = "letters" if is_pretrained(am) else "combined" if network else "gaussians"
         # A model that could adapt has its Gaussians, whose frames are finer than the network's.
         hearing = models.hearing("default", True, _SEARCH, adapts=level != "letters")
         self._follower = Follower(hearing, models.frontend, vocabulary.lexicon, level)
@@ -102,14 +94,8 @@ class Aligner:
 
 
 def _check_arguments(pretrained: bool, preset: str, network: bool | None, dictionary: PathLike) -> None:
-    for applies, problem in (
-        (preset not in ("default", "best"), f"alignment has no preset '{preset}'; choose default or best"),
-        (preset == "best" and not pretrained, "--preset best is for a pretrained model; leave it out, or --am"),
-        (pretrained and network, "--network adds to a Sphinx model, not to a pretrained one"),
-        (pretrained and dictionary != DEFAULT_MODEL, "a pretrained model spells its words; leave out --dict"),
-    ):
-        if applies:
-            raise ConfigError(problem)
+    refuse(preset not in ("default", "best"), f"alignment has no preset '{preset}'; choose default or best")
+    check_model(pretrained, {"preset": preset, "network": network, "dictionary": dictionary}, "leave it out, or --am")
 
 
 class Forcer:

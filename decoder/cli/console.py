@@ -29,6 +29,11 @@ def _printable(text: str) -> str:
     return "".join(character if character.isprintable() else " " for character in text)
 
 
+def be_quiet() -> None:
+    """From now on, show only warnings and errors."""
+    log.setLevel(logging.WARNING)
+
+
 def _owns_terminal() -> bool:
     """A progress bar takes stderr over while it shows."""
     return sys.stderr.isatty() and sys.stderr is sys.__stderr__

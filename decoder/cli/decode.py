@@ -1,25 +1,20 @@
-"""`decode`: its flags, and how they combine with a config file."""
+"""`decode`: its flags, and which of them go together."""
 
 import os
 import sys
-import tomllib
 from types import SimpleNamespace
 from typing import Any
 
 import click
 from click.core import ParameterSource
 
-from ...common.errors import ConfigError
+from ...common.errors import ConfigError, refuse
 from ...common.files import is_regular
 from ...models.pretrained import is_pretrained
-from ..config import LISTS, check_config, read_config
 from ..output.formats import FORMATS, SUBTITLES, format_for
 from ..presets import PRESETS
-from .shared import am_option, dictionary_options, is_folder_name, jobs_option, track_option
+from .shared import am_option, dictionary_options, is_folder_name, jobs_option, merged_settings, track_option
 from .subtitle_flags import subtitle_options, subtitle_rules
-
-# A flag for keywords sets these keys of a config aside.
-_NOT_FOR_KEYWORDS = ("lm", "grammar", "reject", "rescore", "boost", "written", "spoken_punctuation")
 
 
 @click.command(no_args_is_help=True)
@@ -88,7 +83,7 @@ def decode(context: click.Context, audio: tuple[str, ...], list_devices: bool, *
         from .live import print_devices
 
         return print_devices()
-    settings = merged_settings(context, dict(flags))
+    settings = _settings(context, flags)
     subtitle_rules(settings)
     if settings["network"] is None and _begun_with(settings).get("network") is False:
         settings["network"] = False
@@ -117,46 +112,15 @@ def decode(context: click.Context, audio: tuple[str, ...], list_devices: bool, *
 
 def _defaults() -> dict[str, Any]:
     context = decode.make_context("decode", ["-"])
-    return merged_settings(context, dict(context.params))
+    return _settings(context, context.params)
 
 
-def merged_settings(context: click.Context, flags: dict[str, Any]) -> dict[str, Any]:
-    """Defaults, then the config file, then the flags that were given."""
-    path, assignments = flags.pop("config"), flags.pop("option")
-    config = read_config(path) if path else {}
-    given = {
-        key: value for key, value in flags.items() if context.get_parameter_source(key) is not ParameterSource.DEFAULT
-    }
-    for parameter in context.command.params:
-        if parameter.name in config and parameter.name not in ("words", *LISTS):
-            try:
-                parameter.type.convert(config[parameter.name], None, context)
-            except click.BadParameter as error:
-                raise ConfigError(f"{path}: '{parameter.name}': {error.message}") from None
-    for one, other in (("lm", "grammar"), ("grammar", "lm"), ("mic", "set"), ("set", "mic")):
-        if one in given:
-            config.pop(other, None)
-    if given.keys() & {"keyword", "keywords"}:
-        config = {key: value for key, value in config.items() if key not in _NOT_FOR_KEYWORDS}
-    settings = flags | config | given
-    settings["words"] = config.get("words", {}) | flags["words"]
-    settings |= {key: [*config.get(key, ()), *flags.get(key, ())] for key in LISTS}
-    settings["output"] = None if settings["output"] == "-" else settings["output"]
-    if "format" in flags and "format" not in config | given:
-        settings["format"] = _implied_format(settings)
-    for assignment in assignments:
-        name, equals, written = assignment.partition("=")
-        table, _, key = name.strip().rpartition(".")
-        if not equals or table not in ("search", "scorer", "endpointing"):
-            raise ConfigError(
-                f"--option {assignment}: write search.KEY=VALUE, scorer.KEY=VALUE or endpointing.KEY=VALUE"
-            )
-        try:
-            value = tomllib.loads(f"value = {written}")["value"]
-        except tomllib.TOMLDecodeError:
-            value = written
-        settings[table] = settings.get(table, {}) | {key: value}
-        check_config({table: settings[table]})
+def _settings(context: click.Context, flags: dict[str, Any]) -> dict[str, Any]:
+    is_implied = context.get_parameter_source("format") is ParameterSource.DEFAULT
+    settings = merged_settings(context, flags | {"format": None if is_implied else flags["format"]})
+    if settings["format"] is None:
+        begun = _begun_with(settings).get("format")
+        settings["format"] = begun if begun in FORMATS else format_for(settings["output"]) or flags["format"]
     return settings
 
 
@@ -170,19 +134,10 @@ def _begun_with(settings: dict[str, Any]) -> dict[str, Any]:
     return recorded_settings(os.path.join(settings["output"], "batch") if is_folder else settings["output"])
 
 
-def _implied_format(settings: dict[str, Any]) -> str:
-    begun = _begun_with(settings).get("format")
-    return begun if begun in FORMATS else format_for(settings["output"]) or settings["format"]
-
-
 def _check_combination(audio: tuple[str, ...], settings: dict[str, Any]) -> None:
     given = SimpleNamespace(**settings)
     is_batch, sources = given.set or given.each_channel or len(audio) > 1, [audio, given.set, given.mic]
     adapts = PRESETS[given.preset].adapt if given.adapt is None else given.adapt
-
-    def refuse(applies: object, problem: str) -> None:
-        if applies:
-            raise ConfigError(problem)
 
     refuse(sum(map(bool, sources)) != 1, "give one of: audio files, - for a pipe, --set or --mic")
     refuse(

@@ -7,7 +7,9 @@ from typing import Any
 
 from ...common import cache
 from ...common.errors import blaming
+from ...models.formats.storage import SHIPPED_NETWORK
 from ..config import MODEL_FILES
+from ..evaluation.journal import WEIGHTS
 from ..evaluation.utterance import Utterance
 
 # These change how a batch runs or is summed up, but not its results.
@@ -24,6 +26,7 @@ def fingerprint(settings: Mapping[str, Any], utterances: Sequence[Utterance]) ->
         from ...lm.grammar.loading import imported_files
 
         files["imported grammars"] = [_content(str(file)) for file in imported_files(settings["grammar"]).values()]
+    files[WEIGHTS] = [cache.installed_digest(path) for path in sorted(SHIPPED_NETWORK.parent.glob("*.npz"))]
     return fixed | files | {"inputs": cache.digest(parts)}
 
 

@@ -13,7 +13,7 @@ from ...common.progress import preparation_watchers
 from .align import align
 from .compare import compare
 from .compress import compress
-from .console import PreparationDisplay, StderrHandler
+from .console import PreparationDisplay, StderrHandler, be_quiet
 from .decode import decode
 from .info import info
 from .lm import lm
@@ -28,6 +28,25 @@ _FAILED, _USAGE, _INTERRUPTED = 1, 2, 130
 @click.version_option(package_name="lexitree")
 def lexitree() -> None:
     """Offline speech recognition with CMU Sphinx models."""
+
+
+def _add_quiet_flag(command: click.Command) -> None:
+    if isinstance(command, click.Group):
+        for member in command.commands.values():
+            _add_quiet_flag(member)
+        return
+    flag = click.option(
+        "--quiet",
+        "-q",
+        is_flag=True,
+        expose_value=False,
+        callback=lambda _, __, is_given: is_given and be_quiet(),
+        help="No progress and no summary: only warnings and errors on stderr.",
+    )
+    flag(command)
+
+
+_add_quiet_flag(lexitree)
 
 
 def run(command: click.Command, arguments: list[str] | None = None) -> int:

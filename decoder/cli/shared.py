@@ -1,15 +1,17 @@
-"""Flags and output handling that several commands share."""
+"""Flags, settings and output handling that several commands share."""
 
 import dataclasses
 import json
 import os
 import re
 import sys
+import tomllib
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, TypeVar
 
 import click
+from click.core import ParameterSource
 
 from ...common.errors import ConfigError, blaming, require
 from ...common.files import (
@@ -24,6 +26,8 @@ from ...common.files import (
 )
 from ...common.options import Options
 from ...models.pretrained import is_pretrained
+from ..config import LISTS, check_config, read_config
+from .console import be_quiet
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 _OUTPUT_FLAGS = ("output", "report", "errors", "plot", "missing", "save_transform", "lattices", "folder", "format")
@@ -33,6 +37,8 @@ _FILE_NAME = re.compile(
     r"|.*\.(txt|text|lab|trn|ref|stm|srt|vtt|md|tsv|csv|json|gz|docx?|rtf|pdf|transcription)",
     re.IGNORECASE,
 )
+# A flag for keywords sets these keys of a config aside.
+_NOT_FOR_KEYWORDS = ("lm", "grammar", "reject", "rescore", "boost", "written", "spoken_punctuation")
 _CLICK_TYPES = {int: click.INT, float: click.FLOAT, str: click.STRING}
 
 am_option = click.option(
@@ -79,6 +85,46 @@ def dictionary_options(command: Command) -> Command:
 def dictionary_arguments(flags: dict[str, Any]) -> dict[str, Any]:
     """Take the flags of `dictionary_options` out of `flags`, under the API's names."""
     return {"dictionary": flags.pop("dict"), "extra_dictionaries": flags.pop("add_dict"), "words": flags.pop("words")}
+
+
+def merged_settings(context: click.Context, flags: dict[str, Any]) -> dict[str, Any]:
+    """Defaults, then the config file, then the flags that were given."""
+    path, assignments = flags.pop("config"), flags.pop("option")
+    config = read_config(path) if path else {}
+    if config.pop("quiet", False):
+        be_quiet()
+    given = {
+        key: value for key, value in flags.items() if context.get_parameter_source(key) is not ParameterSource.DEFAULT
+    }
+    for parameter in context.command.params:
+        if parameter.name in config and parameter.name not in ("words", *LISTS):
+            try:
+                parameter.type.convert(config[parameter.name], None, context)
+            except click.BadParameter as error:
+                raise ConfigError(f"{path}: '{parameter.name}': {error.message}") from None
+    for one, other in (("lm", "grammar"), ("grammar", "lm"), ("mic", "set"), ("set", "mic")):
+        if one in given:
+            config.pop(other, None)
+    if given.keys() & {"keyword", "keywords"}:
+        config = {key: value for key, value in config.items() if key not in _NOT_FOR_KEYWORDS}
+    settings = flags | config | given
+    settings["words"] = config.get("words", {}) | flags["words"]
+    settings |= {key: [*config.get(key, ()), *flags.get(key, ())] for key in LISTS}
+    settings["output"] = None if settings["output"] == "-" else settings["output"]
+    for assignment in assignments:
+        name, equals, written = assignment.partition("=")
+        table, _, key = name.strip().rpartition(".")
+        if not equals or table not in ("search", "scorer", "endpointing"):
+            raise ConfigError(
+                f"--option {assignment}: write search.KEY=VALUE, scorer.KEY=VALUE or endpointing.KEY=VALUE"
+            )
+        try:
+            value = tomllib.loads(f"value = {written}")["value"]
+        except tomllib.TOMLDecodeError:
+            value = written
+        settings[table] = settings.get(table, {}) | {key: value}
+        check_config({table: settings[table]})
+    return settings
 
 
 def flags_for(options: type[Options]) -> list[click.Parameter]:

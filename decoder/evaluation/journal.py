@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from ...common.errors import ConfigError, LexitreeError, blaming, require, some_of
+from ...common.errors import ConfigError, LexitreeError, blaming, refuse, require, some_of
 from ...common.files import atomic_text
 from ..lattice.public import Alternative
 from ..results import Timings, Transcript, Word
@@ -16,6 +16,8 @@ from .batch import Result
 from .utterance import Utterance
 
 _FORMAT, _VERSION = "lexitree-resume", 1
+# The key, among the settings, of the shipped networks' digests.
+WEIGHTS = "shipped network"
 # What a journal with no such key was written with, where that is not the default now.
 _FIRST_RELEASE: dict[str, Any] = {"network": False}
 
@@ -63,10 +65,10 @@ class Journal:
             header, *lines = map(json.loads, self._path.read_bytes().split(b"\n")[:-1])
             require(header["format"] == _FORMAT and header["version"] <= _VERSION, "it is from a newer Lexitree")
             before = {key: defaults.get(key) for key in settings} | _FIRST_RELEASE | header["settings"]
-            if changed := sorted(key for key in {*before, *settings} if before.get(key) != settings.get(key)):
-                raise ConfigError(
-                    f"cannot resume with changed settings ({some_of(changed)}); restore them, or start again"
-                )
+            changed = {key for key in {*before, *settings} if before.get(key) != settings.get(key)}
+            named = some_of(sorted(changed - {WEIGHTS}))
+            refuse(named, f"cannot resume with changed settings ({named}); restore them, or start again")
+            refuse(changed, "cannot resume, as this version's network has other weights; leave out --resume")
             self._lines = [line for line in lines if self._stamp(line["place"]) in (None, line["audio"])]
             self.results = {result.place: result for result in map(_decode, self._lines)}
         except (ValueError, LookupError, TypeError, AttributeError):

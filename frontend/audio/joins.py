@@ -10,9 +10,14 @@ from .sources import Window
 # An Ogg page that begins a stream, and a FLAC header with its first block's size.
 _OGG_START = re.compile(rb"OggS\0\x02\0{8}")
 _FLAC_START = re.compile(rb"fLaC[\0\x80]\0\0\x22")
-# CAF and WMA.
-_LONG_MAGIC = re.compile(rb"caff\0\x01\0\0desc|0&\xb2u\x8ef\xcf\x11\xa6\xd9\0\xaa")
-_PIECE_BYTES, _OVERLAP_BYTES, _OGG_HEADER_BYTES = 1 << 20, 16, 27
+# CAF, WMA, VOC and TTA.
+_LONG_MAGIC = re.compile(
+    rb"caff\0\x01\0\0desc|0&\xb2u\x8ef\xcf\x11\xa6\xd9\0\xaa|Creative Voice File\x1a|TTA1\x01\0.\0.\0", re.DOTALL
+)
+# A WavPack block at sample 0, that has samples, and whose flags say that it holds the first channels.
+_FIRST_CHANNELS = re.escape(bytes(byte for byte in range(256) if byte & 8))
+_WAVPACK_START = re.compile(rb"wvpk.{5}\x04.{6}\0{4}(?!\0{4}).{5}[%s]" % _FIRST_CHANNELS, re.DOTALL)
+_PIECE_BYTES, _OVERLAP_BYTES, _OGG_HEADER_BYTES = 1 << 20, 32, 27
 
 
 def joined_parts(file: Window, needed_seconds: float | None = None) -> list[Window]:
@@ -28,8 +33,10 @@ def joined_parts(file: Window, needed_seconds: float | None = None) -> list[Wind
         starts = list(_mp4_starts(file))
     elif head.startswith((b"RIFF", b"FORM")):
         starts = list(_chunk_starts(file, head))
-    elif magic := _LONG_MAGIC.match(head):
-        starts = list(_find(file, re.compile(re.escape(magic[0]))))
+    elif head.startswith(b"wvpk"):
+        starts = list(_find(file, _WAVPACK_START))[1:]
+    elif _LONG_MAGIC.match(head):
+        starts = [start for start in _find(file, _LONG_MAGIC) if file.read_at(start, 4) == head[:4]]
     return [file.part(start, stop) for start, stop in pairwise(sorted({0, *starts, file.size}))]
 
 

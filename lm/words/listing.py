@@ -10,8 +10,9 @@ import numpy as np
 
 from ...common import cache
 from ...common.arrays import Array, offsets
-from ...common.files import PathLike, decode_text, read_bytes
+from ...common.files import DEFAULT_MODEL, PathLike, decode_text
 from ...common.progress import Progress
+from ..source_file import SourceFile
 from .dictionary import Dictionary, Entries, dictionary_path, fold, parse_dictionary
 
 if TYPE_CHECKING:
@@ -24,13 +25,14 @@ class Listing:
     def __init__(self, name: PathLike, progress: Progress | None = None) -> None:
         """`progress` follows the learning of the guesser, which by default is logged."""
         self.name, self._progress = name, progress
-        self.content = read_bytes(dictionary_path(name))
+        self._file = SourceFile(dictionary_path(name), is_installed=name == DEFAULT_MODEL)
+        self.digest = self._file.digest
 
     def __len__(self) -> int:
         return len(self._folded)
 
     def parse(self) -> Entries:
-        return parse_dictionary(decode_text(self.content, self.name), self.name)
+        return parse_dictionary(decode_text(self._file.content, self.name), self.name)
 
     def entries(self, word: str) -> Entries:
         """Those for the word in any case."""
@@ -69,10 +71,6 @@ class Listing:
         from .guesser import load_guesser
 
         return load_guesser(self.digest, self.parse, self._progress)
-
-    @functools.cached_property
-    def digest(self) -> str:
-        return cache.digest(self.content)
 
     @functools.cached_property
     def _folded(self) -> list[str]:

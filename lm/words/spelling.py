@@ -6,9 +6,10 @@ from collections.abc import Iterable, Sequence
 from ...common import cache
 from ...common.arrays import Array
 from ...common.errors import log, require, some_of
-from ...common.files import PathLike, read_bytes
+from ...common.files import DEFAULT_MODEL, PathLike
 from ..ngram.formats import lm_path, parse_lm
 from ..ngram.model import MARKERS
+from ..source_file import SourceFile
 from ..word_graph import WordGraph, ngram_graph
 from .dictionary import MAX_PHONES_PER_WORD, Dictionary, Pronunciation, fold
 from .lexicon import Token
@@ -63,12 +64,12 @@ class Speller(Dictionary):
 
 
 def load_spelt_graph(lm: PathLike, speller: Speller) -> WordGraph:
-    data = read_bytes(lm_path(lm))
+    source = SourceFile(lm_path(lm), is_installed=lm == DEFAULT_MODEL)
 
     def build() -> dict[str, Array]:
-        if len(data) > 1 << 22:
+        if len(source.content) > 1 << 22:
             log.info("compiling %s for the model's letters; later runs start at once", lm)
-        model = parse_lm(data, lm)
+        model = parse_lm(source.content, lm)
         spellings = [
             [] if word in MARKERS or word[0] in "<[+" else speller.pronunciations(word) for word in model.words
         ]
@@ -77,4 +78,4 @@ def load_spelt_graph(lm: PathLike, speller: Speller) -> WordGraph:
         require(2 * usable > words, f"{problem}; give an --lm for its language, or use --greedy")
         return ngram_graph(model, spellings).to_arrays()
 
-    return WordGraph.from_arrays(cache.cached(build, [data, speller.letters]))
+    return WordGraph.from_arrays(cache.cached(build, [source.digest, speller.letters]))

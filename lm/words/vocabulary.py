@@ -13,6 +13,7 @@ from ...common.files import DEFAULT_MODEL, PathLike, decode_text, read_bytes
 from ..boosting import boost_phrases
 from ..ngram.formats import lm_path, parse_lm
 from ..ngram.model import MARKERS
+from ..source_file import SourceFile
 from ..word_graph import WordGraph, ngram_graph
 from .dictionary import Dictionary, Entries, Pronunciation, fold, parse_dictionary
 from .lexicon import Lexicon
@@ -30,40 +31,27 @@ class DictionarySources:
         self, main: PathLike, extra: Sequence[PathLike] = (), words: Mapping[str, str | None] | None = None
     ) -> None:
         self.name, self.listing = main, Listing(main)
-        self._extra: Entries = []
+        self._from_files: Entries = []
         for path in [extra] if isinstance(extra, str | os.PathLike) else extra:
-            self._extra += parse_dictionary(decode_text(read_bytes(path), path), path)
-        self._bare_words: list[str] = []
-        self._add(words or {})
+            self._from_files += parse_dictionary(decode_text(read_bytes(path), path), path)
+        self._single = _single_words(words or {})
 
     def with_words(self, words: Mapping[str, str | None] | Iterable[str]) -> "DictionarySources":
         """These sources and more `words`, which may also be a plain list. No file is read again."""
         more = copy.copy(self)
-        more._extra, more._bare_words = list(self._extra), list(self._bare_words)
-        more._add(words)
+        more._single = self._single | _single_words(words)
         return more
-
-    def _add(self, words: Mapping[str, str | None] | Iterable[str]) -> None:
-        if not isinstance(words, Mapping):
-            words = dict.fromkeys([words] if isinstance(words, str) else words)
-        for word, phones in words.items():
-            require(isinstance(word, str) and len(word.split()) == 1, f"the added word '{word}' must be one word")
-            require(isinstance(phones, str | None), f"the phones of the added word '{word}' must be text")
-            if phones and phones.strip():
-                lines = "".join(f"{word} {variant}\n" for variant in phones.split("|"))
-                self._extra += parse_dictionary(lines, f"added word '{word}'")
-            else:
-                self._bare_words.append(unicodedata.normalize("NFC", word.strip()))
 
     def main_entries(self) -> Entries:
         return self.listing.parse()
 
     def added_entries(self) -> Entries:
-        return list(self._extra)
+        return [*self._from_files, *(entry for entries in self._single.values() for entry in entries)]
 
     def added_words(self) -> list[str]:
         """With or without phones, each once."""
-        words = [*self._bare_words, *(word for word, _ in self.added_entries())]
+        bare = [unicodedata.normalize("NFC", word.strip()) for word, entries in self._single.items() if not entries]
+        words = [*bare, *(word for word, _ in self.added_entries())]
         return list({fold(word): word for word in words}.values())
 
     def load(self, phones: Sequence[str]) -> Lexicon:
@@ -73,6 +61,21 @@ class DictionarySources:
         share, problem = self.listing.misfit(phones)
         require(share <= 0.5, f"{self.name}: does not match the acoustic model: {problem}; give another --dict")
         return Lexicon(self.listing, added, phones)
+
+
+def _single_words(words: Mapping[str, str | None] | Iterable[str]) -> dict[str, Entries]:
+    """Each word's entries; none if it has no phones."""
+    if not isinstance(words, Mapping):
+        words = dict.fromkeys([words] if isinstance(words, str) else words)
+    entries: dict[str, Entries] = {}
+    for word, phones in words.items():
+        require(isinstance(word, str) and len(word.split()) == 1, f"the added word '{word}' must be one word")
+        require(isinstance(phones, str | None), f"the phones of the added word '{word}' must be text")
+        entries[word] = []
+        if phones and phones.strip():
+            lines = "".join(f"{word} {variant}\n" for variant in phones.split("|"))
+            entries[word] = parse_dictionary(lines, f"added word '{word}'")
+    return entries
 
 
 def load_ngram_graph(
@@ -113,9 +116,10 @@ def _additions(
 
 def _compiled(lm: PathLike, sources: DictionarySources, phones: Sequence[str]) -> tuple[WordGraph, str]:
     """The graph of the model's own words, and a name for its content."""
-    data = read_bytes(lm_path(lm))
-    model, lm_digest = functools.cache(lambda: parse_lm(data, lm)), cache.digest(data)
-    lm_words = cache.cached(lambda: {"words": cache.pack_strings(model().words)}, [lm_digest])["words"]
+    source = SourceFile(lm_path(lm), is_installed=lm == DEFAULT_MODEL)
+    model = functools.cache(lambda: parse_lm(source.content, lm))
+    # It is cached even if no word is added now, so that adding one later does not parse the model again.
+    lm_words = cache.cached(lambda: {"words": cache.pack_strings(model().words)}, [source.digest])["words"]
     # Only an added word that the model has and the dictionary lacks needs its n-grams compiled.
     supplied: dict[str, list[Pronunciation]] = {}
     if added := set(map(fold, sources.added_words())):
@@ -124,7 +128,7 @@ def _compiled(lm: PathLike, sources: DictionarySources, phones: Sequence[str]) -
         supplied = {word: lexicon.pronunciations(word) for word in wanted}
 
     def build() -> dict[str, Array]:
-        if len(data) > 1 << 22:
+        if len(source.content) > 1 << 22:
             log.info("compiling %s with its dictionary; later runs start at once", lm)
         sources.load(phones)
         main, words = Lexicon(sources.listing, [], phones), [word for word in model().words if word not in MARKERS]
@@ -147,7 +151,7 @@ def _compiled(lm: PathLike, sources: DictionarySources, phones: Sequence[str]) -
         return {**graph.to_arrays(), "notes": cache.pack_strings(filter(None, notes))}
 
     defaults = (lm == DEFAULT_MODEL, sources.name == DEFAULT_MODEL)
-    key = cache.digest(lm_digest, sources.listing.digest, supplied, tuple(phones), defaults)
+    key = cache.digest(source.digest, sources.listing.digest, supplied, tuple(phones), defaults)
     arrays = cache.cached(build, [key])
     notes = cache.unpack_strings(arrays["notes"])
     if notes and not all(defaults):

@@ -76,6 +76,15 @@ def _parse_array(data: bytes) -> Array:
 
 
 def write_npz(model: AcousticModel, path: PathLike) -> None:
+    write_archive(path, *to_stored(model))
+
+
+def read_npz(path: PathLike) -> AcousticModel:
+    with blaming(path):
+        return from_stored(*read_archive(path, FORMAT, VERSION))
+
+
+def to_stored(model: AcousticModel) -> tuple[dict[str, Any], dict[str, Array]]:
     header: dict[str, Any] = {
         "format": FORMAT,
         "version": _PLAIN_VERSION,
@@ -90,37 +99,35 @@ def write_npz(model: AcousticModel, path: PathLike) -> None:
     if model.network is not None:
         header |= {"version": VERSION, "network": model.network.header}
         arrays |= {_NETWORK + name: array for name, array in model.network.arrays.items()}
-    write_archive(path, header, arrays | {_PARAMETER + name: array for name, array in model.parameters.items()})
+    return header, arrays | {_PARAMETER + name: array for name, array in model.parameters.items()}
 
 
-def read_npz(path: PathLike) -> AcousticModel:
-    with blaming(path):
-        header, arrays = read_archive(path, FORMAT, VERSION)
-        for key, kind in (("frontend", dict), ("phones", list), ("noises", dict), ("scorer", str)):
-            require(isinstance(header.get(key), kind), f"the header's '{key}' is damaged")
-        require(all(isinstance(name, str) for name in header["phones"]), "the header's 'phones' is damaged")
-        frontend = FrontendSettings.from_mapping(header["frontend"])
-        codebook_of = frozen(checked(arrays, "codebook_of", int, (None,), 0, MAX_SENONES), np.int32)
-        phones = PhoneSet.from_arrays(tuple(header["phones"]), arrays, len(codebook_of))
-        valid = (type(phone) is int and 0 <= phone < len(phones.names) for phone in header["noises"].values())
-        require(all(valid), "the header's 'noises' is damaged")
-        occupancy = None
-        if "occupancy" in arrays:
-            occupancy = frozen(checked(arrays, "occupancy", float, codebook_of.shape, 0, 1e15), np.float32)
-        network = None
-        if "network" in header:
-            network = NetworkWeights.from_stored(header["network"], _under(_NETWORK, arrays))
-            network.check_fits(frontend, phones, len(codebook_of))
-        return AcousticModel(
-            frontend=frontend,
-            phones=phones,
-            noises=header["noises"],
-            tying=Tying(codebook_of, frontend.stream_sizes),
-            scorer_kind=header["scorer"],
-            parameters=_under(_PARAMETER, arrays),
-            occupancy=occupancy,
-            network=network,
-        )
+def from_stored(header: Mapping[str, Any], arrays: Mapping[str, Array]) -> AcousticModel:
+    for key, kind in (("frontend", dict), ("phones", list), ("noises", dict), ("scorer", str)):
+        require(isinstance(header.get(key), kind), f"the header's '{key}' is damaged")
+    require(all(isinstance(name, str) for name in header["phones"]), "the header's 'phones' is damaged")
+    frontend = FrontendSettings.from_mapping(header["frontend"])
+    codebook_of = frozen(checked(arrays, "codebook_of", int, (None,), 0, MAX_SENONES), np.int32)
+    phones = PhoneSet.from_arrays(tuple(header["phones"]), arrays, len(codebook_of))
+    valid = (type(phone) is int and 0 <= phone < len(phones.names) for phone in header["noises"].values())
+    require(all(valid), "the header's 'noises' is damaged")
+    occupancy = None
+    if "occupancy" in arrays:
+        occupancy = frozen(checked(arrays, "occupancy", float, codebook_of.shape, 0, 1e15), np.float32)
+    network = None
+    if "network" in header:
+        network = NetworkWeights.from_stored(header["network"], _under(_NETWORK, arrays))
+        network.check_fits(frontend, phones, len(codebook_of))
+    return AcousticModel(
+        frontend=frontend,
+        phones=phones,
+        noises=header["noises"],
+        tying=Tying(codebook_of, frontend.stream_sizes),
+        scorer_kind=header["scorer"],
+        parameters=_under(_PARAMETER, arrays),
+        occupancy=occupancy,
+        network=network,
+    )
 
 
 def _under(prefix: str, arrays: Mapping[str, Array]) -> dict[str, Array]:

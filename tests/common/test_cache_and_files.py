@@ -70,6 +70,16 @@ def test_arrays_are_cached_by_content_and_rebuilt_if_damaged(folder):
     assert len(builds) == 5
 
 
+def test_an_installed_file_is_hashed_again_only_when_it_changes(folder, tmp_path, monkeypatch):
+    path, reads, hash_file = tmp_path / "model", [], cache.file_digest
+    monkeypatch.setattr(cache, "file_digest", lambda file: reads.append(file) or hash_file(file))
+    for age, content in enumerate((b"one", b"two")):
+        path.write_bytes(content)
+        os.utime(path, (age, age))
+        assert [cache.installed_digest(path) for _ in range(2)] == [hash_file(path)] * 2
+    assert len(reads) == 2
+
+
 def test_an_unwritable_cache_only_warns(folder, caplog):
     folder.write_text("a file where the folder should be")
     assert cache.cached(lambda: {"a": np.ones(2)}, [])["a"].sum() == 2

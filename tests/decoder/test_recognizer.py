@@ -202,3 +202,10 @@ def test_adaptation_lowers_the_errors(preset, rate, data, tmp_path):
 
 def test_no_speech_gives_the_identity_transform(recognizer):
     np.testing.assert_allclose(recognizer.adapt([np.zeros(9000)]).matrix, np.eye(39, 40), atol=1e-4)
+
+
+def test_with_words_reads_no_dictionary_again(tmp_path):
+    (tmp_path / "more.dict").write_text("zorblax Z AO R B L AE K S")
+    first = Recognizer(keywords=["zorblax"], extra_dictionaries=[tmp_path / "more.dict"])
+    (tmp_path / "more.dict").unlink()
+    assert first.with_words({"quux": "K W AH K S"}).vocabulary == {"zorblax"}

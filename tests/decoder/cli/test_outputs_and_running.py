@@ -11,11 +11,13 @@ import distributed
 import numpy as np
 import pytest
 import soundfile
+from lexitree.common import cache
 from lexitree.decoder import LexitreeError
 from lexitree.decoder.cli import batch
 from lexitree.decoder.cli.run import check_file_names, file_for
 from lexitree.decoder.cli.shared import text_or_file
 from lexitree.decoder.evaluation import cluster
+from lexitree.models.formats.storage import SHIPPED_NETWORK
 from support import SENTENCE
 
 STORED = Path(__file__).parents[2] / "stored"
@@ -87,6 +89,14 @@ def test_a_batch_of_the_first_release_resumes(cli):
     assert cli(*arguments, "--network").failed_with("changed settings (network)", code=2)
     assert cli(*arguments, "--no-network").code == 0
     assert (cli(*arguments).code, Path("out.json").read_text()) == (0, f"one\t{SENTENCE}\ntwo\t{SENTENCE}\n")
+
+
+def test_a_batch_is_not_resumed_with_other_weights(cli, sample):
+    Path("set.tsv").write_text(f"id\taudio\none\t{sample}\n")
+    arguments, journal = ["decode", "--set", "set.tsv", "-o", "out.txt"], Path("out.txt.resume")
+    assert (cli(*arguments).code, cli(*arguments, "--resume").code) == (0, 0)
+    journal.write_text(journal.read_text().replace(cache.file_digest(SHIPPED_NETWORK), "earlier weights"))
+    assert cli(*arguments, "--resume").failed_with("other weights", code=2)
 
 
 def test_a_cluster_with_no_workers_yet_and_audio_as_data(cli, sample, monkeypatch):

@@ -89,7 +89,7 @@ def test_whole_files_that_were_written_to_a_pipe(arguments, ffmpeg, speech, capl
     assert (caplog.text, capfd.readouterr().err) == ("", "")
 
 
-@pytest.mark.parametrize("suffix", ["mp3", "ogg", "opus", "flac", "wav", "aiff", "m4a"])
+@pytest.mark.parametrize("suffix", ["mp3", "ogg", "opus", "flac", "wav", "aiff", "m4a", "tta", "voc", "wv"])
 def test_joined_files_of_different_rates(suffix, ffmpeg, speech, tmp_path, caplog, capfd):
     ffmpeg(f"-i s.wav -ar 8000 a.{suffix} -ar 48000 -af pan=stereo|c0=c0|c1=c0 b.{suffix}")
     (tmp_path / "both").write_bytes(b"".join((tmp_path / f"{name}.{suffix}").read_bytes() for name in "ab"))

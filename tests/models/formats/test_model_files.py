@@ -132,3 +132,14 @@ def test_mismatched_files_are_refused(data, tmp_path, cli, sample):
     assert cli("decode", "--am", data / "models/french-ptm", sample).failed_with("does not match the acoustic model")
     french = ["--am", data / "models/french-ptm", "--dict", data / "models/french-ptm/dict.txt"]
     assert cli("decode", *french, sample).failed_with("share only")
+
+
+def test_the_cached_default_model_is_the_one_in_its_folder():
+    from lexitree.common.files import bundled
+    from lexitree.models.formats.storage import default_model_digest
+
+    cached, parsed = load_model(), load_model(bundled("en-us"))
+    assert cached.digest == parsed.digest == default_model_digest()
+    assert (cached.frontend, cached.phones.digest) == (parsed.frontend, parsed.phones.digest)
+    for ours, read in ((cached.parameters, parsed.parameters), (cached.phones.to_arrays(), parsed.phones.to_arrays())):
+        np.testing.assert_equal(dict(ours), dict(read))
