@@ -59,7 +59,7 @@ def test_import_directions(folder):
     [
         ("lexitree.decoder.cli", ["decoder/cli"]),
         ("lexitree.decoder.server", ["decoder/cli/serve.py", "decoder/server"]),
-        ("torch", ["models/network/learning", "decoder/training/network.py"]),
+        ("torch", ["models/network/learning", "decoder/training/network.py", "decoder/training/detector.py"]),
     ],
 )
 def test_front_doors_and_torch_stay_where_they_are(imported, importers):

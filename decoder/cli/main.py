@@ -40,7 +40,7 @@ def _add_quiet_flag(command: click.Command) -> None:
         "-q",
         is_flag=True,
         expose_value=False,
-        callback=lambda _, __, is_given: is_given and be_quiet(),
+        callback=lambda _, __, is_given: be_quiet() if is_given else None,
         help="No progress and no summary: only warnings and errors on stderr.",
     )
     flag(command)
