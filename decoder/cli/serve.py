@@ -1,6 +1,7 @@
 """`lexitree serve`: its flags, and loading the model."""
 
 import gc
+import sys
 from typing import Any
 
 import click
@@ -49,4 +50,6 @@ def serve(context: click.Context, **flags: Any) -> None:
         gc.collect()
         gc.freeze()
         gc.set_threshold(2000)
+        # A stream takes Python's lock back after every kernel, and would wait 5 ms for it while a grammar is built.
+        sys.setswitchinterval(0.0005)
         server.run_until_stopped()

@@ -18,6 +18,7 @@ class PlainOptions(Options):
     port: int = option(2700, "Port to listen on; 0 takes a free one.", 0, 65535)
     allow_anyone: bool = option(False, "Listen beyond loopback without a token.")
     jobs: int = option(0, "Most threads for live streams, and as many for uploads; 0 for one a core.", 0, 1024)
+    sample_rate: int = option(8000, "Of WebSocket clients that do not give theirs.", 1000, 768_000)
     language: str = option("english", "The model's language, as verbose_json names it.")
     written: bool = option(False, "Give uploads' text with figures and capitals, unless a request says otherwise.")
     spoken_punctuation: bool = option(False, "In uploads, turn 'comma' and the like into marks, likewise.")

@@ -35,6 +35,7 @@ class Service:
         self._waits: dict[asyncio.Timeout, float] = {}
 
     def _with_phrases(self, phrases: tuple[str, ...], unknown: bool) -> Recognizer:
+        self.live.give_way()
         return self._make_ready(self.recognizer.with_phrases(phrases, unknown=unknown))
 
     def _make_ready(self, recognizer: Recognizer) -> Recognizer:

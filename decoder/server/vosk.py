@@ -38,7 +38,7 @@ async def converse(socket: WebSocket) -> None:
 
 class _Conversation:
     def __init__(self, socket: WebSocket, service: Service) -> None:
-        self._socket, self._service, self._config = socket, service, Config()
+        self._socket, self._service, self._config = socket, service, Config(service.options.sample_rate)
         self._recognizer = service.recognizer
         self._hearing = Hearing(service.recognizer, self._config.sample_rate, service.transform)
         self._counted_audio = self._counted_cpu = 0.0

@@ -82,8 +82,10 @@ def _phrases(listed: object, max_words: int) -> tuple[tuple[str, ...], bool]:
     if count > max_words:
         raise Refusal("too_large", f"phrase_list has {count} words; the limit is {max_words} (--max-grammar-words)")
     # Other speech may come between any two phrases, so an [unk] inside one splits it.
-    parts = (" ".join(part.split()) for phrase in listed for part in phrase.split(_UNKNOWN))
-    return tuple(dict.fromkeys(filter(None, parts))), any(_UNKNOWN in phrase for phrase in listed)
+    parts = [part.split() for phrase in listed for part in phrase.split(_UNKNOWN)]
+    # Vosk only favours the phrases, and its clients often list a vocabulary as one.
+    phrases = [*map(" ".join, filter(None, parts)), *(word for part in parts for word in part)]
+    return tuple(dict.fromkeys(phrases)), any(_UNKNOWN in phrase for phrase in listed)
 
 
 def partial_reply(text: str) -> str:

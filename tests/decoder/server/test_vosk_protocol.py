@@ -66,8 +66,13 @@ def test_asterisk_sends_no_config_and_asks_for_a_subprotocol(server, recognizer,
     assert heard and heard == recognizer.transcribe(narrow, 8000, live=True).text
 
 
+def test_the_rate_of_clients_that_give_none_is_an_option(recognizer, samples):
+    with running(recognizer, sample_rate=16000) as server, server.connect() as connection:
+        assert text_of([*say(connection, samples), ask(connection, EOF)]) == SENTENCE
+
+
 def test_a_wav_file_may_be_sent_with_its_header(server, samples, sample):
-    """As Vosk's clients in C#, Go, Java, Node and PHP do."""
+    """As Vosk's clients in C#, Go, Node and PHP do."""
     with server.stream() as connection:
         bare = timed_words([*say(connection, samples), ask(connection, EOF)])
     with server.stream() as connection:
@@ -166,7 +171,10 @@ def test_a_phrase_list_holds_for_its_own_connection_until_it_is_changed(server, 
         assert hear(connection, ["in the morning", "at night", "the weather will be much better"]) == SENTENCE
         assert set(hear(connection, ["yes", "no"]).split()) <= {"yes", "no"}
         assert text_of([*say(other, samples), ask(other, EOF)]) == SENTENCE
-        assert re.fullmatch(r"(\[unk\] )+in the morning", hear(connection, ["in the morning", "at night [unk]"]))
+        heard = hear(connection, ["much better", "goodbye [unk]"])
+        assert re.fullmatch(r"(\[unk\] )+much better( \[unk\])+", heard)
+        # Vosk's own example lists the digits as two phrases.
+        assert hear(connection, ["be better in morning", "much night the weather will"]) == SENTENCE
         assert hear(connection, []) == SENTENCE
 
 
