@@ -4,9 +4,10 @@ import asyncio
 import math
 import time
 from collections.abc import AsyncIterator, Iterator
-from contextlib import asynccontextmanager, contextmanager
+from contextlib import asynccontextmanager, contextmanager, suppress
 from functools import lru_cache
 
+from ...common.errors import LexitreeError, muted_warnings
 from ...models.estimation.speaker_transform import SpeakerTransform
 from ..recognizer import Recognizer
 from .metrics import KINDS, Metrics
@@ -15,6 +16,7 @@ from .refusals import Refusal, stopping
 from .workers import LiveWorkers, Workers, usable_cores
 
 _KEPT_GRAMMARS = 8
+_UNLISTED_WORD = "lexitreeing"
 
 
 class Service:
@@ -31,6 +33,9 @@ class Service:
         self.files = Workers("files", jobs, background=True)
         self.readers = Workers("readers", options.max_uploads, background=True)
         self.with_phrases = lru_cache(_KEPT_GRAMMARS)(self._with_phrases)
+        # The first guess of a pronunciation may compile for seconds, which would hold up every stream.
+        with suppress(LexitreeError), muted_warnings():
+            self._with_phrases((_UNLISTED_WORD,), False)
         self._stopped_at = math.inf
         self._waits: dict[asyncio.Timeout, float] = {}
 
