@@ -10,8 +10,8 @@ from click.core import ParameterSource
 from ...common.errors import LexitreeError
 from ..config import recognizer_arguments
 from ..server.options import PlainOptions, ServerOptions
-from .decode import decode, merged_settings
-from .shared import flags_for
+from .decode import decode
+from .shared import flags_for, merged_settings
 
 # The flags of `decode` that `serve` has too.
 _MODEL_FLAGS = (

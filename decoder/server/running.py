@@ -57,6 +57,13 @@ class _WebSocketProtocol(WebSocketsSansIOProtocol):
         self.transport.set_write_buffer_limits(_UNREAD_REPLY_BYTES)
         self.close_timeout = _CLOSING_SECONDS
 
+    def send_receive_event_to_app(self) -> None:
+        """uvicorn stops reading after every message, at two system calls each. It need only when one is waiting."""
+        is_first = self.queue.empty() and not self.read_paused
+        self.read_paused |= is_first
+        super().send_receive_event_to_app()
+        self.read_paused &= not is_first
+
     def pause_writing(self) -> None:
         """The client sends, but has long stopped reading."""
         self.transport.abort()
@@ -73,6 +80,7 @@ class Server(uvicorn.Server):
         self.address = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
         config = uvicorn.Config(
             build_app(service, is_loopback(host)),
+            loop="asyncio",
             http=H11Protocol,
             ws=_WebSocketProtocol,
             ws_max_size=service.options.max_message_kb * 1024,

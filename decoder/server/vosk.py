@@ -16,6 +16,8 @@ from .vosk_messages import Config, final_reply, partial_reply, read_text
 
 # A client that sends more at once waits its turn again after each such piece.
 _TURN_SECONDS = 0.25
+# Likewise after so many messages that are too short to decode.
+_KEPT_IN_A_TURN = 16
 # When the server is stopping: how long to wait for more of an utterance, and for messages already on their way.
 _LAST_WAIT_SPEAKING, _LAST_WAIT_SILENT = 1.0, 0.01
 # The subprotocol that Asterisk asks for.
@@ -42,6 +44,7 @@ class _Conversation:
         self._recognizer = service.recognizer
         self._hearing = Hearing(service.recognizer, self._config.sample_rate, service.transform)
         self._counted_audio = self._counted_cpu = 0.0
+        self._kept = 0
 
     async def run(self) -> tuple[int, str]:
         """Returns the code and the reason to close with."""
@@ -116,8 +119,10 @@ class _Conversation:
 
     async def _hear(self, audio: bytes) -> str:
         if self._hearing.would_only_keep(audio):
-            # Most of a telephone's 20 ms messages are not worth a thread. Other clients still get their turn.
-            await asyncio.sleep(0)
+            # Most of a telephone's 20 ms messages are not worth a thread.
+            self._kept += 1
+            if self._kept % _KEPT_IN_A_TURN == 0:
+                await asyncio.sleep(0)
             return self._feed(audio)
         size = 2 * round(_TURN_SECONDS * self._config.sample_rate)
         *earlier, last = range(0, len(audio) or 1, size)

@@ -157,6 +157,19 @@ def test_a_flood_takes_turns_with_other_streams(recognizer, samples):
             flood.recv(0)
 
 
+def test_a_client_that_sends_faster_than_it_is_heard_is_not_read(recognizer, monkeypatch):
+    go, feed = threading.Event(), Stream.feed
+    with running(recognizer) as server, server.stream() as hasty, ThreadPoolExecutor(1) as pool:
+        monkeypatch.setattr(Stream, "feed", lambda *arguments: go.wait(PATIENCE) and feed(*arguments))
+        [protocol] = server.server.server_state.connections
+        sending = pool.submit(lambda: [hasty.send(bytes(6400)) for _ in range(200)])
+        eventually(lambda: not protocol.transport.is_reading())
+        assert protocol.queue.qsize() < 100
+        go.set()
+        sending.result()
+        assert all("partial" in hasty.recv(PATIENCE) for _ in range(200))
+
+
 def test_a_busy_upload_holds_up_neither_streams_nor_health(recognizer, samples, watched):
     with running(recognizer, jobs=1, max_uploads=1) as server, ThreadPoolExecutor(1) as pool:
         upload = pool.submit(server.upload, encoded(samples))
