@@ -1,16 +1,11 @@
 """A search that keeps the scores that it was fed, so that aligning the states need not compute them again."""
 
-import functools
 from collections import deque
-from collections.abc import Callable
-from typing import Any
 
 from ...common.arrays import Array, aligned_zeros
-from ...common.kernels.decorators import specialised
 from ...lm.word_graph import WordGraph
 from ..acoustics.interface import Acoustics
 from ..engine import Engine, Workspace
-from ..search import viterbi
 from ..search.options import SearchOptions
 from ..search.search import BLOCK_FRAMES, Origin, Outcome, Search
 
@@ -77,17 +72,10 @@ class RecordingEngine(Engine):
         return RecordingSearch(self)
 
 
-@functools.cache
-def _frame_loop(row_type: type, states: int) -> Callable[..., Any]:
-    """Only these two change the kernel's types, and working those out takes longer than searching a sentence."""
-    return specialised(viterbi.run_frames)
-
-
 class RecordingSearch(Search):
     def __init__(self, engine: RecordingEngine) -> None:
         layout = engine.acoustics.layout
         super().__init__(engine.network, engine.options, layout.width, layout.row_type)
-        self._run_frames = _frame_loop(layout.row_type, engine.phones.states)
         self._finished, self._pool, self._scored = engine.scored, engine.pool, Scored(engine.pool)
 
     def begin(self, origin: Origin) -> None:
