@@ -1,6 +1,8 @@
 """The entry points, and what every command shares: messages, exit codes, one thread for BLAS."""
 
+import functools
 import gc
+import importlib
 import logging
 import os
 import sys
@@ -10,24 +12,39 @@ import click
 
 from ...common.errors import ConfigError, LexitreeError, log
 from ...common.progress import preparation_watchers
-from .align import align
-from .compare import compare
-from .compress import compress
 from .console import PreparationDisplay, StderrHandler, be_quiet
-from .decode import decode
-from .info import info
-from .lm import lm
-from .pronounce import pronounce
-from .serve import serve
-from .train import export, train
 
 _FAILED, _USAGE, _INTERRUPTED = 1, 2, 130
+# Each command, and the module that defines it.
+_COMMANDS = {"export": "train"} | {
+    name: name for name in ("decode", "align", "compare", "compress", "info", "lm", "pronounce", "serve", "train")
+}
 
 
-@click.group(commands=[decode, align, compare, compress, export, info, lm, pronounce, serve, train])
+class _LazyGroup(click.Group):
+    """Imports only the command that is run."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return sorted(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        # For an unknown name, click suggests one of those that it has.
+        for name in [cmd_name] if cmd_name in _COMMANDS else _COMMANDS:
+            self.commands.setdefault(name, _command(name))
+        return self.commands.get(cmd_name)
+
+
+@click.group(cls=_LazyGroup)
 @click.version_option(package_name="lexitree")
 def lexitree() -> None:
     """Offline speech recognition with CMU Sphinx models."""
+
+
+@functools.cache
+def _command(name: str) -> click.Command:
+    command = getattr(importlib.import_module(f".{_COMMANDS[name]}", __package__), name)
+    _add_quiet_flag(command)
+    return command
 
 
 def _add_quiet_flag(command: click.Command) -> None:
@@ -44,9 +61,6 @@ def _add_quiet_flag(command: click.Command) -> None:
         help="No progress and no summary: only warnings and errors on stderr.",
     )
     flag(command)
-
-
-_add_quiet_flag(lexitree)
 
 
 def run(command: click.Command, arguments: list[str] | None = None) -> int:
@@ -101,4 +115,4 @@ def main() -> NoReturn:
 
 
 def decode_main() -> NoReturn:
-    _start(decode)
+    _start(_command("decode"))

@@ -16,6 +16,7 @@ MARKERS = (SENTENCE_START, SENTENCE_END, UNKNOWN)
 LN_10 = math.log(10)
 # ARPA's stand-in for the log of zero.
 NEVER = -99 * LN_10
+_KEYS_AT_ONCE = 1 << 12
 
 
 class Ngrams(NamedTuple):
@@ -73,9 +74,12 @@ class NgramModel:
 
     def ngrams(self, order: int) -> Ngrams:
         level = self.levels[order - 1]
-        words, places = np.zeros((len(level.keys), order), np.int32), np.arange(len(level.keys))
-        for position in reversed(range(order)):
-            places, words[:, position] = np.divmod(self.levels[position].keys[places], len(self.words))
+        words, keys = np.zeros((len(level.keys), order), np.int32), level.keys
+        for position in range(order - 1, 0, -1):
+            histories = keys // len(self.words)
+            words[:, position] = keys - histories * len(self.words)
+            keys = self.levels[position - 1].keys[histories]
+        words[:, 0] = keys
         return Ngrams(words, level.log_prob, level.backoff)
 
     def find(self, ngrams: Array) -> Array:
@@ -84,8 +88,11 @@ class NgramModel:
         for level, words in zip(self.levels, ngrams.T, strict=False):
             if not len(level.keys):
                 return np.full(len(ngrams), -1)
-            keys = np.where((places >= 0) & (words >= 0), places * len(self.words) + words, -1)
-            places = _places(level.keys, keys)
+            # A missing history gives a negative key too.
+            places *= len(self.words)
+            places += words
+            places[words < 0] = -1
+            places = _places(level.keys, places)
         return places
 
     def score(self, ngrams: Array) -> Array:
@@ -129,10 +136,13 @@ def _places(known: Array, wanted: Array) -> Array:
     """The place of each wanted key among the sorted `known` ones, or -1."""
     if known[-1] == len(known) - 1:
         # With no gaps, as unigrams mostly have, a key is its own place.
-        return np.where(wanted < len(known), wanted, -1)
+        return np.where((wanted >= 0) & (wanted < len(known)), wanted, -1)
     # In order, each search finds in the processor's cache what the one before read.
     order, places = np.argsort(wanted), np.empty(len(wanted), np.int64)
-    in_order = wanted[order]
-    nearest = np.minimum(np.searchsorted(known, in_order), len(known) - 1)
-    places[order] = np.where(known[nearest] == in_order, nearest, -1)
+    for first in range(0, len(order), _KEYS_AT_ONCE):
+        rows = order[first : first + _KEYS_AT_ONCE]
+        keys = wanted[rows]
+        low, high = np.minimum(np.searchsorted(known, keys[[0, -1]]), len(known) - 1)
+        nearest = low + np.searchsorted(known[low:high], keys)
+        places[rows] = np.where(known[nearest] == keys, nearest, -1)
     return places

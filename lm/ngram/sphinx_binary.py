@@ -16,6 +16,8 @@ _LN_BASE = math.log(1.0001)
 _SCORE_BITS = 16
 # A DMP bigram gives its first trigram as an offset from a base that 2^9 bigrams share.
 _SEGMENT_BITS = 9
+# So few that the arrays between steps stay in the processor's cache.
+_RECORDS_AT_ONCE = 1 << 13
 
 _TRIE_UNIGRAM = np.dtype([("log_prob", "f4"), ("backoff", "f4"), ("first_child", "u4")])
 _DMP_UNIGRAM = np.dtype([("unused", "i4"), ("log_prob", "f4"), ("backoff", "f4"), ("first_child", "i4")])
@@ -115,10 +117,12 @@ def _parents(first_child: Array, capacity: int) -> Array:
 def _unpack(packed: Array, count: int, widths: list[int]) -> list[Array]:
     """The fields of `count` records that are packed without regard to byte boundaries."""
     from_each_byte = np.ndarray((len(packed) - 7,), "<i8", packed.data, strides=(1,))
-    bit, fields = np.arange(count, dtype=np.int64) * sum(widths), []
-    for width in widths:
-        fields.append((from_each_byte[bit >> 3] >> (bit & 7) & (1 << width) - 1).astype(np.int32))
-        bit += width
+    fields = [np.empty(count, np.int32) for _ in widths]
+    for first in range(0, count, _RECORDS_AT_ONCE):
+        bit = np.arange(first, min(first + _RECORDS_AT_ONCE, count), dtype=np.int64) * sum(widths)
+        for field, width in zip(fields, widths, strict=True):
+            field[first : first + len(bit)] = from_each_byte[bit >> 3] >> (bit & 7) & (1 << width) - 1
+            bit += width
     return fields
 
 

@@ -76,8 +76,9 @@ def test_only_building_is_announced(monkeypatch, tmp_path):
 
 def test_every_command_can_be_quiet(cli, sample, tmp_path):
     def leaves(command):
-        is_group = isinstance(command, click.Group)
-        return [leaf for member in command.commands.values() for leaf in leaves(member)] if is_group else [command]
+        if not isinstance(command, click.Group):
+            return [command]
+        return [leaf for name in command.list_commands(None) for leaf in leaves(command.get_command(None, name))]
 
     assert all(any("--quiet" in flag.opts for flag in command.params) for command in leaves(lexitree))
     (tmp_path / "quiet.toml").write_text("quiet = true")
