@@ -7,8 +7,8 @@ from typing import Any, TypeVar
 
 Item = TypeVar("Item")
 Output = TypeVar("Output")
-# Items under way or finished but not yet due, for each thread: enough that one long item idles none.
-_AHEAD = 8
+# Items under way or finished but not yet due, for each worker: enough that one long item idles none.
+AHEAD = 8
 
 
 def submit_in_order(
@@ -32,7 +32,7 @@ def in_parallel(work: Callable[[Item], Output], items: Iterable[Item], threads: 
     pool = ThreadPoolExecutor(threads)
     try:
         for _, future in submit_in_order(
-            lambda item: pool.submit(work, item), items, lambda count: count > _AHEAD * threads
+            lambda item: pool.submit(work, item), items, lambda count: count > AHEAD * threads
         ):
             yield future.result()
     finally:

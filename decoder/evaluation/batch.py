@@ -1,5 +1,7 @@
-"""Decoding many utterances, on threads that share the loaded model."""
+"""Decoding many utterances, on threads or processes that share the loaded model."""
 
+import functools
+import sys
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -85,6 +87,15 @@ def _adapt(recognizer: Recognizer, utterances: Sequence[Utterance]) -> SpeakerTr
     return recognizer.adapt(recordings, skip_bad=True) if recordings else None
 
 
-def run_locally(recognizer: Recognizer, settings: BatchSettings, jobs: Sequence[Job], threads: int) -> Iterator[Result]:
-    for results in in_parallel(lambda job: run_job(recognizer, settings, job), jobs, min(threads, len(jobs) or 1)):
+def run_locally(recognizer: Recognizer, settings: BatchSettings, jobs: Sequence[Job], count: int) -> Iterator[Result]:
+    """A quarter of a job is Python, for which threads take turns, so processes are used where they can be forked."""
+    count, work = min(count, len(jobs) or 1), functools.partial(run_job, recognizer, settings)
+    # macOS's own libraries do not survive a fork. A scorer's running figures would stay in the workers.
+    if count > 1 and sys.platform == "linux" and not recognizer.scorer_statistics():
+        from ...common.forking import in_processes
+
+        outputs = in_processes(work, jobs, count)
+    else:
+        outputs = in_parallel(work, jobs, count)
+    for results in outputs:
         yield from results

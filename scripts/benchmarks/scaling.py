@@ -3,6 +3,7 @@
 import json
 import subprocess
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -14,8 +15,15 @@ RATE, MINUTES, REPEATS = 16000, 6, 10
 
 
 def two_jobs() -> None:
-    times = {jobs: min(decode("--set", DEV, "--jobs", jobs)[1].wall_seconds for _ in range(2)) for jobs in (1, 2)}
-    print(f"--jobs 2 takes {times[2]:.1f} s against {times[1]:.1f} s, loading included: {times[1] / times[2]:.2f}×\n")
+    """Also two separate runs at once, which shows what the machine's two cores can give at best."""
+
+    def seconds(jobs: int, copies: int = 1) -> float:
+        with ThreadPoolExecutor(copies) as pool:
+            return max(pool.map(lambda _: decode("--set", DEV, "--jobs", jobs)[1].wall_seconds, range(copies)))
+
+    one, two, apart = np.min([[seconds(1), seconds(2), seconds(1, copies=2)] for _ in range(3)], axis=0)
+    print(f"--jobs 2 takes {two:.1f} s against {one:.1f} s, loading included: {one / two:.2f}×")
+    print(f"Two separate runs at once do {2 * one / apart:.2f}× the work of one\n")
 
 
 def length(folder: Path) -> None:
