@@ -60,11 +60,14 @@ class KernelsOptions(Options):
 
 @dataclass(frozen=True, kw_only=True)
 class RoughenOptions(Options):
-    """Keep the largest weights of each tied mixture, and floor the rest."""
+    """Keep the largest weights of each tied mixture, and lower the rest."""
 
-    target: int = option(72, "Weights to keep in a mixture, on average.", 1, 4096)
-    minimum: int = option(40, "Fewest weights to keep in a mixture.", 1, 4096)
-    floor: float = option(1e-8, "What the other weights become: tiny roughens, about 1e-3 smooths.", 1e-9, 0.1)
+    steepness: float = option(
+        0.0, "The other weights fall off to this power. With 0, any option below floors them, as the paper does.", 0, 20
+    )
+    target: int = option(0, "Weights to keep in a mixture, on average; 0 to suit.", 0, 4096)
+    minimum: int = option(0, "Fewest weights to keep in a mixture; 0 to suit.", 0, 4096)
+    floor: float = option(0.0, "The least weight: tiny roughens, about 1e-3 smooths; 0 to suit.", 0, 0.1)
     fixed: bool = option(False, "Keep --target in every mixture, whatever its perplexity.")
 
 

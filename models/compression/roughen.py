@@ -2,7 +2,12 @@
 
 Mixture i keeps its  K_i = max(minimum, target * perplexity_i / mean perplexity)  largest weights. The
 rest become the floor, and the mixture is normalised again.
+
+By default we keep fewer, and let the rest fall off faster instead, as  edge * (w / edge) ^ steepness,  where the
+edge is the least weight kept. That spares the middling weights, and so saves more time for the same errors.
 """
+
+import dataclasses
 
 import numpy as np
 
@@ -12,6 +17,14 @@ from ...common.progress import Progress, tracked
 from ..model import AcousticModel
 from ..scorers.tied_mixing import encode_weights
 from .options import RoughenOptions
+
+_FLOORED = RoughenOptions(target=72, minimum=40, floor=1e-8)
+_GRADED = RoughenOptions(steepness=2.0, target=32, minimum=16, floor=1e-8)
+
+
+def _completed(options: RoughenOptions) -> RoughenOptions:
+    given = {name: value for name, value in dataclasses.asdict(options).items() if value}
+    return dataclasses.replace(_FLOORED if given and not options.steepness else _GRADED, **given)
 
 
 def perplexities(weights: Array) -> Array:
@@ -23,7 +36,7 @@ def run(model: AcousticModel, options: RoughenOptions, progress: Progress) -> Ac
     require(
         not model.tying.is_continuous, "roughening needs tied mixtures; for a continuous model use 'compress shorten'"
     )
-    mixtures = model.mixtures
+    mixtures, options = model.mixtures, _completed(options)
     spread = perplexities(mixtures.weights)
     kept = np.maximum(np.rint(options.target * spread / spread.mean()), options.minimum)
     if options.fixed:
@@ -32,7 +45,11 @@ def run(model: AcousticModel, options: RoughenOptions, progress: Progress) -> Ac
     for stream in tracked(range(codes.shape[1]), "pruning", progress):
         weights = mixtures.weights[:, stream]
         rank = np.argsort(np.argsort(-weights, axis=1, kind="stable"), axis=1)
-        pruned = np.where(rank < kept[:, stream, None], weights, options.floor)
+        is_kept, lowered = rank < kept[:, stream, None], np.zeros_like(weights)
+        if options.steepness:
+            edge = weights.min(axis=1, keepdims=True, where=is_kept & (weights > 0), initial=1)
+            lowered = edge * np.minimum(weights / edge, 1) ** options.steepness
+        pruned = np.where(is_kept, weights, np.maximum(lowered, options.floor))
         codes[:, stream] = encode_weights(pruned / pruned.sum(axis=1, keepdims=True), np.uint8)
     return model.with_parameters(
         "roughen", {"means": mixtures.means, "variances": mixtures.variances, "weight_codes": codes}
