@@ -9,7 +9,7 @@ from ...common.kernels import simd
 from ...common.kernels.decorators import kernel
 from ..mixtures import Mixtures, Tying
 from .gaussians import spread_block
-from .interface import ScoreBlock, Scorer
+from .interface import ScoreBlock, Scorer, array_bytes
 from .lookup import FRAMES, STEPS, LookupModel, fill_table
 from .tied_mixing import TiedMixer
 
@@ -23,7 +23,7 @@ class TiedLookupScorer(Scorer):
         self._indices = [frozen(indices[:, model.parts(stream)], np.uint16) for stream in streams]
         self._mixer = TiedMixer(tying, model.weights, top_n)
         self.columns, self.width = self._mixer.columns, self._mixer.width
-        self.model_bytes = sum(item.nbytes for item in [*self._codebooks, *self._indices, self._mixer])
+        self.model_bytes = array_bytes(self._codebooks, self._indices) + self._mixer.nbytes
 
     @classmethod
     def expand(cls, tying: Tying, parameters: Mapping[str, Array]) -> Mixtures:
