@@ -18,7 +18,8 @@ from .subvectors import lookup_parameters, partition
 
 # An index is one byte.
 _MOST_KERNELS = 256
-_DEFAULT_KERNELS = 120
+# By default: so many a dimension on average, and in none more than one byte shuffle reads.
+_DEFAULT_KERNELS, _MOST_DEFAULT_KERNELS = 120, 128
 _SAMPLE = 12_000
 # A codebook grows by one part in this many at a time.
 _GROWTH = 5
@@ -64,7 +65,9 @@ def run(model: AcousticModel, options: KernelsOptions, progress: Progress) -> Ac
         raise ConfigError(
             f"--budget must be {len(parts)} to {_MOST_KERNELS * len(parts)}: 1 to {_MOST_KERNELS} a dimension"
         )
-    most = _MOST_KERNELS if options.allocation == "greedy" else -(-budget // len(parts))
+    most = _MOST_KERNELS if options.budget or options.distortion else _MOST_DEFAULT_KERNELS
+    if options.allocation == "uniform":
+        most = -(-budget // len(parts))
     dimensions = [_Dimension(stream_gaussians(model, *part), most, random) for part in parts]
     spent = len(parts)
     for kernel in tracked(range(len(parts), budget), "allocating", progress):

@@ -35,13 +35,13 @@ def partition(model: AcousticModel, name: str, width: float) -> list[tuple[int, 
 def quick_sizes(parts: Sequence[tuple[int, Array]]) -> list[int]:
     """Codewords for each sub-vector. One byte shuffle reads 128, and 256 take more than twice as long.
 
-    So 256 go only to the first half of a stream's sub-vectors of several dimensions: in the fine partition, those
+    So 256 go only to the first quarter of a stream's sub-vectors of several dimensions: in the fine partition, those
     in which the Gaussians differ most.
     """
     sizes = [128] * len(parts)
     for stream in {stream for stream, _ in parts}:
         wide = [number for number, (own, dimensions) in enumerate(parts) if own == stream and len(dimensions) > 1]
-        for number in wide[: (len(wide) + 1) // 2]:
+        for number in wide[: (len(wide) + 3) // 4]:
             sizes[number] = 256
     return sizes
 

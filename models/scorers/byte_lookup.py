@@ -14,9 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...common.arrays import Array, Record, Records, aligned_zeros, frozen, offsets, round_up
+from ...common.arrays import CACHE_LINE, Array, Record, Records, aligned_zeros, frozen, offsets, round_up
 from ...common.kernels import shuffles, simd
-from ...common.kernels.decorators import inline, kernel
+from ...common.kernels.decorators import inline, kernel, specialised
 from ...common.kernels.simd import Vector
 from ...common.kernels.vector_math import add_costs
 from . import lookup
@@ -82,13 +82,17 @@ class ByteLookupScorer(Scorer):
             tile=new_tile(),
         )
 
+        # After the search has run, working out the arguments' types would take a tenth of the time.
+        adders = [specialised(_add_by_shuffles if own.places.by_shuffles else _add_by_loads) for own in self._streams]
+
         def score(features: Array, out: Array) -> None:
+            if not out.flags.c_contiguous:
+                raise ValueError("the rows of scores must be contiguous")
             for first in range(0, len(features), FRAMES):
                 frames, rows = features[first : first + FRAMES], out[first : first + FRAMES].view(np.uint16)
                 for number, (places, entries, stride) in enumerate(self._streams):
                     fill(number, frames, places, tables)
-                    add = _add_by_shuffles if places.by_shuffles else _add_by_loads
-                    add(entries, stride, self._gain, tables, self._turns[number], rows)
+                    adders[number](entries, stride, self._gain, tables, self._turns[number], rows)
 
         return score
 
@@ -235,8 +239,14 @@ def _shuffled_mixtures(entries: Records, gain: int, cells: Array, first_cell: in
 @kernel
 def _add_by_shuffles(entries: Records, stride: int, gain: int, tables: Tables, turn: Turn, rows: Array) -> None:
     """Compiled for the numbers of runs and parts, so that a frame's tables stay in registers if they fit."""
+    raw = entries.view(np.uint8)
     for span in range(len(entries)):
         for frame in range(len(rows)):
+            # The search has emptied the near caches, so each frame asks for its share of the next span.
+            for byte in range(frame * CACHE_LINE, raw.shape[1], FRAMES * CACHE_LINE):
+                simd.prefetch(raw, (span + 1, byte))
+            simd.prefetch(rows, (frame, (span + 1) * SPAN))
+            simd.prefetch(rows, (frame, (span + 1) * SPAN + SPAN // 2))
             costs, at = _shuffled_mixtures(entries[span], gain, tables.cells, frame * stride), (frame, span * SPAN)
             costs = simd.add_saturated(costs, tables.least[frame])
             simd.store(rows, at, add_to_row(costs, simd.load(rows, at, SPAN), turn))

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...common.arrays import Array, aligned_zeros
 from ...common.kernels import simd
-from ...common.kernels.decorators import kernel
+from ...common.kernels.decorators import kernel, specialised
 from ..mixtures import Mixtures, Tying
 from . import lookup
 from .byte_lookup import STEPS, ByteLookupScorer, Places, Tables, begin_tables, place_part
@@ -39,12 +39,12 @@ class ByteSvqScorer(ByteLookupScorer):
         return {"computed_percent": self._computed_percent}
 
     def start(self) -> ScoreBlock:
-        block = aligned_zeros((self._dimensions, FRAMES), np.float32)
+        block, fill_tables = aligned_zeros((self._dimensions, FRAMES), np.float32), specialised(_fill_tables)
 
         def fill(stream: int, frames: Array, places: Places, tables: Tables) -> None:
             if not stream:
                 spread_block(frames, 0, block)
-            _fill_tables(self._codebooks[stream], block, places, tables)
+            fill_tables(self._codebooks[stream], block, places, tables)
 
         return self._start(fill)
 

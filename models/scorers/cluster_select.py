@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...common.arrays import Array, Records, aligned_zeros, frozen, records, round_up
+from ...common.arrays import Array, Records, aligned_zeros, frozen, records, round_up, signed
 from ...common.errors import require
 from ...common.kernels import shuffles, simd
 from ...common.kernels.decorators import inline, kernel
@@ -221,7 +221,7 @@ def _add_selected(clusters: _Clusters, scratch: _Scratch, turn: Turn, rows: Arra
     selected, evaluated = _select(clusters, scratch, len(rows)), 0
     _back_off(clusters, scratch)
     for codeword in range(len(clusters.sizes)):
-        left = np.int64(scratch.selected[codeword])
+        left = signed(scratch.selected[codeword])
         while left:
             frames = _gather_frames(left, scratch)
             _add_cluster(clusters, codeword, frames, scratch)
