@@ -12,10 +12,10 @@ from .merging import Gaussians
 from .options import SvqOptions
 from .subvectors import lookup_parameters, partition
 
-_WIDTH, _CODEWORDS = 1.0, 256
+_WIDTH, _CODEWORDS = 1.0, 128
 _CANDIDATES, _FAR = 4, 1e6
-# A weight's error counts by this power of it: large weights decide most sums, but small ones decide what is ruled out.
-_EMPHASIS = 0.4
+# A weight's error counts by this power of it, since large weights decide most sums.
+_EMPHASIS = 0.6
 
 
 def run(model: AcousticModel, options: SvqOptions, progress: Progress) -> AcousticModel:
@@ -61,7 +61,7 @@ def _spread_out(gaussians: Gaussians, size: int, random: np.random.Generator) ->
 
 
 def _nearest_levels(counts: Array, most: int) -> Array:
-    """For each cost, its level among the `most` of least squared error, which dynamic programming finds.
+    """For each cost, its level. Dynamic programming finds the `most` ranges of least squared error.
 
     A weight that is absent becomes the least of them, so every mixture keeps some.
     """
@@ -71,8 +71,7 @@ def _nearest_levels(counts: Array, most: int) -> Array:
     total, first, second = (
         (running := np.append(0, np.cumsum(mass * costs**power))) - running[:, None] for power in range(3)
     )
-    centres = first / np.where(total > 0, total, 1)
-    errors = np.where(total > 0, second - first * centres, np.inf)
+    errors = np.where(total > 0, second - first**2 / np.where(total > 0, total, 1), np.inf)
     least, starts = errors[0], [np.zeros(len(errors), np.int64)]
     for _ in range(most - 1):
         starts.append(np.argmin(least[:, None] + errors, axis=0))
@@ -80,5 +79,6 @@ def _nearest_levels(counts: Array, most: int) -> Array:
     level_of, stop = np.zeros(len(counts), np.uint8), len(counts)
     for start_of in reversed(starts):
         start = start_of[stop]
-        level_of[start:stop], stop = min(round(centres[start, stop]), ABSENT_WEIGHT - 1), start
+        # The plain mean, as an emphasised one would raise the least weights, and so blunt the model.
+        level_of[start:stop], stop = round(np.average(costs[start:stop], weights=counts[start:stop] + 1e-6)), start
     return level_of

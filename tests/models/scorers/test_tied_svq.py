@@ -73,12 +73,12 @@ def test_weight_levels_have_the_least_error_possible():
 
     def error(cuts):
         runs = zip(np.split(costs, cuts), np.split(mass, cuts), strict=True)
-        return sum(own @ (run - round(np.average(run, weights=own))) ** 2 for run, own in runs)
+        return sum(own @ (run - np.average(run, weights=own)) ** 2 for run, own in runs)
 
+    runs = np.split(costs, min(itertools.combinations(range(1, len(costs)), 3), key=error))
+    expected = [round(np.average(run, weights=counts[run])) for run in runs for _ in run]
     level_of = tied_svq._nearest_levels(counts, 4)
-    assert len(set(level_of)) == 4
-    least = min(map(error, itertools.combinations(range(1, len(costs)), 3)))
-    assert mass @ (costs - level_of[costs]) ** 2 == pytest.approx(least)
+    assert level_of[costs].tolist() == expected and len(set(level_of)) == 4
 
 
 def test_more_weight_values_than_half_a_byte_holds_are_refused():
@@ -96,4 +96,4 @@ def test_a_released_model_is_scored_as_it_was():
 
 def test_the_default_model_shrinks_by_half(default_model):
     plain, small = (choose_scorer(m, {})[1] for m in (default_model, compress(default_model, "svq", iterations=1)))
-    assert small.model_bytes < 0.5 * plain.model_bytes
+    assert small.model_bytes + small.scratch_bytes <= 0.5 * (plain.model_bytes + plain.scratch_bytes)
