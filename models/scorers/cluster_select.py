@@ -45,6 +45,7 @@ class _Scratch(NamedTuple):
     block: Array
     gathered: Array  # [dimensions, LANES]: the frames of `block` that select a cluster
     sources: Array  # [SIDE]: for each of those frames, the places of the two bytes of its cost
+    unwanted: Array  # [SIDE]: 0 for those frames, and NEVER for the others
     costs: Array  # [codewords, SIDE]: each codeword's, and then NEVER where it is selected
     selected: Array  # [codewords]: a bit for each frame
     sums: Array  # [senones, SIDE]
@@ -88,6 +89,7 @@ class ClusterSelectionScorer(Scorer):
             block=aligned_zeros((SIDE // LANES, dimensions, LANES), np.int32),
             gathered=aligned_zeros((dimensions, LANES), np.int32),
             sources=aligned_zeros(SIDE, np.uint16),
+            unwanted=aligned_zeros(SIDE, np.uint16),
             costs=aligned_zeros((codewords, SIDE), np.uint16),
             selected=aligned_zeros(codewords, np.uint32),
             sums=aligned_zeros((self.width, SIDE), np.uint16),
@@ -190,29 +192,31 @@ def _back_off(clusters: _Clusters, scratch: _Scratch) -> None:
 
 @inline
 def _gather_frames(selected: int, scratch: _Scratch) -> int:
-    """Put the first LANES of the `selected` frames into `scratch.gathered`, and return their bits."""
+    """Put the first LANES of the `selected` frames into `scratch.gathered`, and return the bits of the others."""
+    simd.store(scratch.unwanted, 0, simd.splat(np.uint16(NEVER), SIDE))
     left, lane = selected, 0
     while left and lane < LANES:
         frame, left = simd.lowest_bit(left), left & left - 1
         half, own_lane = divmod(np.uint64(frame), np.uint64(LANES))
         for dimension in range(len(scratch.gathered)):
             scratch.gathered[dimension, lane] = scratch.block[half, dimension, own_lane]
-        scratch.sources[frame], lane = 2 * lane | (2 * lane + 1) << 8, lane + 1
-    return selected - left
+        scratch.sources[frame], scratch.unwanted[frame] = 2 * lane | (2 * lane + 1) << 8, 0
+        lane += 1
+    return left
 
 
 @inline
-def _add_cluster(clusters: _Clusters, codeword: int, frames: int, scratch: _Scratch) -> None:
-    members, wanted = clusters.members, simd.mask_of_bits(np.uint32(frames))
-    sources = simd.reinterpret(simd.load(scratch.sources, 0, SIDE), np.uint8)
+def _add_cluster(clusters: _Clusters, codeword: int, scratch: _Scratch) -> None:
+    members, sources = clusters.members, simd.load(scratch.sources, 0, SIDE)
+    # As a mask it would be worked out again for each Gaussian on a CPU without mask registers.
+    unwanted = simd.load(scratch.unwanted, 0, SIDE)
     for group in range(members.first_group[codeword], members.first_group[codeword + 1]):
         for member, gathered in enumerate(evaluate_group(members, group, scratch.gathered)):
-            cost = simd.reinterpret(
-                shuffles.look_up(simd.reinterpret(in_steps(gathered), np.uint8), sources), np.uint16
+            spread = shuffles.look_up(
+                simd.reinterpret(in_steps(gathered), np.uint8), simd.reinterpret(sources, np.uint8)
             )
-            senone = clusters.senone_of[group, member]
-            before = simd.load(scratch.sums, senone, SIDE)
-            simd.store(scratch.sums, senone, simd.where(wanted, add_costs(before, cost, EQUAL_GAIN), before))
+            cost, senone = simd.reinterpret(spread, np.uint16) | unwanted, clusters.senone_of[group, member]
+            simd.store(scratch.sums, senone, add_costs(simd.load(scratch.sums, senone, SIDE), cost, EQUAL_GAIN))
 
 
 @kernel
@@ -223,9 +227,9 @@ def _add_selected(clusters: _Clusters, scratch: _Scratch, turn: Turn, rows: Arra
     for codeword in range(len(clusters.sizes)):
         left = signed(scratch.selected[codeword])
         while left:
-            frames = _gather_frames(left, scratch)
-            _add_cluster(clusters, codeword, frames, scratch)
-            left, evaluated = left - frames, evaluated + clusters.sizes[codeword] * LANES
+            left = _gather_frames(left, scratch)
+            _add_cluster(clusters, codeword, scratch)
+            evaluated += clusters.sizes[codeword] * LANES
     for first_senone in range(0, len(scratch.sums), SIDE):
         for row in range(SIDE):
             simd.store(scratch.tile, row, simd.load(scratch.sums, first_senone + row, SIDE))
