@@ -29,9 +29,20 @@ def _masked(e: _Emitter, indices: Any, bits: int) -> Any:
 
 
 def _pshufb(name: str) -> Callable[[_Emitter, Any, Any], Any]:
-    return lambda e, table, indices: _call(
-        e, name, indices.type, _lanes(e, table, 0, indices.type.count), _masked(e, indices, 15)
-    )
+    """It reads 16 entries, and gives 0 where an index has its top bit. So longer tables need no masks to be joined."""
+
+    def shuffle(e: _Emitter, table: Any, indices: Any) -> Any:
+        lanes, places = indices.type.count, _masked(e, indices, table.type.count - 1)
+        result = ir.Constant(indices.type, None)
+        for first in range(0, table.type.count, 16):
+            own = e.builder.xor(places, ir.Constant(indices.type, [first] * lanes))
+            if table.type.count > 16:
+                own = e.call("uadd.sat", own.type, own, ir.Constant(indices.type, [0x70] * lanes))
+            piece = _lanes(e, _lanes(e, table, first, 16), 0, lanes)
+            result = e.builder.or_(result, _call(e, name, indices.type, piece, own))
+        return result
+
+    return shuffle
 
 
 def _vbmi(e: _Emitter, table: Any, indices: Any) -> Any:
@@ -59,7 +70,7 @@ def _portable(e: _Emitter, table: Any, indices: Any) -> Any:
 
 class _Path(NamedTuple):
     name: str
-    # One shuffle takes this many indices, and a table of at most this many entries.
+    # One shuffle takes this many indices, and a table of at most this many entries. `_pshufb` loops over more.
     lanes: int
     entries: int
     shuffle: Callable[[_Emitter, Any, Any], Any]
@@ -95,7 +106,7 @@ def _emit_look_up(e: _Emitter, table: Any, indices: Any) -> Any:
     if lanes > _PATH.lanes:
         low, high = (_emit_look_up(e, table, _lanes(e, indices, first, lanes // 2)) for first in (0, lanes // 2))
         return e.shuffle(low, high, list(range(lanes)))
-    if entries > _PATH.entries:
+    if entries > _PATH.entries > 16:
         low, high = (_emit_look_up(e, _lanes(e, table, first, entries // 2), indices) for first in (0, entries // 2))
         is_high = e.builder.icmp_unsigned("!=", _masked(e, indices, entries // 2), ir.Constant(indices.type, None))
         return e.builder.select(is_high, high, low)
