@@ -182,8 +182,9 @@ class Lab:
 
         def find() -> list[dict[str, float]]:
             recognizers = [self._recognizer(setup, task) for setup in setups]
+            # Real speech reaches every kernel, so that none is compiled or loaded in a timed turn.
             for recognizer in recognizers:
-                recognizer.warm_up()
+                recognizer.transcribe(ROOT / "docs/sample.wav")
             turns = [[recognizer.transcribe(own.audio) for recognizer in recognizers] for own in utterances]
             audio = sum(turn[0].audio_seconds for turn in turns)
             return [
