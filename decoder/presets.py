@@ -30,12 +30,13 @@ def _beams(beam: float, word_beam: float, lattice_beam: float, min_hmms: int, ma
 
 
 _WITH_NETWORK = {
-    **{"frame_step": 2, "lookahead_frames": 3, "transition_weight": 3.0, "phone_bonus": 2.0, "variant_penalty": -4.0},
-    **{"word_penalty": -7.5, "rescore_weight": 8.0, "rescore_penalty": -6.5, "misfit_per_frame": 2.0},
+    **{"frame_step": 2, "lookahead_frames": 3, "transition_weight": 3.3, "phone_bonus": 3.0, "variant_penalty": -4.0},
+    **{"word_penalty": -14.0, "rescore_weight": 8.0, "rescore_penalty": -13.0, "misfit_per_frame": 2.0},
     **{"first_phone_share": 0.58},
 }
-_NETWORK = _WITH_NETWORK | _beams(88, 64, 70, 200, 2000) | {"network_weight": 0.84, "gaussian_weight": 0.0}
-_COMBINED = _WITH_NETWORK | _beams(84, 61, 70, 200, 2000) | {"network_weight": 0.6, "gaussian_weight": 0.3}
+_NETWORK = _WITH_NETWORK | _beams(88, 64, 70, 200, 2000) | {"network_weight": 0.78, "gaussian_weight": 0.0}
+_NETWORK |= {"misfit_per_frame": 1.0, "misfit_limit": 115.0}
+_COMBINED = _WITH_NETWORK | _beams(84, 61, 70, 200, 2000) | {"network_weight": 0.58, "gaussian_weight": 0.28}
 # A CTC model's scores are true log probabilities, and its search takes next to no time beside it.
 _LETTERS = {
     **{"lm_weight": 0.7, "rescore_weight": 0.7, "word_penalty": 0.2, "rescore_penalty": 0.2, "posterior_scale": 0.7},
@@ -49,11 +50,12 @@ _SMALL_CACHE = {"cache_arcs": 1 << 17}
 _FAST = _beams(65, 48, 55, 250, 700) | _SMALL_CACHE
 _WIDE = _beams(98, 74, 85, 1500, 8000) | {"exit_beam": 20}
 _FAST_NETWORK = _beams(64, 47, 50, 100, 500) | _SMALL_CACHE | {"first_phone_share": 0.68, "lookahead_frames": 2}
-_WIDE_NETWORK = _beams(110, 82, 85, 1000, 6000) | {"exit_beam": 20, "lookahead_frames": 6}
+_WIDE_NETWORK = _beams(128, 95, 85, 1000, 6000) | {"exit_beam": 23, "lookahead_frames": 6}
+_WIDE_COMBINED = _WIDE_NETWORK | {"network_weight": 0.55, "gaussian_weight": 0.35}
 PRESETS = {
     "fast": Preset(_FAST | {"phone_beam": 64, "frame_step": 2, "lookahead_frames": 5}, _FAST_NETWORK, _FAST_NETWORK),
     "default": Preset({}, {}, {}),
-    "accurate": Preset(_WIDE | {"phone_beam": 95}, _WIDE_NETWORK, _WIDE_NETWORK, adapt=True),
+    "accurate": Preset(_WIDE | {"phone_beam": 95}, _WIDE_NETWORK, _WIDE_COMBINED, adapt=True),
     "best": Preset({}, {}, {}),
 }
 
@@ -67,6 +69,9 @@ GREEDY = {
     "lattice_beam": 0.0,
     "minimum_risk": False,
 }
+
+# Roughening saves time by losing HMMs sooner, which the beams must not make up for by widening.
+_ROUGH_HMMS = 0.44
 
 _SEARCH_BEAMS = ("beam", "phone_beam", "word_beam", "exit_beam")
 _WEIGHTS = ("lm_weight", "rescore_weight", "word_penalty", "rescore_penalty", "variant_penalty", "misfit_per_frame")
@@ -89,7 +94,12 @@ def _scale(tying: "Tying | None") -> _Scale:
 
 
 def search_options(
-    preset: str, tying: "Tying | None", is_grammar: bool, changes: Changes, level: Level = "gaussians"
+    preset: str,
+    tying: "Tying | None",
+    is_grammar: bool,
+    changes: Changes,
+    level: Level = "gaussians",
+    rough: bool = False,
 ) -> SearchOptions:
     """The preset's options for a model, with the user's `changes` taken as they are."""
     options, scale = SearchOptions(**{**_LEVELS[level], **getattr(PRESETS[preset], level, {})}), _scale(tying)
@@ -97,6 +107,8 @@ def search_options(
     values |= {name: values[name] * scale.beams for name in (*_SEARCH_BEAMS, "lattice_beam")}
     values |= {name: values[name] * scale.weights for name in (*_WEIGHTS, "network_weight")}
     values["posterior_scale"] /= scale.weights
+    if rough:
+        values["min_hmms"] = round(values["min_hmms"] * _ROUGH_HMMS)
     if is_grammar:
         # Few paths compete, so wide beams cost little, and a path that is lost may be the only one that ends.
         values |= dict.fromkeys(_SEARCH_BEAMS, 3.5 * values["beam"])

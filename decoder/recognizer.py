@@ -17,7 +17,7 @@ from ..lm.words.vocabulary import DictionarySources
 from ..models.estimation.speaker_transform import SpeakerTransform
 from ..models.model import AcousticModel
 from ..models.pretrained import is_pretrained
-from .acoustics.choice import Hearing, PretrainedModels
+from .acoustics.choice import AcousticSetup, PretrainedModels
 from .arguments import KEYWORDS_DO_NOT_ADAPT, as_added, as_phrases, check_combination, model_for
 from .config import read_config, recognizer_arguments
 from .engine import Engine
@@ -247,7 +247,7 @@ class Recognizer:
         self._language = language
         self._engine = language.engine(*self._hearing(self._preset, self._search, self._adapts))
 
-    def _hearing(self, preset: str, search: Mapping[str, Any], adapts: bool) -> Hearing:
+    def _hearing(self, preset: str, search: Mapping[str, Any], adapts: bool) -> AcousticSetup:
         return self._models.hearing(preset, not self._language.is_open, search, adapts)
 
     def _new_adapting_engine(self, preset: str, search: Mapping[str, Any]) -> Engine:

@@ -58,7 +58,7 @@ def _describe(types: Any) -> list[str]:
 
 @functools.cache
 def _announce_compiling() -> None:
-    log.info("compiling for this machine; later runs start at once")
+    log.info("compiling what this command needs for this machine, once")
 
 
 class _Helper(registry.CPUDispatcher):

@@ -10,6 +10,7 @@ from ...frontend.features.settings import FrontendSettings
 from ...models.formats.storage import default_model_digest, load_model, network_for, shipped_network
 from ...models.model import AcousticModel
 from ...models.phones import PhoneSet
+from ...models.scorers import GRADED
 from ..presets import GREEDY, Changes, Level, search_options
 from ..search.options import SearchOptions
 from .detection import GatedAcoustics
@@ -18,7 +19,7 @@ from .interface import Acoustics
 from .network import CombinedAcoustics, NetworkAcoustics, SmallNetwork
 
 
-class Hearing(NamedTuple):
+class AcousticSetup(NamedTuple):
     acoustics: Acoustics
     options: SearchOptions
 
@@ -46,22 +47,23 @@ class SphinxModels:
         model, chosen = choose_scorer(self.model, self._scorer)
         return GaussianAcoustics(model, chosen, voice_fitter(model) if self._warp else None)
 
-    def hearing(self, preset: str, is_grammar: bool, changes: Changes, adapts: bool) -> Hearing:
+    def hearing(self, preset: str, is_grammar: bool, changes: Changes, adapts: bool) -> AcousticSetup:
         """Only Gaussians adapt, so they are used if `adapts`."""
 
         def options_at(level: Level) -> SearchOptions:
-            return search_options(preset, None if level == "network" else self.model.tying, is_grammar, changes, level)
+            tying, rough = None if level == "network" else self.model.tying, GRADED in self.model.parameters
+            return search_options(preset, tying, is_grammar, changes, level, rough and level == "gaussians")
 
         if self._network is None:
             options = options_at("gaussians")
             gated = GatedAcoustics(self.gaussians, options.speech_threshold) if options.speech_threshold else None
-            return Hearing(gated or self.gaussians, options)
+            return AcousticSetup(gated or self.gaussians, options)
         alone, combined = options_at("network"), options_at("combined")
         if combined.gaussian_weight and (adapts or self._wants_gaussians or alone.gaussian_weight):
-            return Hearing(CombinedAcoustics(self.gaussians, self._network, combined), combined)
+            return AcousticSetup(CombinedAcoustics(self.gaussians, self._network, combined), combined)
         if adapts:
             raise ConfigError("only the Gaussians adapt to a speaker, and 'gaussian_weight' is 0")
-        return Hearing(NetworkAcoustics(self.model, self._network, alone), alone)
+        return AcousticSetup(NetworkAcoustics(self.model, self._network, alone), alone)
 
 
 def _has_default_gaussians(model: AcousticModel) -> bool:
@@ -86,12 +88,12 @@ class PretrainedModels:
     def _detector(self) -> SmallNetwork:
         return SmallNetwork(load_model(), shipped_network())
 
-    def hearing(self, preset: str, is_grammar: bool, changes: Changes, adapts: bool) -> Hearing:
+    def hearing(self, preset: str, is_grammar: bool, changes: Changes, adapts: bool) -> AcousticSetup:
         from .pretrained import PretrainedAcoustics
 
         if adapts:
             raise ConfigError("a pretrained model cannot adapt to a speaker; leave out --adapt and --transform")
         options = search_options(preset, None, is_grammar, {**changes, **(GREEDY if self._greedy else {})}, "letters")
-        return Hearing(
+        return AcousticSetup(
             PretrainedAcoustics(self._model, self.alphabet, self._detector, options, not is_grammar), options
         )

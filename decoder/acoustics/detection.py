@@ -12,9 +12,9 @@ from ...frontend.voice.gating import Gate, Margins
 from ...models.formats.storage import shipped_network
 from ...models.network.body import Body
 from ...models.network.detector import DETECTOR_FRONTEND, SHIPPED_DETECTOR
+from .embedding import SpeechFinder
 from .gaussians import GaussianAcoustics
 from .interface import FrameSource
-from .network import SpeechFinder
 
 _BEFORE_SECONDS, _AFTER_SECONDS = 0.2, 0.2
 # In a file, ordinary pauses are heard whole: the models expect some in the mean.

@@ -32,6 +32,14 @@ class GaussianAcoustics(Acoustics):
     def model_bytes(self) -> int:
         return self.scorer.model_bytes
 
+    def warm_up(self) -> None:
+        settings = self.model.frontend
+        noise = np.random.default_rng(0).normal(0, 1000, settings.sample_rate // 4).astype(np.float32)
+        stacked = DeltaStream(settings).feed(noise).values
+        if self.fitter:
+            self.fitter(stacked, stacked[:, : settings.cepstra].mean(axis=0), len(stacked))
+        self.scorer.score(np.zeros((1, self.model.tying.dimensions), np.float32))
+
     def statistics(self) -> dict[str, float]:
         return self.scorer.statistics()
 

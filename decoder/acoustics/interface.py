@@ -95,6 +95,10 @@ class Acoustics(ABC):
         """Whether these frames hold no speech; None if only the search can tell."""
         return None
 
+    def is_surely_speech(self, features: Features) -> bool:
+        """Whether some moment of these frames is as likely to be speech as `speech_threshold` asks."""
+        return True
+
     def calibrated(self, posteriors: Array) -> Array:
         """Words' posteriors as their chances of being right."""
         if self.calibration is None:

@@ -1,32 +1,31 @@
 """The small network, alone or with its scores added to the Gaussians'."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from ...common.arrays import Array, aligned_zeros, frozen, single
-from ...frontend.audio.samples import Resampler
 from ...frontend.features.cepstra import Frames, blank_frames, joined
 from ...frontend.features.deltas import DeltaStream, stacked_size
-from ...frontend.features.log_mels import MelStream
 from ...frontend.features.settings import Clock, FrontendSettings
 from ...frontend.voice.normalisation import Features
 from ...models.model import AcousticModel
-from ...models.network.body import Body, BodyStream
+from ...models.network.body import Body
 from ...models.network.senones import SenoneLayer, mix_rows
 from ...models.network.weights import NetworkWeights
 from ..search.options import SearchOptions
 from ..search.search import BLOCK_FRAMES
+from .embedding import EmbeddingStream
 from .gaussians import GaussianAcoustics
 from .interface import Acoustics, FrameSource, ScoreFeatures
 
 # A frame is speech if silence is less likely than this.
-_LOG_SILENCE_LIMIT = np.log(0.3)
+LOG_SILENCE_LIMIT = np.log(0.3)
+_SYLLABLE_SECONDS = 0.2
 # The mean and the voice are learnt from speech and from so much of what follows it.
 _AFTER_SPEECH_SECONDS = 1.0
 # Fitted to the three development sets, where a plain posterior is far too sure.
-_CALIBRATION = (0.31, -0.25)
+_CALIBRATION = (0.275, -0.18)
 
 
 class SmallNetwork:
@@ -35,51 +34,13 @@ class SmallNetwork:
         self.model_bytes = self.body.model_bytes + self.senones.model_bytes
 
     def is_speech(self, embeddings: Array) -> Array:
-        return self.senones.log_silence(embeddings) < _LOG_SILENCE_LIMIT
+        return self.senones.log_silence(embeddings) < LOG_SILENCE_LIMIT
 
 
-class EmbeddingStream:
-    """Samples to frames that hold only embeddings."""
-
-    def __init__(self, settings: FrontendSettings, body: Body) -> None:
-        self._mels, self._body = MelStream(settings), BodyStream(body)
-        self._lag, self._owed, self._embeddings_in = body.lag_frames, 0, body.embeddings_in
-
-    def feed(self, samples: Array) -> Frames:
-        inputs = self._mels.feed(samples).values
-        return self._frames(inputs, len(inputs))
-
-    def frames_in(self, samples: int) -> int:
-        """How many frames the first `samples` bring."""
-        return self._embeddings_in(self._mels.frames_in(samples))
-
-    def finish(self) -> Frames:
-        inputs = self._mels.finish().values
-        return self._frames(np.concatenate([inputs, self._mels.silence(self._lag)]), len(inputs))
-
-    def _frames(self, inputs: Array, real: int) -> Frames:
-        embeddings = self._body.feed(inputs)[: self._owed + real]
-        self._owed += real - len(embeddings)
-        return blank_frames(len(embeddings), 0)._replace(embeddings=embeddings)
-
-
-class SpeechFinder:
-    """For each frame of another model's `clock`, whether a network takes it for speech."""
-
-    def __init__(self, settings: FrontendSettings, body: Body, judge: Callable[[Array], Array], clock: Clock) -> None:
-        self._embedder, self._judge = EmbeddingStream(settings, body), judge
-        self._resample = Resampler(clock.sample_rate, settings.sample_rate)
-        self._ratio = clock.shift * settings.sample_rate / (clock.sample_rate * settings.shift)
-        self._heard = self._told = 0
-
-    def __call__(self, samples: Array, is_last: bool) -> Array:
-        parts = [self._embedder.feed(self._resample(samples, is_last)), *([self._embedder.finish()] if is_last else [])]
-        is_speech = self._judge(np.concatenate([part.embeddings for part in parts]))
-        first, self._heard = self._heard, self._heard + len(is_speech)
-        places = (np.arange(self._told, int(self._heard / self._ratio) + 1) * self._ratio).astype(int)
-        places = places[places < self._heard]
-        self._told += len(places)
-        return is_speech[places - first]
+def is_sure(log_silence: Array, clock: Clock, threshold: float) -> bool:
+    """Whether a syllable's worth of these frames has the probability `threshold` of being speech."""
+    surest = np.sort(log_silence)[: clock.frames(_SYLLABLE_SECONDS)]
+    return not threshold or bool(surest.sum() <= len(surest) * np.log1p(-threshold))
 
 
 class _PairedStream:
@@ -129,7 +90,7 @@ class NetworkAcoustics(Acoustics):
         layer = network.senones
         layout = _Layout(layer.columns, layer.width, layer.row_type, layer.unit * options.network_weight)
         super().__init__(model.frontend.clock, model.phones, {}, layout)
-        self._network = network
+        self._network, self._threshold = network, options.speech_threshold
 
     @property
     def model_bytes(self) -> int:
@@ -141,6 +102,9 @@ class NetworkAcoustics(Acoustics):
     def is_pause(self, features: Features) -> bool:
         return not self._network.is_speech(features.embeddings).any()
 
+    def is_surely_speech(self, features: Features) -> bool:
+        return is_sure(self._network.senones.log_silence(features.embeddings), self.clock, self._threshold)
+
     def start(self) -> ScoreFeatures:
         score = self._network.senones.start()
         return lambda features, rows: score(features.embeddings, rows)
@@ -151,7 +115,7 @@ class CombinedAcoustics(GaussianAcoustics):
 
     def __init__(self, gaussians: GaussianAcoustics, network: SmallNetwork, options: SearchOptions) -> None:
         super().__init__(gaussians.model, gaussians.scorer, gaussians.fitter)
-        self._network, self.noises = network, {}
+        self._network, self._threshold, self.noises = network, options.speech_threshold, {}
         self._weight = single(options.gaussian_weight)
         self._network_weight = single(options.network_weight * network.senones.unit / self.scorer.unit)
         network_column = np.zeros(self.scorer.width, np.uint32)
@@ -167,6 +131,9 @@ class CombinedAcoustics(GaussianAcoustics):
 
     def is_pause(self, features: Features) -> bool:
         return not self._network.is_speech(features.embeddings).any()
+
+    def is_surely_speech(self, features: Features) -> bool:
+        return is_sure(self._network.senones.log_silence(features.embeddings), self.clock, self._threshold)
 
     def start(self) -> ScoreFeatures:
         layer = self._network.senones

@@ -4,6 +4,7 @@ Windows end at pauses. Speech with no pause is cut where it is quietest, and the
 past the cut but keep only their own frames, so no letter is lost or doubled. What is not speech is never heard.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -15,9 +16,10 @@ from ...frontend.features.settings import Clock
 from ...models.letters import Alphabet
 from ...models.pretrained import PretrainedModel
 from ..search.options import SearchOptions
+from .embedding import SpeechFinder
 from .interface import FrameSource
 from .letters import LetterAcoustics
-from .network import SmallNetwork, SpeechFinder
+from .network import LOG_SILENCE_LIMIT, SmallNetwork, is_sure
 
 
 class _Lengths(NamedTuple):
@@ -42,7 +44,7 @@ class PretrainedAcoustics(LetterAcoustics):
         self, model: PretrainedModel, alphabet: Alphabet, detector: SmallNetwork, options: SearchOptions, spells: bool
     ) -> None:
         super().__init__(alphabet, Clock(model.sample_rate, model.stride), options, spells)
-        self.model, self.detector = model, detector
+        self.model, self.detector, self.speech_threshold = model, detector, options.speech_threshold
 
     @property
     def model_bytes(self) -> int:
@@ -59,11 +61,16 @@ class _WindowStream:
     def __init__(self, acoustics: PretrainedAcoustics, seconds: _Lengths) -> None:
         self._model, self._alphabet, self._stride = acoustics.model, acoustics.alphabet, acoustics.clock.shift
         network = acoustics.detector
-        self._detect = SpeechFinder(network.settings, network.body, network.is_speech, acoustics.clock)
+        self._detect = SpeechFinder(network.settings, network.body, network.senones.log_silence, acoustics.clock)
+        self._is_sure = functools.partial(is_sure, clock=acoustics.clock, threshold=acoustics.speech_threshold)
         self._lengths = dict(zip(seconds._fields, (max(1, acoustics.clock.frames(s)) for s in seconds), strict=True))
         # Of the frames not yet given out. The samples start so many frames before them.
-        self._is_speech, self._samples, self._past = np.zeros(0, bool), np.zeros(0, np.float32), 0
+        self._log_silence, self._samples, self._past = np.zeros(0, np.float32), np.zeros(0, np.float32), 0
         self._follows_cut = False
+
+    @property
+    def _is_speech(self) -> Array:
+        return self._log_silence < LOG_SILENCE_LIMIT
 
     def feed(self, samples: Array) -> Frames:
         return self._frames(self._advance(samples, is_last=False))
@@ -78,13 +85,13 @@ class _WindowStream:
 
     def _advance(self, samples: Array, is_last: bool) -> list[Array]:
         self._samples = np.concatenate([self._samples, samples / FULL_SCALE])
-        self._is_speech = np.concatenate([self._is_speech, self._detect(samples, is_last)])
+        self._log_silence = np.concatenate([self._log_silence, self._detect(samples, is_last)])
         pieces = []
         while len(piece := self._next_piece(is_last)):
             pieces.append(piece)
             dropped = max(self._past + len(piece) - self._lengths["overlap"], 0)
             self._samples, self._past = self._samples[dropped * self._stride :], self._past + len(piece) - dropped
-            self._is_speech = self._is_speech[len(piece) :]
+            self._log_silence = self._log_silence[len(piece) :]
         return pieces
 
     def _next_piece(self, is_last: bool) -> Array:
@@ -112,6 +119,8 @@ class _WindowStream:
         return first + int(np.argmin(np.convolve(activity, np.ones(gap), "valid"))) + gap // 2
 
     def _hear(self, count: int, is_cut: bool) -> Array:
+        if not (self._follows_cut or self._is_sure(self._log_silence[:count])):
+            return self._alphabet.pauses(count)
         before = min(self._lengths["overlap" if self._follows_cut else "context"], self._past)
         after = self._lengths["overlap" if is_cut else "context"]
         window = self._samples[(self._past - before) * self._stride : (self._past + count + after + 1) * self._stride]

@@ -1,48 +1,26 @@
 """Alignment: when each word and phone of a known text is said."""
 
-import dataclasses
 import functools
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-import numpy as np
-
 from ...common.errors import LexitreeError, refuse, require
 from ...common.files import DEFAULT_MODEL, PathLike
 from ...common.progress import Progress, silent
-from ...frontend.voice.fitting import VoiceFitter
-from ...lm.word_graph import sequence_graph
-from ...lm.words.dictionary import Pronunciation
-from ...lm.words.lexicon import Lexicon
 from ...lm.words.vocabulary import DictionarySources
 from ...models.formats.storage import network_for
 from ...models.model import AcousticModel
-from ...models.network.weights import NetworkWeights
 from ...models.pretrained import is_pretrained
-from ...models.scorer_choice import choose_scorer
 from ..acoustics.choice import SphinxModels
-from ..acoustics.gaussians import GaussianAcoustics
-from ..acoustics.network import CombinedAcoustics, SmallNetwork
 from ..arguments import as_added, check_model, model_for
-from ..engine import Engine
 from ..loading import load_models
 from ..output.retiming import Subtitles
-from ..presets import PLAIN_TIMING, Level, search_options
-from ..results import Transcript, within
-from ..streaming.endpointing import Endpointing
-from ..streaming.inputs import AudioInput, can_reread, open_input, run_stream
-from ..streaming.stream import Stream
+from ..presets import Level
+from ..streaming.inputs import AudioInput, can_reread
 from ..vocabulary import AddedWords
 from .following import Follower
-from .listener import AlignmentListener
-from .recording import BlockPool, RecordingEngine
+from .forcing import SEARCH
 from .results import Alignment
-
-# With the words given there is nothing to weigh but pauses, and nothing to keep but the best path.
-_SEARCH = {"word_penalty": 0.0, "lattice_beam": 0.0, "last_phone_share": 0.0, "max_hmms": 1000, "cache_arcs": 1 << 14}
-_SEARCH |= {"frame_step": 1, "minimum_risk": False, "lookahead_frames": 2, **PLAIN_TIMING}
-# The text is lost when this many words in a row have a mean confidence below the limit. Fewer words say too little.
-_LOST_WORDS, _FEWEST_WORDS, _LOST_CONFIDENCE = 8, 4, 0.35
 
 
 class Aligner:
@@ -64,7 +42,7 @@ class Aligner:
         models, vocabulary = load_models(am, sources, network=bool(network))
         level: Level = "letters" if is_pretrained(am) else "combined" if network else "gaussians"
         # A model that could adapt has its Gaussians, whose frames are finer than the network's.
-        hearing = models.hearing("default", True, _SEARCH, adapts=level != "letters")
+        hearing = models.hearing("default", True, SEARCH, adapts=level != "letters")
         self._follower = Follower(hearing, models.frontend, vocabulary.lexicon, level)
         self._second_opinion: Callable[[], Aligner] | None = None
         if network is None and isinstance(models, SphinxModels) and network_for(models.model):
@@ -96,51 +74,3 @@ class Aligner:
 def _check_arguments(pretrained: bool, preset: str, network: bool | None, dictionary: PathLike) -> None:
     refuse(preset not in ("default", "best"), f"alignment has no preset '{preset}'; choose default or best")
     check_model(pretrained, {"preset": preset, "network": network, "dictionary": dictionary}, "leave it out, or --am")
-
-
-class Forcer:
-    """The search, held strictly to one transcript at a time, as training needs. Any mismatch is an error."""
-
-    def __init__(
-        self,
-        model: AcousticModel,
-        dictionary: Lexicon,
-        fitter: VoiceFitter | None,
-        network: NetworkWeights | None = None,
-    ) -> None:
-        self.acoustics = GaussianAcoustics(*choose_scorer(model, {}), fitter)
-        self._options = search_options("default", model.tying, True, _SEARCH, "combined" if network else "gaussians")
-        if network:
-            self.acoustics = CombinedAcoustics(self.acoustics, SmallNetwork(model, network), self._options)
-        self._dictionary = dictionary
-        self._pool = BlockPool(self.acoustics.layout.width, self.acoustics.layout.row_type)
-
-    def engine_for(self, text: str) -> Engine:
-        tokens = self._dictionary.read(text)
-        require(tokens, "the text has no words")
-        # A figure may be read differently in each place.
-        spoken: dict[str, list[Pronunciation]] = {}
-        for written, pronunciations in tokens:
-            spoken[written] = list(dict.fromkeys(spoken.get(written, []) + pronunciations))
-        graph = sequence_graph([token.written for token in tokens], spoken)
-        return RecordingEngine(self.acoustics, graph, self._options, self._pool)
-
-    def run(
-        self, engine: Engine, listener: AlignmentListener, audio: AudioInput, rate: int | None = None
-    ) -> Transcript:
-        with open_input(audio, rate, self.acoustics.model.frontend) as source:
-            transcript = run_stream(Stream(engine, source.rate, False, Endpointing(), listener), source)
-            _check_progress(listener, total=len(engine.graph.states) - 2)
-        words = tuple(within(word, transcript.audio_seconds) for word in listener.words)
-        return dataclasses.replace(transcript, words=words)
-
-
-def _check_progress(listener: AlignmentListener, total: int) -> None:
-    words, window = listener.words, min(max(len(listener.words), _FEWEST_WORDS), _LOST_WORDS)
-    running = np.cumsum([0, *(word.confidence for word in words)])
-    lost = np.flatnonzero(running[window:] - running[:-window] < window * _LOST_CONFIDENCE)
-    if listener.is_complete and not len(lost):
-        return
-    good = words[: lost[0]] if len(lost) else words
-    reached = f", up to '{' '.join(word.word for word in good[-4:])}' at {good[-1].end:.2f} s" if good else ""
-    raise LexitreeError(f"aligned only {len(good)} of {total} words{reached}; the text and the audio differ after that")

@@ -14,7 +14,7 @@ from ...frontend.audio.files import Audio
 from ...frontend.features.settings import FrontendSettings
 from ...lm.words.lexicon import Lexicon
 from ...lm.words.spelling import Speller
-from ..acoustics.choice import Hearing
+from ..acoustics.choice import AcousticSetup
 from ..presets import Level
 from ..results import Word, within
 from ..streaming.endpointing import Endpointing
@@ -42,7 +42,9 @@ _LEAST_CONFIDENCE = 0.35
 
 
 class Follower:
-    def __init__(self, hearing: Hearing, frontend: FrontendSettings, lexicon: Lexicon | Speller, level: Level) -> None:
+    def __init__(
+        self, hearing: AcousticSetup, frontend: FrontendSettings, lexicon: Lexicon | Speller, level: Level
+    ) -> None:
         self._other = OtherSpeech(hearing.acoustics, _SHARES[level])
         self._frontend, self._lexicon, self._has_phones = frontend, lexicon, level != "letters"
         self._remedy = "; for a poor recording, try --network" if level == "gaussians" else ""

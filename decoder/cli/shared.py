@@ -48,7 +48,7 @@ am_option = click.option(
     help="Acoustic model: a Sphinx folder, an .npz file, or en-us (default); to decode, also hf:OWNER/NAME.",
 )
 jobs_option = click.option(
-    "--jobs", "-j", type=click.IntRange(1, 1024), default=1, metavar="N", help="Threads (default 1)."
+    "--jobs", "-j", type=click.IntRange(1, 1024), default=1, metavar="N", help="Workers (default 1)."
 )
 track_option = click.option(
     "--track", type=click.IntRange(1), metavar="N", help="Which sound track of a video, counted from 1."

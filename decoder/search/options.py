@@ -27,7 +27,7 @@ class SearchOptions(Options):
     phone_bonus: float = option(1.5, "Added for each phone.", -20, 20)
     network_weight: float = option(1.0, "Weight of the small network's scores.", 0, 10)
     gaussian_weight: float = option(1.0, "Weight of the Gaussians beside the network; 0 leaves them out.", 0, 10)
-    speech_threshold: float = option(0.9, "With no network: hear what is this likely to be speech; 0 for all.", 0, 0.99)
+    speech_threshold: float = option(0.95, "Hear only what is this likely to be speech; 0 hears all.", 0, 0.99)
 
     beam: float = option(77.0, "Keep HMMs this close to the best.", 1, 1e9)
     phone_beam: float = option(74.0, "Enter a phone only this close to the best.", 1, 1e9)

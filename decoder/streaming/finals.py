@@ -13,6 +13,8 @@ from ..results import Final, Timings, Transcript, Word, within
 from ..search.options import SearchOptions
 from .segmenter import Segment
 
+_APART_SECONDS = 0.5
+
 
 class FinalMaker:
     """Takes the segments of one input, in order."""
@@ -24,11 +26,21 @@ class FinalMaker:
     def __call__(self, segment: Segment, seconds: float) -> Final:
         """`seconds` of audio have been heard."""
         engine = self._engine
-        heard = _joined_unknowns(segment.words(engine, segment.confidences).values())
+        heard = _joined_unknowns(self._spoken(segment, list(segment.words(engine, segment.confidences).values())))
         words = tuple(within(word, round(seconds, 6)) for word in heard)
         rejected, tags = self._judge(segment, words, engine.grammar) if engine.grammar else (False, ())
         lattice = Lattice(segment.lattice, engine.spellings, engine.scales, engine.clock, segment.start)
         return Final(words=() if rejected else words, time=seconds, rejected=rejected, tags=tags, lattice=lattice)
+
+    def _spoken(self, segment: Segment, words: list[Word]) -> Iterator[Word]:
+        """Less those made of other sounds. They stand apart from speech, and no part of them is sure to be any."""
+        engine = self._engine
+        starts = [at for at in range(1, len(words)) if words[at].start - words[at - 1].end >= _APART_SECONDS]
+        # A grammar's sentence stands or falls as one.
+        for first, stop in itertools.pairwise([0, *([] if engine.grammar else starts), len(words)] if words else []):
+            start, end = (engine.clock.frames(s) - segment.start for s in (words[first].start, words[stop - 1].end))
+            if engine.acoustics.is_surely_speech(segment.features.part(start, end)):
+                yield from words[first:stop]
 
     def _judge(self, segment: Segment, words: tuple[Word, ...], grammar: GrammarUse) -> tuple[bool, tuple[str, ...]]:
         """Whether a grammar's utterance is rejected, and its tags."""

@@ -32,7 +32,7 @@ class _Calibration(NamedTuple):
     phone_cost: float
 
 
-_NETWORK = _Calibration(threshold=10.8, scale=1.0, general_share=0.5, phone_cost=1.0)
+_NETWORK = _Calibration(threshold=10.0, scale=1.0, general_share=0.5, phone_cost=1.0)
 _GAUSSIANS = _Calibration(threshold=13.5, scale=1.0, general_share=1.0, phone_cost=2.0)
 _LETTERS = _Calibration(threshold=7.0, scale=0.4, general_share=1.0, phone_cost=2.5)
 # So much more evidence multiplies a detection's odds by e.

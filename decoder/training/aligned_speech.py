@@ -15,7 +15,8 @@ from ...common.parallel import in_parallel
 from ...common.progress import Progress
 from ...frontend.audio.files import Recording, open_audio
 from ...frontend.audio.samples import FULL_SCALE, Resampler, SampleConverter
-from ..alignment.aligner import AlignmentListener, Forcer
+from ..alignment.forcing import Forcer
+from ..alignment.listener import AlignmentListener
 from ..alignment.states import UNALIGNED, StateAlignment
 from ..engine import Engine
 from ..evaluation.utterance import Utterance

@@ -18,11 +18,21 @@ from .aligned_speech import read_samples
 from .sounds import made_room, made_sounds, whispered
 
 BATCH_FRAMES = 824
-_MADE_SOUNDS, _MADE_ROOMS = 780, 60
+_MADE_SOUNDS, _MADE_ROOMS = 1300, 60
 _ROOM_SECONDS = 0.6
 # How often each change is made.
-_NOT_SPEECH, _ROOM, _NOISE, _BABBLE, _CLIPPING, _TELEPHONE, _DULL = 0.09, 0.25, 0.45, 0.05, 0.03, 0.1, 0.08
-_FRESH_START, _WHOLE_PAUSES, _DIGITAL_SILENCE, _FEW_BITS, _WHISPER = 0.6, 0.1, 0.06, 0.05, 0.025
+_NOT_SPEECH = 0.09
+_WHISPER = 0.025
+_ROOM = 0.25
+_NOISE = 0.45
+_BABBLE = 0.05
+_CLIPPING = 0.03
+_TELEPHONE = 0.1
+_FEW_BITS = 0.05
+_DIGITAL_SILENCE = 0.06
+_DULL = 0.08
+_FRESH_START = 0.6
+_WHOLE_PAUSES = 0.1
 
 
 class Clip(NamedTuple):

@@ -26,10 +26,10 @@ from ...models.network.weights import NetworkWeights
 from .aligned_speech import read_aligned
 from .batches import Batches, Clip, Surroundings
 
-_STEPS, _RATE, _NOT_SPEECH = 3000, 4e-3, 0.45
+_STEPS, _RATE, _NOT_SPEECH = 4800, 4e-3, 0.45
 # Making a batch costs more than learning from it, so each is used several times.
 _USES_OF_A_BATCH = 4
-_PHONE_WEIGHT = 0.15
+_PHONE_WEIGHT = 0.4
 # Stops and short gaps count as speech.
 _WIDENING_ROWS = 2
 
@@ -45,13 +45,13 @@ def train_detector(
     optimiser = Optimiser(network, _RATE)
     for step, number in enumerate(np.resize(random.permutation(len(batches)), steps)):
         inputs, said = map(torch.from_numpy, batches[number])
-        with optimiser.in_halves():
+        with optimiser.half_precision():
             heard = network.body(inputs.float())
             scores = functional.linear(heard, network.output_weight(), network.output.bias)
         said = said[:, ::ROW_FRAMES][:, : heard.shape[1]].long()
         is_speech = functional.max_pool1d((said != silence).float(), 2 * _WIDENING_ROWS + 1, 1, _WIDENING_ROWS)
         loss = functional.binary_cross_entropy_with_logits(heard[..., 0].float(), is_speech)
-        (loss + _PHONE_WEIGHT * functional.cross_entropy(scores.float().flatten(0, 1), said.flatten())).backward()  # type: ignore[no-untyped-call]
+        (loss + _PHONE_WEIGHT * functional.cross_entropy(scores.float().flatten(0, 1), said.flatten())).backward()
         optimiser.step(step, steps)
         if step % 200 == 0:
             log.info("step %d of %d: loss %.3f", step, steps, loss.item())

@@ -21,7 +21,7 @@ from ...models.estimation.reestimation import Accumulator, reestimate
 from ...models.formats.storage import load_model
 from ...models.model import BASELINE, AcousticModel
 from ..acoustics.gaussians import voice_fitter
-from ..alignment.aligner import Forcer
+from ..alignment.forcing import Forcer
 from ..alignment.listener import AlignmentListener
 from ..alignment.states import UNALIGNED, StateAlignment
 from ..engine import Engine

@@ -28,7 +28,7 @@ from ...models.network.senones import families
 from ...models.network.shape import Shape
 from ...models.network.weights import NetworkWeights, senone_signature
 from ..acoustics.gaussians import voice_fitter
-from ..alignment.aligner import Forcer
+from ..alignment.forcing import Forcer
 from ..alignment.states import UNALIGNED
 from ..evaluation.corpora import read_test_set
 from ..evaluation.utterance import Utterance

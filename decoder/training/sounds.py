@@ -17,6 +17,18 @@ def _coloured(random: Generator, count: int) -> Array:
     return np.fft.irfft(spectrum * 10 ** (decibels / 20), count)
 
 
+def _spectra(samples: Array, hop: int) -> Array:
+    frames = sliding_window_view(np.pad(samples, (hop, 2 * hop)), 2 * hop)[::hop]
+    return np.fft.rfft(frames * np.sin(np.linspace(0, np.pi, 2 * hop, endpoint=False)))
+
+
+def _overlapped(spectra: Array, count: int) -> Array:
+    """The inverse of `_spectra`."""
+    hop = spectra.shape[1] - 1
+    pieces = np.fft.irfft(spectra) * np.sin(np.linspace(0, np.pi, 2 * hop, endpoint=False))
+    return np.resize(pieces[:-1, hop:] + pieces[1:, :hop], count)
+
+
 def _noise(random: Generator, rate: int) -> Array:
     times = np.arange(_SECONDS * rate) / rate
     swell = 1 + random.choice([0, 0, 0.4, 0.9]) * np.sin(2 * np.pi * random.uniform(0.2, 8) * times)
@@ -38,7 +50,7 @@ def _clicks(random: Generator, rate: int) -> Array:
     return sound[: _SECONDS * rate]
 
 
-def _wandering(random: Generator, count: int, turns: int) -> Array:
+def _wandering(random: Generator, count: int, turns: int | np.integer) -> Array:
     """A smooth curve of about unit size."""
     places = np.linspace(0, turns, count, endpoint=False)
     knots, whole = random.normal(size=turns + 1), places.astype(int)
@@ -107,11 +119,33 @@ def _instrument(random: Generator, rate: int, beat: float) -> Array:
     return sound[: _SECONDS * rate]
 
 
+def _synthesiser(random: Generator, rate: int, beat: float) -> Array:
+    """Notes that slide and waver, under a resonance that moves with each. It is the nearest of these to a voice."""
+    count, hop = _SECONDS * rate, rate // 100
+    lengths = (rate * beat * random.choice([0.5, 1, 1, 2, 4], 2 * int(_SECONDS / beat) + 2)).astype(int)
+    since = np.concatenate([np.arange(length) for length in lengths])[:count] / rate
+    notes = np.repeat(random.choice([0, 2, 3, 5, 7, 8, 10, 12], len(lengths)), lengths)[:count:hop]
+    slide = np.ones(random.choice([1, 1, 4, 10]))
+    notes = np.repeat(np.convolve(notes, slide / len(slide), "same"), hop)[:count] + random.uniform(-34, 2)
+    hertz = 440 * 2 ** ((notes + random.choice([0, 0, 0.3]) * np.sin(35 * since)) / 12)
+    chord = [(1,), (1,), (1, 1.006), (1, 1.5), (1, 1.26, 1.5), (1, 0.5)][random.integers(6)]
+    source = sum(np.cumsum(hertz * ratio / rate) % 1 - 0.5 for ratio in chord)
+    source *= np.exp(-random.choice([0, 3, 8]) * since) * np.minimum(1, since / 10 ** random.uniform(-2.5, -1))
+    moved = np.exp(-since[::hop] * random.uniform(3, 20)) * random.uniform(-1.5, 2)
+    moved += random.uniform(0, 1) * _wandering(random, len(moved), random.integers(2, 30))
+    octaves = np.log2(np.linspace(20, rate / 2, hop + 1) / random.uniform(300, 2000)) - moved[:, None]
+    gains = 1 / (1 + 2 ** (random.uniform(0, 3) * octaves)) + random.uniform(0, 5) * np.exp(-20 * octaves**2)
+    return _overlapped(_spectra(source, hop)[: len(gains)] * gains, count)
+
+
 def _music(random: Generator, rate: int) -> Array:
-    beat = random.uniform(0.1, 0.6)
-    parts = [_instrument(random, rate, beat) for _ in range(random.integers(1, 5))]
-    parts += [_clicks(random, rate)] * (random.random() < 0.3)
-    return np.sum([part / part.std() * random.uniform(0.3, 1) for part in parts], axis=0)
+    beat, count = random.uniform(0.1, 0.6), _SECONDS * rate
+    parts = [(_instrument, _synthesiser)[random.integers(2)](random, rate, beat) for _ in range(random.integers(1, 5))]
+    parts += [_clicks(random, rate)] * (random.random() < 0.4)
+    mix = np.sum([part / part.std() * random.uniform(0.3, 1) for part in parts], axis=0)
+    return (
+        np.fft.irfft(np.fft.rfft(mix) * np.fft.rfft(made_room(random, rate), count)) if random.random() < 0.4 else mix
+    )
 
 
 def made_sounds(random: Generator, rate: int, count: int) -> list[Array]:
@@ -131,12 +165,9 @@ def made_room(random: Generator, rate: int) -> Array:
 def whispered(random: Generator, samples: Array, rate: int) -> Array:
     """Noise in place of the voice, under the same spectral envelope, and little of it at low frequencies."""
     hop = rate // 100
-    window = np.hanning(2 * hop + 1)[:-1]
-    frames = sliding_window_view(np.pad(samples, (hop, 2 * hop)), 2 * hop)[::hop]
-    cepstra = np.fft.irfft(np.log(np.abs(np.fft.rfft(frames * window)) + 1e-3))
+    cepstra = np.fft.irfft(np.log(np.abs(_spectra(samples, hop)) + 1e-3))
     # Pitch periods are longer than two milliseconds.
     cepstra[:, rate // 500 : -(rate // 500)] = 0
     tilt = 1 + (random.uniform(400, 1200) / np.linspace(1, rate / 2, hop + 1)) ** 2
-    noise = np.fft.rfft(random.normal(size=frames.shape)) * np.exp(np.fft.rfft(cepstra).real) / tilt
-    pieces = np.fft.irfft(noise) * np.sqrt(window)
-    return (pieces[:-1, hop:] + pieces[1:, :hop]).ravel()[: len(samples)]
+    noise = np.fft.rfft(random.normal(size=cepstra.shape)) * np.exp(np.fft.rfft(cepstra).real) / tilt
+    return _overlapped(noise, len(samples))

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...common import cache
 from ...common.arrays import IMPOSSIBLE, Array, aligned_copy, round_up, signed, single, unsigned
-from ...common.kernels import simd
+from ...common.kernels import simd, tiles
 from ...common.kernels.decorators import inline, kernel
 from ...common.kernels.simd import Vector
 from ...common.kernels.vector_math import LANES
@@ -13,6 +13,8 @@ from ...common.kernels.vector_math import LANES
 _PROBES = 5
 _SPLITTING_STEPS = 4
 _SPAN = 32
+# Four rows of sums must fit the registers.
+_AT_ONCE = min(_SPAN, tiles.TILE_COLUMNS)
 
 
 def _cluster(means: Array, variances: Array) -> Array:
@@ -81,12 +83,12 @@ class NearestGaussians:
 def _multiply(rows: Array, matrix: Array, out: Array) -> None:
     """BLAS would start threads for this, which cost more than the product."""
     last = len(rows) - 1
-    for column in range(0, matrix.shape[1], _SPAN):
+    for column in range(0, matrix.shape[1], _AT_ONCE):
         for row in range(0, len(rows), 4):
             a, b, c, d = row, min(row + 1, last), min(row + 2, last), min(row + 3, last)
-            a_sum = b_sum = c_sum = d_sum = simd.splat(single(0), _SPAN)
+            a_sum = b_sum = c_sum = d_sum = simd.splat(single(0), _AT_ONCE)
             for term in range(len(matrix)):
-                factors = simd.load(matrix, (term, column), _SPAN)
+                factors = simd.load(matrix, (term, column), _AT_ONCE)
                 a_sum = simd.multiply_add(factors, rows[unsigned(a), term], a_sum)
                 b_sum = simd.multiply_add(factors, rows[unsigned(b), term], b_sum)
                 c_sum = simd.multiply_add(factors, rows[unsigned(c), term], c_sum)

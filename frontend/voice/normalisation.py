@@ -46,7 +46,7 @@ def joined_features(pieces: list[Features]) -> Features:
     return Features(*(np.concatenate(arrays) for arrays in zip(*pieces, strict=True)))
 
 
-class _SpeechGate:
+class _NearSpeech:
     """Marks the frames near speech. It looks only backwards."""
 
     def __init__(self, settings: FrontendSettings) -> None:
@@ -80,7 +80,7 @@ class BatchNormaliser:
 
     def __init__(self, settings: FrontendSettings, fitter: VoiceFitter | None = None) -> None:
         self._settings, self._fitter = settings, fitter
-        self._gate = _SpeechGate(settings)
+        self._near_speech = _NearSpeech(settings)
         self._size = settings.frames(_BATCH_SECONDS)
         self._waiting: list[Frames] = []
         self._waiting_count = 0
@@ -103,7 +103,7 @@ class BatchNormaliser:
 
     def _push(self, batch: Frames) -> list[Features]:
         """Returns the batch before."""
-        self._latest = [*self._latest[-2:], (batch, self._gate(batch))]
+        self._latest = [*self._latest[-2:], (batch, self._near_speech(batch))]
         if len(self._latest) < 2:
             return []
         batches, marks = zip(*self._latest, strict=True)
@@ -135,14 +135,14 @@ class RunningNormaliser:
 
     def __init__(self, settings: FrontendSettings, fitter: VoiceFitter | None = None) -> None:
         self._settings, self._fitter = settings, fitter
-        self._gate = _SpeechGate(settings)
+        self._near_speech = _NearSpeech(settings)
         self._memory = settings.frames(_RUNNING_SECONDS)
         self._count = float(_INITIAL_MEAN_FRAMES if settings.initial_mean else 0)
         self._total = np.zeros(settings.cepstra)
         self._total[: len(settings.initial_mean)] = np.multiply(settings.initial_mean, self._count)
         self._sampled = np.zeros((0, stacked_size(settings.cepstra)), np.float32)
         self._recent: list[tuple[Frames, Array]] = []
-        self._unjudged = self._unsearched = self._observed = 0
+        self._speech_since_fit = self._frames_since_look = self._observed = 0
         self._voice: Voice | None = None
         self._former: _Former | None = None
         # How many frames of speech the mean rests on. It falls when the voice changes.
@@ -153,28 +153,19 @@ class RunningNormaliser:
         return _mean(self._settings, self._total, self._count)
 
     def observe(self, frames: Frames) -> None:
-        near_speech = self._gate(frames)
+        near_speech = self._near_speech(frames)
         speech, self._observed = frames.values[near_speech], self._observed + len(near_speech)
         self._recent.append((frames, near_speech))
-        self._unsearched += len(near_speech)
-        if self._unsearched >= self._settings.frames(_LOOK_SECONDS):
-            self._unsearched, (pieces, marks) = 0, zip(*self._recent, strict=True)
-            recent, near_speech = joined(*pieces), np.concatenate(marks)
-            changes = voice_changes(self._settings, recent, self._observed)
-            first = changes[-1] if changes else -self._settings.frames(_LOOK_BACK_SECONDS)
-            self._recent = [(recent.part(first), near_speech[first:])]
-            if changes:
-                self._start_afresh(
-                    self._observed - len(near_speech) + first, recent.values[:first][near_speech[:first]]
-                )
-                speech = recent.values[first:][near_speech[first:]]
-        self._learn(speech)
+        self._frames_since_look += len(near_speech)
+        is_due = self._frames_since_look >= self._settings.frames(_LOOK_SECONDS)
+        new_speech = self._look_for_change() if is_due else None
+        self._learn(speech if new_speech is None else new_speech)
 
     def refit(self) -> None:
         """Fit the voice to all the speech so far."""
-        if self._fitter and self._unjudged:
+        if self._fitter and self._speech_since_fit:
             self._voice = self._fitter(self._sampled, self._mean, self.evidence)
-            self._unjudged = 0
+            self._speech_since_fit = 0
 
     def apply(self, frames: Frames) -> Features:
         """`frames` are the latest that were observed."""
@@ -183,10 +174,20 @@ class RunningNormaliser:
             values[:count] = _normalised(self._settings, frames.values[:count], former.mean, former.voice)
         return Features(values, frames.silent | (not self.evidence), frames.embeddings)
 
-    def _start_afresh(self, frame: int, former_speech: Array) -> None:
-        self._former = _Former(frame, *_fitted(self._settings, self._fitter, former_speech))
+    def _look_for_change(self) -> Array | None:
+        """If the voice has changed, forget the old one, and return the new one's speech so far."""
+        self._frames_since_look, (pieces, marks) = 0, zip(*self._recent, strict=True)
+        recent, near_speech = joined(*pieces), np.concatenate(marks)
+        changes = voice_changes(self._settings, recent, self._observed)
+        first = changes[-1] if changes else -self._settings.frames(_LOOK_BACK_SECONDS)
+        self._recent = [(recent.part(first), near_speech[first:])]
+        if not changes:
+            return None
+        before = _fitted(self._settings, self._fitter, recent.values[:first][near_speech[:first]])
+        self._former = _Former(self._observed - len(near_speech) + first, *before)
         self._total, self._sampled = np.zeros_like(self._total), self._sampled[:0]
-        self._count = self.evidence = self._unjudged = 0
+        self._count = self.evidence = self._speech_since_fit = 0
+        return recent.values[first:][near_speech[first:]]
 
     def _learn(self, speech: Array) -> None:
         settings, kept = self._settings, min(1.0, self._memory / max(self._count + len(speech), 1))
@@ -195,8 +196,8 @@ class RunningNormaliser:
         self.evidence = min(self.evidence + len(speech), self._memory)
         if self._fitter and len(speech):
             self._sampled = np.concatenate([self._sampled, speech[::_VOICE_STRIDE]])[-self._memory // _VOICE_STRIDE :]
-            self._unjudged += len(speech)
-            if self._unjudged > min(self.evidence / 2, settings.frames(_REFIT_SECONDS)):
+            self._speech_since_fit += len(speech)
+            if self._speech_since_fit > min(self.evidence / 2, settings.frames(_REFIT_SECONDS)):
                 self.refit()
 
 

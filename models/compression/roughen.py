@@ -15,16 +15,17 @@ from ...common.arrays import Array
 from ...common.errors import require
 from ...common.progress import Progress, tracked
 from ..model import AcousticModel
+from ..scorers import GRADED
 from ..scorers.tied_mixing import encode_weights
 from .options import RoughenOptions
 
 _FLOORED = RoughenOptions(target=72, minimum=40, floor=1e-8)
-_GRADED = RoughenOptions(steepness=2.0, target=32, minimum=16, floor=1e-8)
+_GRADUAL = RoughenOptions(steepness=2.0, target=32, minimum=16, floor=1e-8)
 
 
 def _completed(options: RoughenOptions) -> RoughenOptions:
     given = {name: value for name, value in dataclasses.asdict(options).items() if value}
-    return dataclasses.replace(_FLOORED if given and not options.steepness else _GRADED, **given)
+    return dataclasses.replace(_FLOORED if given and not options.steepness else _GRADUAL, **given)
 
 
 def perplexities(weights: Array) -> Array:
@@ -51,6 +52,5 @@ def run(model: AcousticModel, options: RoughenOptions, progress: Progress) -> Ac
             lowered = edge * np.minimum(weights / edge, 1) ** options.steepness
         pruned = np.where(is_kept, weights, np.maximum(lowered, options.floor))
         codes[:, stream] = encode_weights(pruned / pruned.sum(axis=1, keepdims=True), np.uint8)
-    return model.with_parameters(
-        "roughen", {"means": mixtures.means, "variances": mixtures.variances, "weight_codes": codes}
-    )
+    parameters = {"means": mixtures.means, "variances": mixtures.variances, "weight_codes": codes}
+    return model.with_parameters("roughen", parameters | ({GRADED: np.ones(1, np.uint8)} if options.steepness else {}))

@@ -10,5 +10,5 @@ from .shape import Shape
 
 # Half the usual frames, as its spectra cost more than its layers do.
 DETECTOR_FRONTEND = FrontendSettings(frame_rate=50)
-DETECTOR_SHAPE = Shape(width=96, hidden=192, blocks=6, bottleneck=16, delay=2)
+DETECTOR_SHAPE = Shape(width=128, hidden=256, blocks=7, bottleneck=16, delay=2)
 SHIPPED_DETECTOR = Path(__file__).with_name("detector.npz")

@@ -24,6 +24,7 @@ from .cost_rows import SIDE, Turn, add_tile, add_to_row, new_tile, transpose, tu
 from .interface import ScoreBlock, Scorer, array_bytes, refuse_top_n
 from .lookup import ABSENT_WEIGHT, BYTE_STRIDE, FRAMES, NEVER, LookupModel
 
+# Costs count so many steps for each natural-log unit, and two equal ones sum to so much less.
 STEPS, _EQUAL_GAIN = 8, 7
 _RUN_DIMENSIONS, _BYTE = 13, 255
 # By shuffles: the senones in the lanes, and the sizes of table that take one, two and four registers.

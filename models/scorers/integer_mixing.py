@@ -27,6 +27,7 @@ MAX_GAUSSIANS, MAX_STREAMS, MAX_LEVELS = 1024, 8, 16
 NO_KEY = 2**31 - 1
 _HALF = SPAN // 2
 _STEP_SHIFT = COST_BITS - (STEPS.bit_length() - 1)
+# Two equal costs sum to so many steps less.
 _EQUAL_GAIN = 6
 _BYTE, _IN_EACH_BYTE = 255, 0x01010101
 _LEAST_SCORE, _HIGHEST_SCORE = -30_000, 30_000

@@ -22,7 +22,8 @@ from lexitree.models import save_model
 
 ROOT = Path(__file__).parents[2]
 SPEECH = Path(os.environ.get("LEXITREE_DATA", ROOT.parent / "shared")) / "speech"
-EPOCHS = 5.0
+SHIPPED = ROOT / "models/network/en-us.npz"
+EPOCHS, SHARE_OF_START = 5.0, 0.25
 # Never trained on, so that the benchmarks can try sounds that the network has not heard.
 UNHEARD_SOUNDS = ("Chainsaw", "Rooster", "dishes")
 
@@ -53,11 +54,27 @@ def listing(path: Path, files: list[Path]) -> Path:
     return path
 
 
-def keep_only_the_network(model_file: Path, output: Path) -> None:
+def blended(new: dict[str, np.ndarray], start: Path) -> dict[str, np.ndarray]:
+    """A point between the weights before and after more training makes fewer errors than either."""
+    with np.load(start) as old:
+        runs, out = ((1 - SHARE_OF_START, new), (SHARE_OF_START, old)), {}
+        for name in new:
+            if name.endswith(".codes"):
+                scales = name.replace(".codes", ".scales")
+                matrix = sum(share * run[name] * run[scales][..., None] for share, run in runs)
+                out[scales] = np.maximum(np.abs(matrix).max(axis=-1) / 127, 1e-12, dtype=np.float32)
+                out[name] = np.rint(matrix / out[scales][..., None]).astype(np.int8)
+            elif not name.endswith(".scales"):
+                out[name] = sum(share * run[name] for share, run in runs)
+    return out
+
+
+def keep_only_the_network(model_file: Path, output: Path, start: Path | None) -> None:
     """The Gaussians are not ours to ship."""
     with np.load(model_file) as model:
         header = {"format": "lexitree-network", "version": 1, **json.loads(model["header"].tobytes())["network"]}
         arrays = {name.removeprefix("network."): model[name] for name in model if name.startswith("network.")}
+    arrays = blended(arrays, start) if start else arrays
     draft = output.with_suffix(".part.npz")
     np.savez_compressed(draft, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
     draft.replace(output)
@@ -70,7 +87,7 @@ def main() -> None:
     parser.add_argument("--jobs", type=int, default=1)
     parser.add_argument("--go-on", action="store_true", help="start from the shipped weights, and not afresh")
     parser.add_argument("--detector", action="store_true", help="then train the speech detector too: ten minutes")
-    parser.add_argument("--output", type=Path, default=ROOT / "models/network/en-us.npz")
+    parser.add_argument("--output", type=Path, default=SHIPPED)
     arguments = parser.parse_args()
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s")
     work = arguments.work.resolve()
@@ -96,7 +113,7 @@ def main() -> None:
         compile=True,
     )
     save_model(result.model, work / "model.npz")
-    keep_only_the_network(work / "model.npz", arguments.output)
+    keep_only_the_network(work / "model.npz", arguments.output, SHIPPED if arguments.go_on else None)
     print(f"{arguments.output}: {result.frames / 360_000:.1f} hours; {len(result.skipped)} utterances skipped")
     if arguments.detector:
         aligned = max((work / "training").iterdir(), key=lambda folder: folder.stat().st_mtime)

@@ -30,7 +30,7 @@ class Optimiser:
             torch.optim.AdamW(named.values(), rate, (0.9, 0.98), weight_decay=_WEIGHT_DECAY / 2, fused=True),
         ]
 
-    def in_halves(self) -> torch.autocast:
+    def half_precision(self) -> torch.autocast:
         """Where the processor lacks them, 16-bit floats are emulated, and far slower."""
         is_fast = torch.cuda.is_bf16_supported() if self._device == "cuda" else torch.cpu._is_avx512_bf16_supported()
         return torch.autocast(self._device, torch.bfloat16, enabled=is_fast)
@@ -65,7 +65,7 @@ class Learner:
         return self._score(inputs, alignments)[2]
 
     def _score(self, inputs: Array, alignments: Array) -> tuple[Tensor, Tensor, Losses]:
-        with self._optimiser.in_halves():
+        with self._optimiser.half_precision():
             scores = self._forward(torch.from_numpy(inputs).to(self._device))
         # The last layer's gradient does not need its result, which can therefore be overwritten.
         gradient = scores.detach().to("cpu", torch.bfloat16)

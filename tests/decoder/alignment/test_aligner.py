@@ -6,7 +6,7 @@ import pocketsphinx
 import pytest
 import soundfile
 from lexitree.decoder import Aligner, ConfigError, LexitreeError, Recognizer
-from lexitree.decoder.alignment.aligner import AlignmentListener, Forcer
+from lexitree.decoder.alignment.forcing import AlignmentListener, Forcer
 from lexitree.lm.words.vocabulary import DictionarySources
 from support import SENTENCE
 

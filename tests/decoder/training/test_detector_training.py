@@ -1,6 +1,6 @@
 import numpy as np
 import soundfile
-from lexitree.decoder.acoustics.network import EmbeddingStream
+from lexitree.decoder.acoustics.embedding import EmbeddingStream
 from lexitree.decoder.training.batches import Clip, Surroundings
 from lexitree.decoder.training.detector import train_detector
 from lexitree.decoder.training.sounds import made_sounds

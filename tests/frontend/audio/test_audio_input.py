@@ -54,7 +54,7 @@ def test_eight_bit_samples(speech, tmp_path, caplog):
     assert "WARNING" not in caplog.text
 
 
-@pytest.mark.xfail(reason="the network loses the weak first word in the rounding noise of 8 bits")
+@pytest.mark.xfail(reason="the network mishears the weak first words in the rounding noise of 8 bits")
 def test_eight_bit_samples_with_the_network(hear, speech):
     assert hear(speech, 16000, format="WAV", subtype="PCM_U8").text == SENTENCE
 
