@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from typing import Self
 
 import numpy as np
@@ -68,7 +69,12 @@ class PhoneSet:
 
     @cached_property
     def digest(self) -> str:
-        return cache.digest(self.names, *self.to_arrays().values())
+        return cache.digest(self.names, *(array.view(array.dtype.str) for array in self.to_arrays().values()))
+
+    def has_digest(self, digest: str) -> bool:
+        """Saved transforms may hold one that tells whether each array's type named its byte order."""
+        spellings = ([a.view(a.dtype.str), a.view(a.dtype.newbyteorder("<"))] for a in self.to_arrays().values())
+        return digest == self.digest or any(digest == cache.digest(self.names, *s) for s in product(*spellings))
 
     @property
     def base_of_row(self) -> Array:

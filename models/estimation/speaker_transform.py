@@ -26,7 +26,7 @@ class SpeakerTransform:
         return features @ self.matrix[:, :-1].T + self.matrix[:, -1]
 
     def check_fits(self, model: AcousticModel) -> None:
-        fits = self.model_digest == model.phones.digest and len(self.matrix) == model.tying.dimensions
+        fits = model.phones.has_digest(self.model_digest) and len(self.matrix) == model.tying.dimensions
         require(fits, "the speaker transform was made for another acoustic model; adapt again")
 
     def save(self, path: PathLike) -> None:

@@ -51,7 +51,7 @@ def _default_model() -> AcousticModel:
 
     header, arrays = _unpacked(read, _default_model_files())
     model = from_stored(header, arrays)
-    # Saved speaker transforms hold the digest of the folder's phones, which also covers how their types are spelt.
+    # Hashing the arrays again would be a good part of a start.
     vars(model)["digest"], vars(model.phones)["digest"] = header["digests"]
     return model
 
