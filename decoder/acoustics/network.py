@@ -47,11 +47,8 @@ class _PairedStream:
     """Cepstra with their embeddings, which come later."""
 
     def __init__(self, settings: FrontendSettings, network: SmallNetwork) -> None:
-        self._deltas, self._embedder, self._network = (
-            DeltaStream(settings),
-            EmbeddingStream(settings, network.body),
-            network,
-        )
+        self._deltas, self._network = DeltaStream(settings), network
+        self._embedder = EmbeddingStream(settings, network.body)
         self._frames = blank_frames(0, stacked_size(settings.cepstra))
         self._embeddings = np.zeros((0, network.body.shape.bottleneck), np.float32)
         self._reach = self._since_speech = settings.frames(_AFTER_SPEECH_SECONDS)

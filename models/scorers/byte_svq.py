@@ -7,36 +7,24 @@ import numpy as np
 from ...common.arrays import Array, aligned_zeros
 from ...common.kernels import simd
 from ...common.kernels.decorators import kernel, specialised
-from ..mixtures import Mixtures, Tying
+from ..mixtures import Tying
 from . import lookup
 from .byte_lookup import STEPS, ByteLookupScorer, Places, Tables, begin_tables, place_part
+from .codewords import CodewordScorer
 from .gaussians import spread_block
 from .interface import ScoreBlock, array_bytes
-from .lookup import FRAMES, NEVER, Codebooks, LookupModel
+from .lookup import FRAMES, NEVER, Codebooks
 
 _TO_STEPS = STEPS / lookup.STEPS
 # The codebooks' constants hold half of one of their own, finer steps.
 _ROUNDING = 0.5 - 0.5 * _TO_STEPS
 
 
-class ByteSvqScorer(ByteLookupScorer):
+class ByteSvqScorer(CodewordScorer, ByteLookupScorer):
     def __init__(self, tying: Tying, parameters: Mapping[str, Array], top_n: int = 0) -> None:
-        model = LookupModel.from_arrays(tying, parameters)
-        self._dimensions, self._computed_percent = tying.dimensions, model.computed_percent()
-        self._codebooks = [model.codebooks(stream) for stream in range(len(tying.streams))]
+        model = self._read(tying, parameters)
         self._lay_out(model, [codebooks.ceiling for codebooks in self._codebooks], top_n)
         self.model_bytes += array_bytes(self._codebooks)
-
-    @classmethod
-    def expand(cls, tying: Tying, parameters: Mapping[str, Array]) -> Mixtures:
-        return LookupModel.from_arrays(tying, parameters).expand()
-
-    @classmethod
-    def validate(cls, tying: Tying, parameters: Mapping[str, Array]) -> None:
-        LookupModel.from_arrays(tying, parameters)
-
-    def statistics(self) -> dict[str, float]:
-        return {"computed_percent": self._computed_percent}
 
     def start(self) -> ScoreBlock:
         block, fill_tables = aligned_zeros((self._dimensions, FRAMES), np.float32), specialised(_fill_tables)

@@ -18,21 +18,20 @@ from ...common.arrays import Array, Records, aligned_zeros, frozen, round_up
 from ...common.kernels import simd, vector_math
 from ...common.kernels.decorators import kernel
 from ...common.kernels.vector_math import LANES
-from ..mixtures import Mixtures, Tying
+from ..mixtures import Tying
+from .codewords import CodewordScorer
 from .gaussians import spread_block
-from .interface import ScoreBlock, Scorer, refuse_top_n
-from .lookup import ABSENT_WEIGHT, BYTE_STRIDE, FRAMES, NEVER, STEPS, LookupModel, fill_table
+from .interface import ScoreBlock, refuse_top_n
+from .lookup import ABSENT_WEIGHT, BYTE_STRIDE, FRAMES, NEVER, STEPS, fill_table
 
 # Two equal likelihoods sum to log 2 more, which is 11 steps. Two more even out the error at other gaps.
 _EQUAL_GAIN = 13
 _WEIGHT_COSTS = frozen(np.append(np.arange(ABSENT_WEIGHT), NEVER), np.uint16)
 
 
-class SvqScorer(Scorer):
+class SvqScorer(CodewordScorer):
     def __init__(self, tying: Tying, parameters: Mapping[str, Array], top_n: int = 0) -> None:
-        model, streams = LookupModel.from_arrays(tying, parameters), range(len(tying.streams))
-        self._dimensions, self._computed_percent = tying.dimensions, model.computed_percent()
-        self._codebooks = [model.codebooks(stream) for stream in streams]
+        model, streams = self._read(tying, parameters), range(len(tying.streams))
         refuse_top_n(top_n)
         indices, weights = model.indices, model.weight_costs
         self.columns, self.width = frozen(np.arange(tying.senones)), round_up(tying.senones, LANES)
@@ -41,17 +40,6 @@ class SvqScorer(Scorer):
             _tiled(indices[:, :, model.parts(n)], weights[:, n], self._codebooks[n].stride) for n in streams
         ]
         self.model_bytes = sum(item.nbytes for item in [*self._codebooks, *self._entries])
-
-    @classmethod
-    def expand(cls, tying: Tying, parameters: Mapping[str, Array]) -> Mixtures:
-        return LookupModel.from_arrays(tying, parameters).expand()
-
-    @classmethod
-    def validate(cls, tying: Tying, parameters: Mapping[str, Array]) -> None:
-        LookupModel.from_arrays(tying, parameters)
-
-    def statistics(self) -> dict[str, float]:
-        return {"computed_percent": self._computed_percent}
 
     def start(self) -> ScoreBlock:
         block = aligned_zeros((self._dimensions, FRAMES), np.float32)

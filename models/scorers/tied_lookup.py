@@ -7,18 +7,17 @@ import numpy as np
 from ...common.arrays import Array, aligned_zeros, frozen
 from ...common.kernels import simd
 from ...common.kernels.decorators import kernel
-from ..mixtures import Mixtures, Tying
+from ..mixtures import Tying
+from .codewords import CodewordScorer
 from .gaussians import spread_block
 from .interface import ScoreBlock, Scorer, array_bytes
-from .lookup import FRAMES, STEPS, LookupModel, fill_table
+from .lookup import FRAMES, STEPS, fill_table
 from .tied_mixing import TiedMixer
 
 
-class TiedLookupScorer(Scorer):
+class TiedLookupScorer(CodewordScorer):
     def __init__(self, tying: Tying, parameters: Mapping[str, Array], top_n: int = 0) -> None:
-        model, streams = LookupModel.from_arrays(tying, parameters), range(len(tying.streams))
-        self._dimensions, self._computed_percent = tying.dimensions, model.computed_percent()
-        self._codebooks = [model.codebooks(stream) for stream in streams]
+        model, streams = self._read(tying, parameters), range(len(tying.streams))
         indices = model.indices.reshape(-1, model.indices.shape[2])
         self._indices = [frozen(indices[:, model.parts(stream)], np.uint16) for stream in streams]
         self._mixer = TiedMixer(tying, model.weights, top_n)
@@ -26,21 +25,10 @@ class TiedLookupScorer(Scorer):
         self.model_bytes = array_bytes(self._codebooks, self._indices) + self._mixer.nbytes
 
     @classmethod
-    def expand(cls, tying: Tying, parameters: Mapping[str, Array]) -> Mixtures:
-        return LookupModel.from_arrays(tying, parameters).expand()
-
-    @classmethod
-    def validate(cls, tying: Tying, parameters: Mapping[str, Array]) -> None:
-        LookupModel.from_arrays(tying, parameters)
-
-    @classmethod
     def integer_form(cls, tying: Tying, parameters: Mapping[str, Array], top_n: int) -> type[Scorer] | None:
         from .tied_svq import TiedSvqScorer, suits
 
         return TiedSvqScorer if "weight_levels" in parameters and suits(tying, parameters, top_n) else None
-
-    def statistics(self) -> dict[str, float]:
-        return {"computed_percent": self._computed_percent}
 
     def start(self) -> ScoreBlock:
         block = aligned_zeros((self._dimensions, FRAMES), np.float32)
