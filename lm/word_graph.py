@@ -124,6 +124,8 @@ def split_slices(arcs: Array, first_arc: Array, phone_offsets: Array, phones: Ar
     starts, lengths = first_arc[:-1], np.diff(first_arc)
     pronunciation, score, is_long = arcs["pronunciation"], arcs["score"], lengths >= SPLIT_FROM
     for depth in range(SPLIT_DEPTHS):
+        if not is_long.any():
+            break
         # Only the arcs of long slices go on to the next depth.
         kept, starts, lengths = np.repeat(is_long, lengths), starts[is_long], lengths[is_long]
         pronunciation, score, first_members = pronunciation[kept], score[kept], offsets(lengths)[:-1]
@@ -138,7 +140,7 @@ def split_slices(arcs: Array, first_arc: Array, phone_offsets: Array, phones: Ar
         lengths, best = np.diff(parts, append=len(phone)), np.maximum.reduceat(score, parts)
         levels.append(records(SPLIT, stop=starts + lengths, best_score=best, phone=phone[parts]))
         is_long = (lengths >= SPLIT_FROM) & (phone[parts] != END_OF_WORD)
-    return frozen(np.concatenate(levels)), frozen(first_split)
+    return frozen(np.concatenate([np.zeros(0, SPLIT), *levels])), frozen(first_split)
 
 
 def sequence_graph(words: Sequence[str], pronunciations: Mapping[str, Sequence[Pronunciation]]) -> WordGraph:

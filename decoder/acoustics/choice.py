@@ -16,7 +16,7 @@ from ..search.options import SearchOptions
 from .detection import GatedAcoustics
 from .gaussians import GaussianAcoustics, voice_fitter
 from .interface import Acoustics
-from .network import CombinedAcoustics, NetworkAcoustics, SmallNetwork
+from .network import CombinedAcoustics, GuidingAcoustics, NetworkAcoustics, SmallNetwork
 
 
 class AcousticSetup(NamedTuple):
@@ -37,6 +37,7 @@ class SphinxModels:
         if network and weights is None:
             raise ConfigError(f"{am}: no network has its senones; make one with 'lexitree train --network'")
         self._network = SmallNetwork(self.model, weights) if weights else None
+        self.level: Level = "network" if weights else "gaussians"
         # The default Gaussians add too little to a network to be worth their time. Any others were asked for.
         self._wants_gaussians = bool(scorer) or not (am == DEFAULT_MODEL or _has_default_gaussians(self.model))
 
@@ -65,6 +66,13 @@ class SphinxModels:
             raise ConfigError("only the Gaussians adapt to a speaker, and 'gaussian_weight' is 0")
         return AcousticSetup(NetworkAcoustics(self.model, self._network, alone), alone)
 
+    def aligning(self, changes: Changes) -> AcousticSetup:
+        """For a given text. Its frames have the Gaussians' features, whatever is searched."""
+        if self._network is None:
+            return self.hearing("default", True, changes, adapts=False)
+        options = search_options("default", None, True, changes, "network")
+        return AcousticSetup(GuidingAcoustics(self.model, self._network, options), options)
+
 
 def _has_default_gaussians(model: AcousticModel) -> bool:
     is_alike = model.scorer_kind == "baseline" and len(shipped_network().arrays["log_prior"]) == model.tying.senones
@@ -73,6 +81,8 @@ def _has_default_gaussians(model: AcousticModel) -> bool:
 
 class PretrainedModels:
     """A pretrained CTC model, with the small network to find the speech."""
+
+    level: Level = "letters"
 
     def __init__(self, am: PathLike, greedy: bool) -> None:
         from ...models.letters import Alphabet
@@ -97,3 +107,6 @@ class PretrainedModels:
         return AcousticSetup(
             PretrainedAcoustics(self._model, self.alphabet, self._detector, options, not is_grammar), options
         )
+
+    def aligning(self, changes: Changes) -> AcousticSetup:
+        return self.hearing("default", True, changes, adapts=False)

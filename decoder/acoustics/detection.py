@@ -7,8 +7,9 @@ import numpy as np
 from ...common.arrays import Array
 from ...frontend.features.cepstra import Frames, blank_frames
 from ...frontend.features.deltas import DeltaStream, stacked_size
-from ...frontend.features.settings import Clock, FrontendSettings
+from ...frontend.features.settings import FrontendSettings
 from ...frontend.voice.gating import Gate, Margins
+from ...frontend.voice.normalisation import Features
 from ...models.formats.storage import shipped_network
 from ...models.network.body import Body
 from ...models.network.detector import DETECTOR_FRONTEND, SHIPPED_DETECTOR
@@ -21,6 +22,8 @@ _BEFORE_SECONDS, _AFTER_SECONDS = 0.2, 0.2
 _SHORTEST_SECONDS = 2.0
 # Live, a pause is heard for this much longer than it takes to end an utterance, so that no final result waits.
 _PAST_THE_PAUSE_SECONDS = 0.1
+# The detector is more easily fooled than the larger network, so sure speech has log odds this far above the gate's.
+_SURER = 1.3
 
 
 @functools.cache
@@ -28,32 +31,42 @@ def _detector() -> Body:
     return Body(shipped_network(SHIPPED_DETECTOR))
 
 
-def find_speech(clock: Clock, threshold: float) -> SpeechFinder:
-    """Speech is what has at least the probability `threshold`."""
-    log_odds = np.log(threshold / (1 - threshold))
-    return SpeechFinder(DETECTOR_FRONTEND, _detector(), lambda embeddings: embeddings[:, 0] > log_odds, clock)
-
-
 class GatedAcoustics(GaussianAcoustics):
+    """A frame's embedding is the detector's log odds of speech."""
+
     def __init__(self, gaussians: GaussianAcoustics, threshold: float) -> None:
         super().__init__(gaussians.model, gaussians.scorer, gaussians.fitter)
-        self._threshold = threshold
+        self._bar = float(np.log(threshold / (1 - threshold)))
 
     def source(self, pause_seconds: float | None) -> FrameSource:
         seconds = (_BEFORE_SECONDS, _AFTER_SECONDS, _SHORTEST_SECONDS)
         if pause_seconds is not None:
             seconds = (_BEFORE_SECONDS, pause_seconds + _PAST_THE_PAUSE_SECONDS, 0.0)
-        margins = Margins(*map(self.clock.frames, seconds))
-        return _GatedStream(self.model.frontend, find_speech(self.clock, self._threshold), margins)
+        return _GatedStream(self.model.frontend, self._bar, Margins(*map(self.clock.frames, seconds)))
+
+    def sure_frames(self, features: Features) -> int:
+        return int(np.count_nonzero(features.embeddings > self._bar + _SURER))
 
 
 class _GatedStream:
-    def __init__(self, settings: FrontendSettings, finder: SpeechFinder, margins: Margins) -> None:
-        self._deltas, self._find = DeltaStream(settings), finder
+    def __init__(self, settings: FrontendSettings, bar: float, margins: Margins) -> None:
+        self._deltas, self._bar = DeltaStream(settings), bar
+        self._judge = SpeechFinder(DETECTOR_FRONTEND, _detector(), lambda embeddings: embeddings[:, 0], settings.clock)
         self._gate = Gate(margins, blank_frames(0, stacked_size(settings.cepstra)))
+        # The latest log odds, and the place among them of the next frame to go on.
+        self._log_odds, self._next = np.zeros(1, np.float32), 1
 
     def feed(self, samples: Array) -> Frames:
-        return self._gate(self._deltas.feed(samples), self._find(samples, is_last=False), is_last=False)
+        return self._gated(self._deltas.feed(samples), samples, is_last=False)
 
     def finish(self) -> Frames:
-        return self._gate(self._deltas.finish(), self._find(np.zeros(0, np.float32), is_last=True), is_last=True)
+        return self._gated(self._deltas.finish(), np.zeros(0, np.float32), is_last=True)
+
+    def _gated(self, frames: Frames, samples: Array, is_last: bool) -> Frames:
+        fresh = self._judge(samples, is_last)
+        frames, known = self._gate(frames, fresh > self._bar, is_last), np.append(self._log_odds, fresh)
+        first, stop = self._next, self._next + len(frames.silent)
+        used_up = min(stop, len(known) - 1)
+        self._log_odds, self._next = known[used_up:], stop - used_up
+        # A frame that goes on before its own verdict has the latest one.
+        return frames._replace(embeddings=known.take(np.arange(first, stop), mode="clip")[:, None])

@@ -11,7 +11,7 @@ from ...models.scorers.interface import Scorer
 from .interface import Acoustics, FrameSource, ScoreFeatures
 
 # In digital silence, each frame costs speech this much. It is mild: synthetic speech has such gaps inside words.
-_SPEECH_IN_SILENCE = -2.0
+SPEECH_IN_SILENCE = -2.0
 
 
 def voice_fitter(model: AcousticModel) -> VoiceFitter:
@@ -25,7 +25,7 @@ class GaussianAcoustics(Acoustics):
         super().__init__(model.frontend.clock, model.phones, model.noises, scorer)
         self.model, self.scorer, self.fitter = model, scorer, fitter
         self.has_running_mean = model.frontend.cmn == "live"
-        self._silent_row: Array = np.full(scorer.width, _SPEECH_IN_SILENCE / scorer.unit, scorer.row_type)
+        self._silent_row: Array = np.full(scorer.width, SPEECH_IN_SILENCE / scorer.unit, scorer.row_type)
         self._silent_row[scorer.columns[model.phones.senones[model.phones.silence]]] = 0
 
     @property

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from typing import Protocol, TypeAlias
+from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
@@ -36,6 +36,13 @@ class RowLayout(Protocol):
 
     @property
     def unit(self) -> float: ...
+
+
+class PlainLayout(NamedTuple):
+    columns: Array
+    width: int
+    row_type: type
+    unit: float
 
 
 class FrameSource(Protocol):
@@ -95,9 +102,9 @@ class Acoustics(ABC):
         """Whether these frames hold no speech; None if only the search can tell."""
         return None
 
-    def is_surely_speech(self, features: Features) -> bool:
-        """Whether some moment of these frames is as likely to be speech as `speech_threshold` asks."""
-        return True
+    def sure_frames(self, features: Features) -> int:
+        """How many of these frames are as likely to be speech as `speech_threshold` asks."""
+        return len(features.silent)
 
     def calibrated(self, posteriors: Array) -> Array:
         """Words' posteriors as their chances of being right."""

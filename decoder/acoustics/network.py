@@ -1,14 +1,12 @@
 """The small network, alone or with its scores added to the Gaussians'."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ...common.arrays import Array, aligned_zeros, frozen, single
 from ...frontend.features.cepstra import Frames, blank_frames, joined
 from ...frontend.features.deltas import DeltaStream, stacked_size
-from ...frontend.features.settings import Clock, FrontendSettings
-from ...frontend.voice.normalisation import Features
+from ...frontend.features.settings import FrontendSettings
+from ...frontend.voice.normalisation import BatchNormaliser, Features
 from ...models.model import AcousticModel
 from ...models.network.body import Body
 from ...models.network.senones import SenoneLayer, mix_rows
@@ -17,11 +15,10 @@ from ..search.options import SearchOptions
 from ..search.search import BLOCK_FRAMES
 from .embedding import EmbeddingStream
 from .gaussians import GaussianAcoustics
-from .interface import Acoustics, FrameSource, ScoreFeatures
+from .interface import Acoustics, FrameSource, PlainLayout, ScoreFeatures
 
 # A frame is speech if silence is less likely than this.
-LOG_SILENCE_LIMIT = np.log(0.3)
-_SYLLABLE_SECONDS = 0.2
+_LOG_SILENCE_LIMIT = np.log(0.3)
 # The mean and the voice are learnt from speech and from so much of what follows it.
 _AFTER_SPEECH_SECONDS = 1.0
 # Fitted to the three development sets, where a plain posterior is far too sure.
@@ -34,13 +31,12 @@ class SmallNetwork:
         self.model_bytes = self.body.model_bytes + self.senones.model_bytes
 
     def is_speech(self, embeddings: Array) -> Array:
-        return self.senones.log_silence(embeddings) < LOG_SILENCE_LIMIT
+        return is_likely(self.senones.log_silence(embeddings))
 
 
-def is_sure(log_silence: Array, clock: Clock, threshold: float) -> bool:
-    """Whether a syllable's worth of these frames has the probability `threshold` of being speech."""
-    surest = np.sort(log_silence)[: clock.frames(_SYLLABLE_SECONDS)]
-    return not threshold or bool(surest.sum() <= len(surest) * np.log1p(-threshold))
+def is_likely(log_silence: Array) -> Array:
+    """For each frame, whether it counts as speech."""
+    return log_silence < _LOG_SILENCE_LIMIT
 
 
 class _PairedStream:
@@ -71,21 +67,29 @@ class _PairedStream:
         return frames._replace(loudness=loudness, embeddings=embeddings[:count], spoken=spoken)
 
 
-class _Layout(NamedTuple):
-    columns: Array
-    width: int
-    row_type: type
-    unit: float
+class _JudgedByNetwork(Acoustics):
+    """The network says what is speech."""
+
+    source_is_network, calibration = True, _CALIBRATION
+    _network: SmallNetwork
+    _threshold: float
+
+    def is_pause(self, features: Features) -> bool:
+        return not self._network.is_speech(features.embeddings).any()
+
+    def sure_frames(self, features: Features) -> int:
+        if not self._threshold:
+            return super().sure_frames(features)
+        log_silence = self._network.senones.log_silence(features.embeddings)
+        return int(np.count_nonzero(log_silence <= np.log1p(-self._threshold)))
 
 
-class NetworkAcoustics(Acoustics):
+class NetworkAcoustics(_JudgedByNetwork):
     """It needs no mean and no voice fit, so live input is searched once, as a file is."""
-
-    calibration = _CALIBRATION
 
     def __init__(self, model: AcousticModel, network: SmallNetwork, options: SearchOptions) -> None:
         layer = network.senones
-        layout = _Layout(layer.columns, layer.width, layer.row_type, layer.unit * options.network_weight)
+        layout = PlainLayout(layer.columns, layer.width, layer.row_type, layer.unit * options.network_weight)
         super().__init__(model.frontend.clock, model.phones, {}, layout)
         self._network, self._threshold = network, options.speech_threshold
 
@@ -96,20 +100,23 @@ class NetworkAcoustics(Acoustics):
     def source(self, pause_seconds: float | None) -> FrameSource:
         return EmbeddingStream(self._network.settings, self._network.body)
 
-    def is_pause(self, features: Features) -> bool:
-        return not self._network.is_speech(features.embeddings).any()
-
-    def is_surely_speech(self, features: Features) -> bool:
-        return is_sure(self._network.senones.log_silence(features.embeddings), self.clock, self._threshold)
-
     def start(self) -> ScoreFeatures:
         score = self._network.senones.start()
         return lambda features, rows: score(features.embeddings, rows)
 
 
-class CombinedAcoustics(GaussianAcoustics):
-    source_is_network, calibration = True, _CALIBRATION
+class GuidingAcoustics(NetworkAcoustics):
+    """For alignment. The network alone is searched, and its frames carry the features that Gaussians will time."""
 
+    def source(self, pause_seconds: float | None) -> FrameSource:
+        return _PairedStream(self._network.settings, self._network)
+
+    def batch_normaliser(self) -> BatchNormaliser:
+        """A voice fit would make the times no better."""
+        return BatchNormaliser(self._network.settings)
+
+
+class CombinedAcoustics(_JudgedByNetwork, GaussianAcoustics):
     def __init__(self, gaussians: GaussianAcoustics, network: SmallNetwork, options: SearchOptions) -> None:
         super().__init__(gaussians.model, gaussians.scorer, gaussians.fitter)
         self._network, self._threshold, self.noises = network, options.speech_threshold, {}
@@ -125,12 +132,6 @@ class CombinedAcoustics(GaussianAcoustics):
 
     def source(self, pause_seconds: float | None) -> FrameSource:
         return _PairedStream(self.model.frontend, self._network)
-
-    def is_pause(self, features: Features) -> bool:
-        return not self._network.is_speech(features.embeddings).any()
-
-    def is_surely_speech(self, features: Features) -> bool:
-        return is_sure(self._network.senones.log_silence(features.embeddings), self.clock, self._threshold)
 
     def start(self) -> ScoreFeatures:
         layer = self._network.senones

@@ -4,7 +4,6 @@ Windows end at pauses. Speech with no pause is cut where it is quietest, and the
 past the cut but keep only their own frames, so no letter is lost or doubled. What is not speech is never heard.
 """
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +18,7 @@ from ..search.options import SearchOptions
 from .embedding import SpeechFinder
 from .interface import FrameSource
 from .letters import LetterAcoustics
-from .network import LOG_SILENCE_LIMIT, SmallNetwork, is_sure
+from .network import SmallNetwork, is_likely
 
 
 class _Lengths(NamedTuple):
@@ -30,6 +29,7 @@ class _Lengths(NamedTuple):
     context: float = 0.1  # heard beyond that
     overlap: float = 0.8  # heard beyond a cut
     least_speech: float = 0.08
+    syllable: float = 0.2  # so much of a window must be sure to be speech
     shortest_cut: float = 10.0
     longest: float = 20.0
     gap: float = 0.3  # a cut goes in the middle of the quietest stretch of this length
@@ -62,7 +62,7 @@ class _WindowStream:
         self._model, self._alphabet, self._stride = acoustics.model, acoustics.alphabet, acoustics.clock.shift
         network = acoustics.detector
         self._detect = SpeechFinder(network.settings, network.body, network.senones.log_silence, acoustics.clock)
-        self._is_sure = functools.partial(is_sure, clock=acoustics.clock, threshold=acoustics.speech_threshold)
+        self._threshold = acoustics.speech_threshold
         self._lengths = dict(zip(seconds._fields, (max(1, acoustics.clock.frames(s)) for s in seconds), strict=True))
         # Of the frames not yet given out. The samples start so many frames before them.
         self._log_silence, self._samples, self._past = np.zeros(0, np.float32), np.zeros(0, np.float32), 0
@@ -70,7 +70,7 @@ class _WindowStream:
 
     @property
     def _is_speech(self) -> Array:
-        return self._log_silence < LOG_SILENCE_LIMIT
+        return is_likely(self._log_silence)
 
     def feed(self, samples: Array) -> Frames:
         return self._frames(self._advance(samples, is_last=False))
@@ -117,6 +117,10 @@ class _WindowStream:
         loudness = np.abs(samples[: len(samples) - len(samples) % self._stride]).reshape(-1, self._stride).mean(axis=1)
         activity = self._is_speech[first : first + len(loudness)] + loudness / (loudness.max() + 1e-9)
         return first + int(np.argmin(np.convolve(activity, np.ones(gap), "valid"))) + gap // 2
+
+    def _is_sure(self, log_silence: Array) -> bool:
+        surest = np.sort(log_silence)[: self._lengths["syllable"]]
+        return not self._threshold or bool(surest.sum() <= len(surest) * np.log1p(-self._threshold))
 
     def _hear(self, count: int, is_cut: bool) -> Array:
         if not (self._follows_cut or self._is_sure(self._log_silence[:count])):

@@ -1,25 +1,19 @@
 """Alignment: when each word and phone of a known text is said."""
 
-import functools
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
 
-from ...common.errors import LexitreeError, refuse, require
+from ...common.errors import refuse, require
 from ...common.files import DEFAULT_MODEL, PathLike
 from ...common.progress import Progress, silent
 from ...lm.words.vocabulary import DictionarySources
-from ...models.formats.storage import network_for
 from ...models.model import AcousticModel
 from ...models.pretrained import is_pretrained
-from ..acoustics.choice import SphinxModels
 from ..arguments import as_added, check_model, model_for
 from ..loading import load_models
 from ..output.retiming import Subtitles
-from ..presets import Level
-from ..streaming.inputs import AudioInput, can_reread
+from ..streaming.inputs import AudioInput
 from ..vocabulary import AddedWords
 from .following import Follower
-from .forcing import SEARCH
 from .results import Alignment
 
 
@@ -39,15 +33,8 @@ class Aligner:
         am, words = model_for(am, preset), as_added(words)
         _check_arguments(is_pretrained(am), preset, network, dictionary)
         sources = DictionarySources(dictionary, extra_dictionaries, words)
-        models, vocabulary = load_models(am, sources, network=bool(network))
-        level: Level = "letters" if is_pretrained(am) else "combined" if network else "gaussians"
-        # A model that could adapt has its Gaussians, whose frames are finer than the network's.
-        hearing = models.hearing("default", True, SEARCH, adapts=level != "letters")
-        self._follower = Follower(hearing, models.frontend, vocabulary.lexicon, level)
-        self._second_opinion: Callable[[], Aligner] | None = None
-        if network is None and isinstance(models, SphinxModels) and network_for(models.model):
-            same: dict[str, Any] = {"dictionary": dictionary, "extra_dictionaries": extra_dictionaries, "words": words}
-            self._second_opinion = functools.cache(lambda: Aligner(am=models.model, network=True, **same))
+        models, vocabulary = load_models(am, sources, network=network)
+        self._follower = Follower(models, vocabulary.lexicon)
 
     def align(self, audio: AudioInput, text: str, rate: int | None = None, *, progress: Progress = silent) -> Alignment:
         """The words of ordinary punctuated `text`, with their phones. The audio may be of any length.
@@ -56,13 +43,7 @@ class Aligner:
         It is an error if the text is not in the audio at all.
         """
         require(isinstance(text, str), "the text to align must be a string")
-        try:
-            return self._follower.follow(audio, text, rate, progress)
-        except LexitreeError:
-            # In a poor recording, the Gaussians alone may not hear even the right text.
-            if self._second_opinion is None or not can_reread(audio):
-                raise
-        return self._second_opinion().align(audio, text, rate, progress=progress)
+        return self._follower.follow(audio, text, rate, progress)
 
     def retime(self, audio: AudioInput, subtitles: str, rate: int | None = None, *, progress: Progress = silent) -> str:
         """The content of an SRT or WebVTT file, with the same cues at the times when they are said."""

@@ -5,35 +5,50 @@ import dataclasses
 import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 from ...common.arrays import Array
 from ...common.errors import current_source, log, require, some_of
 from ...common.files import plain_letters
 from ...common.progress import Progress
 from ...frontend.audio.files import Audio
-from ...frontend.features.settings import FrontendSettings
 from ...lm.words.lexicon import Lexicon
 from ...lm.words.spelling import Speller
-from ..acoustics.choice import AcousticSetup
+from ...models.estimation.densities import densities_of
+from ..acoustics.choice import PretrainedModels, SphinxModels
 from ..presets import Level
 from ..results import Word, within
 from ..streaming.endpointing import Endpointing
 from ..streaming.inputs import AudioInput, open_input, run_stream
 from ..streaming.stream import Stream
-from .matching import TolerantListener, match
+from .given_text import SEARCH
+from .listener import TolerantListener
+from .matching import match
 from .other_speech import OtherSpeech, TolerantEngine
 from .punctuation import extents
 from .results import AlignedWord, Alignment
 from .text_graph import text_graph
 
 # In units of the model's `misfit_limit`: the prices of other speech, of a jump in the text and of stopping short of
-# its end; the beam, which must let a path pay them; and the evidence that a passage beside other speech needs.
-_ASIDE, _JUMP, _EARLY_END, _BEAM, _EVIDENCE, _MOST_EVIDENCE = 1.0, 1.0, 0.8, 2.8, 1.25, 3.5
-# How far below the best phone state other speech scores; see `OtherSpeech`. The small network's scores are divided by
-# their priors, which lifts the right words well above any context-independent state.
-_SHARES: dict[Level, float] = {"gaussians": 0.38, "combined": 0.17, "letters": 0.3}
-# Few paths compete.
-_SEARCH = {"min_hmms": 0, "max_hmms": 250}
+# its end; and the evidence that a passage beside other speech needs.
+_ASIDE, _JUMP, _EARLY_END, _EVIDENCE, _MOST_EVIDENCE = 1.0, 1.0, 0.8, 1.25, 3.5
+
+
+class _Tuning(NamedTuple):
+    # How far below the best phone state other speech scores; see `OtherSpeech`. The small network's scores are
+    # divided by their priors, which lifts the right words well above any context-independent state.
+    share: float
+    # In those units. It must let a path pay the prices, and all that is beyond them goes on trying jumps.
+    beam: float
+    frame_step: int = 2
+
+
+_TUNINGS: dict[Level, _Tuning] = {
+    "gaussians": _Tuning(0.33, 1.4),
+    "network": _Tuning(0.11, 1.25),
+    "letters": _Tuning(0.3, 2.8, frame_step=1),
+}
+_SEARCH = SEARCH | {"min_hmms": 0, "max_hmms": 250, "lookahead_frames": 1, "lookahead_weight": 1.0, "exit_beam": 20.0}
 _CACHE_ARCS_PER_WORD = 16
 # The text is in the audio if this share of its words were said, or if they make up this share of the speech.
 _LEAST_OF_TEXT, _LEAST_OF_SPEECH = 0.5, 0.4
@@ -42,16 +57,16 @@ _LEAST_CONFIDENCE = 0.35
 
 
 class Follower:
-    def __init__(
-        self, hearing: AcousticSetup, frontend: FrontendSettings, lexicon: Lexicon | Speller, level: Level
-    ) -> None:
-        self._other = OtherSpeech(hearing.acoustics, _SHARES[level])
-        self._frontend, self._lexicon, self._has_phones = frontend, lexicon, level != "letters"
-        self._remedy = "; for a poor recording, try --network" if level == "gaussians" else ""
+    def __init__(self, models: SphinxModels | PretrainedModels, lexicon: Lexicon | Speller) -> None:
+        tuning, self._densities = _TUNINGS[models.level], None
+        hearing = models.aligning(_SEARCH | {"frame_step": tuning.frame_step})
+        if isinstance(models, SphinxModels):
+            self._densities = densities_of(models.model.mixtures)
+        self._other = OtherSpeech(hearing.acoustics, tuning.share)
+        self._frontend, self._lexicon = models.frontend, lexicon
         self._unit = hearing.options.misfit_limit
-        beams = dict.fromkeys(("beam", "phone_beam", "word_beam"), _BEAM * self._unit)
-        changes = {**beams, "noise_penalty": -_ASIDE * self._unit, **_SEARCH}
-        self._options = hearing.options.from_mapping(vars(hearing.options) | changes)
+        beams: dict[str, Any] = dict.fromkeys(("beam", "phone_beam", "word_beam"), tuning.beam * self._unit)
+        self._options = dataclasses.replace(hearing.options, noise_penalty=-_ASIDE * self._unit, **beams)
 
     def follow(self, audio: AudioInput, text: str, rate: int | None, progress: Progress) -> Alignment:
         text = plain_letters(text)
@@ -61,7 +76,7 @@ class Follower:
         graph, numbers = text_graph(tokens, _JUMP * price, _EARLY_END * price)
         cache_arcs = self._options.cache_arcs + _CACHE_ARCS_PER_WORD * len(graph.words)
         engine = TolerantEngine(self._other, graph, dataclasses.replace(self._options, cache_arcs=cache_arcs))
-        listener = TolerantListener(engine, self._has_phones)
+        listener = TolerantListener(engine, self._densities)
         with open_input(audio, rate, self._frontend) as source:
             stream = Stream(engine, source.rate, False, Endpointing(), listener)
             transcript = run_stream(stream, source._replace(blocks=_with_progress(source, progress)))
@@ -76,7 +91,7 @@ class Follower:
                 audio_seconds=seconds,
                 timings=transcript.timings,
             )
-            _check_found(alignment, self._remedy)
+            _check_found(alignment)
             _warn_of_mismatches(alignment)
         return alignment
 
@@ -120,13 +135,13 @@ def _between_words(
             yield start, end
 
 
-def _check_found(alignment: Alignment, remedy: str) -> None:
+def _check_found(alignment: Alignment) -> None:
     spoken, total = [word for word in alignment.words if word.spoken], len(alignment.words)
     fitting = sum(word.confidence for word in spoken) > _LEAST_CONFIDENCE * len(spoken)
     said, other = sum(w.end - w.start for w in spoken), sum(end - start for start, end in alignment.passed_over)
     is_most_of_text = len(spoken) >= max(_LEAST_OF_TEXT * total, min(_FEWEST_WORDS, total))
     is_found = fitting and (is_most_of_text or said >= _LEAST_OF_SPEECH * (said + other))
-    require(is_found, f"the text is not in the audio: aligned only {len(spoken) * fitting} of {total} words{remedy}")
+    require(is_found, f"the text is not in the audio: aligned only {len(spoken) * fitting} of {total} words")
 
 
 def _warn_of_mismatches(alignment: Alignment) -> None:

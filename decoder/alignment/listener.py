@@ -1,61 +1,53 @@
-"""From the search's segments to words with their phones."""
+"""From the search's segments to the words that were heard, with their phones, and the other speech between them."""
 
-import dataclasses
+from typing import NamedTuple
 
 import numpy as np
 
-from ...common.arrays import Array, Records
-from ..engine import Engine
+from ...models.estimation.densities import Densities
 from ..results import Phone, Word
 from ..streaming.segmenter import Segment
 from ..streaming.transcribing import Listener
-from .recording import RecordingEngine
-from .states import StateAlignment, align_states
+from .given_text import fitted_words
+from .other_speech import TolerantEngine
+from .timing import PhoneTimer
 
 
-class AlignmentListener(Listener):
-    """Keeps the words and phones. A subclass can take the frames too."""
+class Heard(NamedTuple):
+    word: Word
+    number: int
+    # The log likelihood that it gains over other speech.
+    evidence: float
+    # How many stretches of other speech came before it.
+    interruptions: int
 
-    def __init__(self, engine: Engine, with_phones: bool = True) -> None:
+
+class TolerantListener(Listener):
+    """With no `densities`, words keep the search's times and have no phones."""
+
+    shares_segments = False
+
+    def __init__(self, engine: TolerantEngine, densities: Densities | None) -> None:
         super().__init__()
-        assert isinstance(engine, RecordingEngine)
-        self._engine, self._with_phones = engine, with_phones
-        # The rows of scores of the segment being heard.
-        self.blocks: list[Array] = []
-        self.words: list[Word] = []
-        self.is_complete = False
-
-    def align(self, segment: Segment) -> StateAlignment:
-        return align_states(self._engine, segment, self.blocks)
+        self._engine, self._time = engine, densities and PhoneTimer(engine, densities, engine.other.phone)
+        self.heard: list[Heard] = []
+        self.other_speech: list[tuple[float, float]] = []
+        self._ended_in_word = False
 
     def hear(self, segment: Segment) -> None:
-        scored = self._engine.scored.popleft()
-        self.blocks, self.is_complete = scored.blocks, segment.complete
-        words = segment.words(self._engine, _confidences(segment.spans, self._engine.options.misfit_per_frame))
-        if self._with_phones:
-            phones = self._phones(segment)
-            words = {place: dataclasses.replace(word, phones=tuple(phones[place])) for place, word in words.items()}
-        self.keep(segment, words)
-        self.blocks = []
-        scored.release()
-
-    def keep(self, segment: Segment, words: dict[int, Word]) -> None:
-        """`words` go by their places among the segment's spans."""
-        self.words += words.values()
-
-    def _phones(self, segment: Segment) -> list[list[Phone]]:
-        """For each span."""
-        alignment, phones = self.align(segment), [list[Phone]() for _ in segment.spans]
-        numbers, firsts, counts = np.unique(alignment.phone_number, return_index=True, return_counts=True)
-        seconds, names = self._engine.clock.seconds, self._engine.phones.names
-        spans, bases = alignment.span.tolist(), alignment.phone.tolist()
-        for number, first, count in np.column_stack([numbers, segment.start + firsts, counts]).tolist():
-            if number >= 0:
-                phones[spans[number]].append(Phone(names[bases[number]], seconds(first), seconds(first + count)))
-        return phones
+        words, phones = fitted_words(self._engine, segment), self._time(segment) if self._time else {}
+        if -1 in phones and self._ended_in_word:
+            self.heard[-1] = self.heard[-1]._replace(word=_timed(self.heard[-1].word, phones[-1]))
+        totals = np.cumsum(np.append(0.0, self._engine.take_other_scores())).tolist()
+        spans, seconds = segment.spans[["word", "start", "stop", "acoustic"]].tolist(), self._engine.clock.seconds
+        for place, (number, start, stop, acoustic) in enumerate(spans):
+            self._ended_in_word = place in words
+            if place in words:
+                word, evidence = _timed(words[place], phones.get(place)), acoustic - (totals[stop] - totals[start])
+                self.heard.append(Heard(word, number, evidence, len(self.other_speech)))
+            elif number > segment.lattice.word_count:  # The first filler is silence.
+                self.other_speech.append((seconds(segment.start + start), seconds(segment.start + stop)))
 
 
-def _confidences(spans: Records, allowance: float) -> Array:
-    """Posteriors are all one when the words are given, so this is how well the sound fits: a half at the allowance."""
-    fit = spans["acoustic"].astype(float) / np.maximum(spans["stop"] - spans["start"], 1)
-    return 0.5 + 0.5 * np.tanh(2 * (fit / allowance + 1))
+def _timed(word: Word, phones: tuple[Phone, ...] | None) -> Word:
+    return Word(word.word, phones[0].start, phones[-1].end, word.confidence, phones) if phones else word

@@ -4,13 +4,7 @@ import difflib
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-import numpy as np
-
-from ...common.arrays import Array
-from ..results import Word
-from ..streaming.segmenter import Segment
-from .listener import AlignmentListener
-from .other_speech import TolerantEngine
+from .listener import Heard
 
 # Fewer words than this, with unspoken text on both sides, are a common phrase that was said for another reason.
 _FEWEST_ALONE = 5
@@ -18,33 +12,6 @@ _FEWEST_ALONE = 5
 _SMALL_GAP = 2
 _GOOD_CONFIDENCE, _WHOLE_TEXT_SHARE = 0.75, 0.6
 _SURE_FOR_EACH_DOUBTFUL = 4
-
-
-class Heard(NamedTuple):
-    word: Word
-    number: int
-    # The log likelihood that it gains over other speech.
-    evidence: float
-    # How many stretches of other speech came before it.
-    interruptions: int
-
-
-class TolerantListener(AlignmentListener):
-    def __init__(self, engine: TolerantEngine, with_phones: bool) -> None:
-        super().__init__(engine, with_phones)
-        self._other = engine.other
-        self.heard: list[Heard] = []
-        self.other_speech: list[tuple[float, float]] = []
-
-    def keep(self, segment: Segment, words: dict[int, Word]) -> None:
-        totals: Array = np.cumsum(np.concatenate([[0.0], *(self._other.score(rows)[1] for rows in self.blocks)]))
-        spans, seconds = segment.spans[["word", "start", "stop", "acoustic"]].tolist(), self._engine.clock.seconds
-        for place, (number, start, stop, acoustic) in enumerate(spans):
-            if place in words:
-                evidence = acoustic - (totals[stop] - totals[start])
-                self.heard.append(Heard(words[place], number, evidence, len(self.other_speech)))
-            elif number > segment.lattice.word_count:  # The first filler is silence.
-                self.other_speech.append((seconds(segment.start + start), seconds(segment.start + stop)))
 
 
 class _Passage(NamedTuple):

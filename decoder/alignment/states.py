@@ -1,120 +1,117 @@
-"""From the words of a segment to the HMM state of every frame."""
+"""The HMM state of every frame, by a Viterbi pass along a chain. It scores only the few states within its beam."""
 
-from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from ...common.arrays import IMPOSSIBLE, LEAST_POSSIBLE, Array, aligned_zeros, frozen, offsets, signed
-from ...common.kernels.decorators import kernel
+from ...common.arrays import IMPOSSIBLE, LEAST_POSSIBLE, Array, frozen, single
+from ...common.kernels.decorators import inline, kernel
 from ...frontend.voice.normalisation import Features
-from ...models.phones import BEGIN, END, INTERNAL, SINGLE
-from ..acoustics.interface import Acoustics
-from ..engine import Engine
-from ..search.search import BLOCK_FRAMES
-from ..streaming.segmenter import Segment
+from ...models.estimation.densities import Densities, fill_likelihoods, log_mixtures, new_likelihoods
+from ..acoustics.gaussians import SPEECH_IN_SILENCE
+from .chains import Chain
 
 UNALIGNED = -1
+_BEAM = single(60)
 
 
 class StateAlignment(NamedTuple):
-    # By frame; UNALIGNED outside the words, and in one too short for its states.
+    """By frame; UNALIGNED outside the chain."""
+
     senone: Array
-    phone_number: Array  # counts the phones of all spans in turn
-    # By phone.
-    phone: Array
-    span: Array
+    phone_number: Array
 
 
-def score_blocks(acoustics: Acoustics, features: Features) -> Iterator[Array]:
-    """Rows of senone scores, a block at a time. Each block is overwritten by the next."""
-    score, block = acoustics.start(), aligned_zeros((BLOCK_FRAMES, acoustics.layout.width), acoustics.layout.row_type)
-    for first in range(0, len(features.silent), BLOCK_FRAMES):
-        rows = block[: len(features.silent) - first]
-        score(features.part(first, first + BLOCK_FRAMES), rows)
-        yield rows
+class Handicap(NamedTuple):
+    """In each frame, one senone loses `cost`."""
+
+    senones: Array
+    cost: float
 
 
-def align_states(engine: Engine, segment: Segment, blocks: Iterable[Array]) -> StateAlignment:
-    """Keep the search's word boundaries, and run Viterbi through each word's chain of states.
-
-    `blocks` hold the scores of all the segment's frames.
-    """
-    phones, spans = engine.phones, frozen(segment.spans)
-    phone, rows, lengths = _phones_in_context(engine, segment)
-    senones, first_state = phones.senones[rows].ravel(), frozen(offsets(lengths * phones.states))
-    # [state, 0 to 2 states on]. Leaving a phone is a move to the next one's first state.
-    own = np.arange(phones.states)[:, None]
-    moves = np.pad(phones.transitions, ((0, 0), (0, 0), (0, 1)))[:, own, own + np.arange(3)][phones.matrix[rows]]
-    log_moves = np.log(moves, where=moves > 0, out=np.full_like(moves, IMPOSSIBLE)).reshape(-1, 3)
-
-    frames, widest = len(segment.features.silent), int(lengths.max(initial=0)) * phones.states
-    span_of = np.searchsorted(spans["stop"][:-1], np.arange(frames), side="right")
-    candidates = np.minimum(first_state[:-1, None] + np.arange(widest), len(senones) - 1)
-    columns = engine.acoustics.layout.columns[senones[candidates]]
-    scores = np.zeros((frames, widest), "f4")
-    done = 0
-    for block in blocks if len(spans) else ():
-        # The filler for other speech has no column in these rows, but its states mean nothing anyway.
-        wanted = np.minimum(columns[span_of[done : done + len(block)]], block.shape[1] - 1)
-        scores[done : done + len(block)] = block[np.arange(len(block))[:, None], wanted]
-        done += len(block)
-    scores *= engine.acoustics.layout.unit
-
-    state = np.full(frames, UNALIGNED, np.int64)
-    came_by, totals = np.zeros((frames + 1, widest + 1), np.uint8), np.zeros(widest + 1, np.float32)
-    _viterbi(spans, first_state, frozen(log_moves), scores, came_by, totals, state)
-    return StateAlignment(
-        senone=np.append(senones, UNALIGNED)[state],
-        phone_number=np.where(state == UNALIGNED, UNALIGNED, state // phones.states),
-        phone=phone,
-        span=np.repeat(np.arange(len(spans)), lengths),
-    )
+class _Trellis(NamedTuple):
+    # By frame, and for one more in which the chain is left: the states that the phones' times allow.
+    lowest: Array
+    above: Array
+    came_by: Array  # [frames + 1, state less the lowest]: how many states back the best path was
+    totals: Array  # [states + 1]
 
 
-def _phones_in_context(engine: Engine, segment: Segment) -> tuple[Array, Array, Array]:
-    """All phones of the spans, their rows in the phone set, and how many each span has."""
-    phones, graph, phonetics = engine.phones, engine.graph, engine.network.phonetics
-    numbers = segment.spans["pronunciation"].astype(np.int64)
-    fillers = numbers - len(graph.word_of)
-    spoken = [
-        graph.pronunciation(number) if filler < 0 else phonetics.filler_phones[filler : filler + 1]
-        for number, filler in zip(numbers, fillers, strict=True)
-    ]
-    lengths = np.array([len(word) for word in spoken], np.int64)
-    phone = np.concatenate([np.zeros(0, np.int64), *spoken])
-    is_filler = np.repeat(fillers >= 0, lengths)
-    following = phones.silence if segment.exit is None else phonetics.rights[phonetics.first_right[segment.exit]]
-    following = following if following < len(phones.names) else phones.silence
-    context = np.concatenate([[segment.left_phone], np.where(is_filler, phones.silence, phone), [following]])
-    position, bounds = np.full(len(phone), INTERNAL), offsets(lengths)
-    position[bounds[:-1]], position[bounds[1:] - 1] = BEGIN, np.where(lengths == 1, SINGLE, END)
-    rows = np.where(is_filler, phone, phones.row_in_context[position, phone, context[:-2], context[2:]])
-    return phone, rows, lengths
+class _Sound(NamedTuple):
+    values: Array
+    silent: Array
+    handicap: Handicap
+
+
+def align_states(
+    densities: Densities, chain: Chain, features: Features, handicap: Handicap | None = None
+) -> StateAlignment:
+    state, per_phone = np.full(len(features.silent), UNALIGNED), chain.moves.shape[1] - 1
+    if len(chain.phones) and chain.earliest[0] < chain.deadline[0]:
+        own = slice(chain.earliest[0], chain.deadline[-1])
+        frames = np.arange(own.start, own.stop + 1)
+        lowest, above = (np.searchsorted(a, frames, "right") * per_phone for a in (chain.deadline, chain.earliest))
+        above[-1] += 1
+        came_by = np.empty((len(frames), (above - lowest).max()), np.uint8)
+        trellis = _Trellis(lowest, above, came_by, np.full(len(chain.senones) + 1, IMPOSSIBLE))
+        senones, cost = handicap or (state.copy(), 0)
+        handicap = Handicap(frozen(senones[own], np.int64), single(cost))
+        sound = _Sound(frozen(features.values[own], np.float32), frozen(features.silent[own]), handicap)
+        tables = frozen(chain.senones), frozen(chain.moves), frozen(chain.is_silence)
+        _viterbi(densities, *tables, sound, trellis, new_likelihoods(densities), state[own])
+    return StateAlignment(np.append(chain.senones, UNALIGNED)[state], state // per_phone)
+
+
+@inline
+def _step(moves: Array, trellis: _Trellis, frame: int, low: int, high: int) -> tuple[int, int]:
+    """Move the paths in the states from `low` to `high` on into `frame`. Returns the states that then hold any."""
+    totals, reach, best = trellis.totals, moves.shape[1] - 1, IMPOSSIBLE
+    first, stop = max(low, trellis.lowest[frame]), min(high + reach, trellis.above[frame])
+    for state in range(stop - 1, first - 1, -1):
+        total, came_by = IMPOSSIBLE, 0
+        for source in range(max(low, state - reach), min(high, state + 1)):
+            if totals[source] + moves[source, state - source] > total:
+                total, came_by = totals[source] + moves[source, state - source], state - source
+        totals[state], trellis.came_by[frame, state - trellis.lowest[frame]] = total, came_by
+        best = max(best, total)
+    low, high = stop, first
+    for state in range(first, stop):
+        if totals[state] >= max(best - _BEAM, LEAST_POSSIBLE):
+            totals[state], low, high = totals[state] - best, min(low, state), state + 1
+        else:
+            totals[state] = IMPOSSIBLE
+    return low, high
 
 
 @kernel
 def _viterbi(
-    spans: Array, first_state: Array, moves: Array, scores: Array, came_by: Array, totals: Array, state: Array
+    densities: Densities,
+    senones: Array,
+    moves: Array,
+    is_silence: Array,
+    sound: _Sound,
+    trellis: _Trellis,
+    likelihoods: Array,
+    path: Array,
 ) -> None:
-    for number in range(len(spans)):
-        start, stop = signed(spans[number].start), signed(spans[number].stop)
-        first, count = first_state[number], first_state[number + 1] - first_state[number]
-        if start == stop:
-            continue
-        for at in range(count + 1):
-            totals[at] = IMPOSSIBLE
-        totals[0] = scores[start, 0]
-        # State `count` is the end of the word, reached in the frame after its last.
-        for frame in range(start + 1, stop + 1):
-            for at in range(count, -1, -1):
-                best = IMPOSSIBLE
-                for step in range(at == count, min(at, 2) + 1):
-                    if totals[at - step] + moves[first + at - step, step] > best:
-                        best, came_by[frame, at] = totals[at - step] + moves[first + at - step, step], step
-                totals[at] = best + scores[frame, at] if at < count and frame < stop else best
-        if totals[count] > LEAST_POSSIBLE:
-            at = count
-            for frame in range(stop, start, -1):
-                at -= came_by[frame, at]
-                state[frame - 1] = first + at
+    totals, low, high = trellis.totals, 0, 1
+    totals[0] = 0
+    for frame in range(len(path)):
+        codebook, log_scale = UNALIGNED, single(0)
+        for state in range(low, high):
+            senone = senones[state]
+            if sound.silent[frame]:
+                totals[state] += 0 if is_silence[state // (moves.shape[1] - 1)] else SPEECH_IN_SILENCE
+            elif totals[state] > LEAST_POSSIBLE:
+                if densities.codebook_of[senone] != codebook:
+                    codebook = densities.codebook_of[senone]
+                    log_scale = fill_likelihoods(densities, codebook, sound.values[frame], likelihoods)
+                totals[state] += log_scale - sound.handicap.cost * (senone == sound.handicap.senones[frame])
+                totals[state] += log_mixtures(densities, senone, likelihoods)
+        low, high = _step(moves, trellis, frame + 1, low, high)
+        if low >= high:
+            return
+    state = len(senones)
+    for frame in range(len(path), 0, -1):
+        state -= trellis.came_by[frame, state - trellis.lowest[frame]]
+        path[frame - 1] = state

@@ -63,10 +63,8 @@ def _copy_counts(source: Records, target: Records) -> None:
 
 @kernel
 def _move_in(network: Network, cache: Cache, shared: Records, tokens: Tokens, active: int, keys: Records) -> None:
-    """Empty the cache if it is full, and find or expand the nodes that the active HMMs hang from."""
+    """Find or expand the nodes that the active HMMs hang from."""
     status = shared[0]
-    if status.cache_is_full:
-        node_cache.clear(cache, status)
     for position in range(active):
         token, key = tokens.slots[tokens.active[position]], keys[position]
         node = resolve(network, cache, status, key.source, key.place, key.stop)
@@ -116,14 +114,23 @@ class Turn:
         cache = self._cache = self._pool.take()
         tokens = self._tokens
         if cache.is_full:
+            node_cache.clear(cache.tables, cache.statuses)
             cache.filling = object()
-        if has_moved := self._filling is not cache.filling:
-            active = int(self._statuses[0]["active"])
-            self._kernels.move_in(self._network, cache.tables, cache.statuses, tokens, active, self._keys)
+        has_moved = self._filling is not cache.filling
+        # A short input never gets this far with HMMs, and so need not wait for that kernel to compile.
+        if has_moved and (active := int(self._statuses[0]["active"])):
+            self._move_in(cache, active)
         if has_moved or self._user is not cache.user:
             self._kernels.resume(cache.tables.arcs, cache.statuses, tokens.slots, tokens.active, self._statuses)
         self._filling, cache.user = cache.filling, self._user
         return cache.tables
+
+    def warm_up(self) -> None:
+        with self:
+            self._move_in(self._cache, 0)
+
+    def _move_in(self, cache: SharedCache, active: int) -> None:
+        self._kernels.move_in(self._network, cache.tables, cache.statuses, self._tokens, active, self._keys)
 
     def __exit__(self, *error: object) -> None:
         cache, tokens = self._cache, self._tokens

@@ -231,7 +231,8 @@ class Scores(NamedTuple):
     """A ring of senone-score rows, and the acoustic look-ahead made from them."""
 
     rows: Array  # [ring, width]
-    base: Array  # [ring, phones, lanes]: each state's score, whatever its context
+    in_context: Array  # [phones, lanes], scratch: each state's best score in any context
+    moves: Array  # [ring, phones, move, lanes]: what it scores to stay, step or skip into a state, and to leave it
     ceiling: Array  # [ring]: the best context-independent score
     # [frames of a hop, outlooks]: how the next frames suit a path in each lane. Only differences in a frame count.
     futures: Records

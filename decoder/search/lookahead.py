@@ -32,40 +32,44 @@ def _best_in_columns(rows: Array, row: int, start: int, stop: int) -> float:
 
 @inline
 def prepare_rows(network: Network, scores: Scores, status: Record, available: int) -> None:
-    """Sum up the rows that have arrived since the last call.
-
-    A state's score is halfway from its context-independent one to its best in any context, which foretells
-    the search's own scores better than either.
-    """
-    base_hmms, variants = network.phonetics.base_hmms, network.phonetics.variants
+    """Sum up the rows that have arrived since the last call."""
+    base_hmms = network.phonetics.base_hmms
     for frame in range(status.prepared, available):
         row = frame % len(scores.rows)
-        for phone in range(len(base_hmms)):
-            for lane in range(ENTRY + 1, variants.shape[1]):
-                start, stop = variants[phone, lane, 0], variants[phone, lane, 1]
-                scores.base[row, phone, lane] = _best_in_columns(scores.rows, row, start, stop)
         best = simd.convert(simd.gather(scores.rows, row, base_hmms[0].columns), np.float32)
-        for phone in range(len(base_hmms)):
-            independent = simd.convert(simd.gather(scores.rows, row, base_hmms[phone].columns), np.float32)
-            in_context = simd.load_like(scores.base, (row, phone), base_hmms[phone].columns)
-            simd.store(scores.base, (row, phone), (independent + simd.maximum(independent, in_context)) * 0.5)
-            best = simd.maximum(independent, best)
+        for hmm in base_hmms:
+            best = simd.maximum(simd.convert(simd.gather(scores.rows, row, hmm.columns), np.float32), best)
         scores.ceiling[row] = simd.largest(best)
+        if network.weights.lookahead:
+            _prepare_moves(network, scores, row)
     status.prepared = available
 
 
 @inline
-def _move_scores(network: Network, scores: Scores, row: int, phone: int) -> tuple[Vector, Vector, Vector, Vector]:
-    """By lane, what it scores to stay, step or skip into a state in the frame of `row`, and to leave from it."""
-    transitions = network.phonetics.transitions
-    hmm = network.phonetics.base_hmms[phone]
-    weights = network.weights
-    heard = (simd.load_like(scores.base, (row, phone), hmm.columns) - scores.ceiling[row]) * weights.acoustic
-    stay = simd.load_like(transitions, (hmm.matrix, STAY), hmm.columns) + heard
-    step = simd.load_like(transitions, (hmm.matrix, STEP), hmm.columns) + heard
-    skip = simd.load_like(transitions, (hmm.matrix, SKIP), hmm.columns) + heard
-    leave = simd.load_like(transitions, (hmm.matrix, LEAVE), hmm.columns) + weights.language * PHONE_LOG_PROB
-    return stay * weights.lookahead, step * weights.lookahead, skip * weights.lookahead, leave * weights.lookahead
+def _prepare_moves(network: Network, scores: Scores, row: int) -> None:
+    """A state's score is halfway from its context-independent one to its best in any context.
+
+    That foretells the search's own scores better than either.
+    """
+    phonetics, weights, moves = network.phonetics, network.weights, scores.moves[row]
+    for phone in range(len(moves)):
+        for lane in range(ENTRY + 1, moves.shape[2]):
+            start, stop = phonetics.variants[phone, lane, 0], phonetics.variants[phone, lane, 1]
+            scores.in_context[phone, lane] = _best_in_columns(scores.rows, row, start, stop)
+    for phone in range(len(moves)):
+        hmm = phonetics.base_hmms[phone]
+        independent = simd.convert(simd.gather(scores.rows, row, hmm.columns), np.float32)
+        in_context = simd.maximum(independent, simd.load_like(scores.in_context, phone, hmm.columns))
+        heard = ((independent + in_context) * 0.5 - scores.ceiling[row]) * weights.acoustic
+        for move in range(moves.shape[1]):
+            gain = simd.filled(heard, weights.language * PHONE_LOG_PROB) if move == LEAVE else heard
+            chance = simd.load_like(phonetics.transitions, (hmm.matrix, move), hmm.columns)
+            simd.store(moves, (phone, move), (chance + gain) * weights.lookahead)
+
+
+@inline
+def _move(network: Network, scores: Scores, row: int, phone: int, move: int) -> Vector:
+    return simd.load_like(scores.moves, (row, phone, move), network.phonetics.base_hmms[0].columns)
 
 
 @inline
@@ -79,7 +83,7 @@ def _enter_followers(network: Network, scores: Scores, row: int, after: Records,
     phonetics = network.phonetics
     phones = len(phonetics.base_hmms)
     for phone in range(phones):
-        _, step, skip, _ = _move_scores(network, scores, row, phone)
+        step, skip = _move(network, scores, row, phone, STEP), _move(network, scores, row, phone, SKIP)
         future = simd.whole(after[outlook_of(phonetics, phone, phones + ANYTHING)].lanes)
         entered = simd.maximum(simd.rotate(future + step, -1), simd.rotate(future + skip, -2))
         simd.store(before[phone].lanes, 0, simd.filled(future, simd.lane(entered, ENTRY)))
@@ -95,9 +99,11 @@ def _step_back(network: Network, scores: Scores, row: int, after: Records, befor
     """Each phone's futures before the frame of `row`. A vector holds several; no move crosses between them."""
     phonetics, per_vector = network.phonetics, LANES // len(after[0].lanes)
     for phone in range(len(phonetics.base_hmms)):
-        moves, first = _move_scores(network, scores, row, phone), np.uint64(outlook_of(phonetics, phone, 0))
-        stay, step = simd.repeat(moves[STAY], LANES), simd.repeat(moves[STEP], LANES)
-        skip, leave = simd.repeat(moves[SKIP], LANES), simd.repeat(moves[LEAVE], LANES)
+        first = np.uint64(outlook_of(phonetics, phone, 0))
+        stay = simd.repeat(_move(network, scores, row, phone, STAY), LANES)
+        step = simd.repeat(_move(network, scores, row, phone, STEP), LANES)
+        skip = simd.repeat(_move(network, scores, row, phone, SKIP), LANES)
+        leave = simd.repeat(_move(network, scores, row, phone, LEAVE), LANES)
         for vector in range(phonetics.followers // per_vector):
             follower = np.uint64(vector * per_vector)
             future = simd.load(after[first + follower].lanes, 0, LANES)

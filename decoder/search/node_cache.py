@@ -4,7 +4,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ...common.arrays import IMPOSSIBLE, Record, aligned_zeros, signed, single, unsigned
+from ...common.arrays import IMPOSSIBLE, Record, Records, aligned_zeros, signed, single, unsigned
 from ...common.kernels import simd
 from ...common.kernels.decorators import inline
 from ...common.kernels.vector_math import LANES
@@ -57,10 +57,9 @@ def has_room(cache: Cache, status: Record) -> bool:
     return arcs_fit and status.root_rows + LANES < len(cache.roots.state)
 
 
-@inline
-def clear(cache: Cache, status: Record) -> None:
-    simd.clear(cache.buckets)
-    status.cached_arcs, status.root_rows, status.cache_is_full = 1, 0, False
+def clear(cache: Cache, statuses: Records) -> None:
+    cache.buckets.fill(0)
+    statuses["cached_arcs"], statuses["root_rows"], statuses["cache_is_full"] = 1, 0, False
 
 
 @inline

@@ -89,7 +89,8 @@ def _new_scores(phonetics: Phonetics, width: int, row_type: type, hop: int) -> S
     cells = aligned_zeros(_RING_FRAMES * width + CACHE_LINE, row_type)
     return Scores(
         rows=cells[: _RING_FRAMES * width].reshape(_RING_FRAMES, width),
-        base=aligned_zeros((_RING_FRAMES, phones, lanes), np.float32),
+        in_context=np.zeros((phones, lanes), np.float32),
+        moves=aligned_zeros((_RING_FRAMES, phones, *phonetics.transitions.shape[1:]), np.float32),
         ceiling=np.zeros(_RING_FRAMES, np.float32),
         futures=aligned_zeros((hop, (1 + phones) * phonetics.followers), future_dtype(lanes)),
     )
@@ -145,6 +146,10 @@ class Search:
     def score_offset(self) -> float:
         """What turns a score at the current frame into a true log likelihood."""
         return float(self._status["ceiling_total"] * self.network.weights.acoustic)
+
+    def warm_up(self) -> None:
+        """Compile what only long inputs, and streams that share a cache, would reach."""
+        self._turn.warm_up()
 
     def begin(self, origin: Origin) -> None:
         tokens, status = self._tokens, self._status

@@ -41,7 +41,7 @@ def run_frames(
             status.frame = 0
             bars = Bars(LEAST_POSSIBLE, LEAST_POSSIBLE, LEAST_POSSIBLE)
         else:
-            if status.frame % hop == 0:
+            if status.frame % hop == 0 and network.weights.lookahead:
                 horizon = min(status.frame + hop + beams.lookahead_frames, available) - 1
                 look_ahead(network, scores, status.frame, horizon)
             row = status.frame % len(scores.rows)

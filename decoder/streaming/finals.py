@@ -14,6 +14,10 @@ from ..search.options import SearchOptions
 from .segmenter import Segment
 
 _APART_SECONDS = 0.5
+# Music can pass for a voice for a moment. So this share of the words' time must be sure speech, or so many seconds.
+_SURE_SHARE, _ENOUGH_SECONDS = 1 / 3, 2.0
+# Live, the speech detector's verdicts come so long after their frames.
+_LAG_SECONDS = 0.25
 
 
 class FinalMaker:
@@ -33,13 +37,15 @@ class FinalMaker:
         return Final(words=() if rejected else words, time=seconds, rejected=rejected, tags=tags, lattice=lattice)
 
     def _spoken(self, segment: Segment, words: list[Word]) -> Iterator[Word]:
-        """Less those made of other sounds. They stand apart from speech, and no part of them is sure to be any."""
+        """Less those made of other sounds. They stand apart from speech, and too little of them is sure to be any."""
         engine = self._engine
+        lag = engine.clock.frames(_LAG_SECONDS)
         starts = [at for at in range(1, len(words)) if words[at].start - words[at - 1].end >= _APART_SECONDS]
         # A grammar's sentence stands or falls as one.
         for first, stop in itertools.pairwise([0, *([] if engine.grammar else starts), len(words)] if words else []):
             start, end = (engine.clock.frames(s) - segment.start for s in (words[first].start, words[stop - 1].end))
-            if engine.acoustics.is_surely_speech(segment.features.part(start, end)):
+            needed = min(_SURE_SHARE * sum(word.end - word.start for word in words[first:stop]), _ENOUGH_SECONDS)
+            if engine.acoustics.sure_frames(segment.features.part(start, end + lag)) >= engine.clock.frames(needed):
                 yield from words[first:stop]
 
     def _judge(self, segment: Segment, words: tuple[Word, ...], grammar: GrammarUse) -> tuple[bool, tuple[str, ...]]:

@@ -47,7 +47,7 @@ class Segment(NamedTuple):
         # After a cut, the frames beyond the last span are the next segment's.
         own = self.features.part(0, int(self.spans["stop"].max(initial=0)))
         spans = engine.acoustics.polished(self.spans[places], confidences, own, spelt)
-        starts, stops = (map(engine.clock.seconds, self.start + spans[name].astype(int)) for name in ("start", "stop"))
+        starts, stops = (engine.clock.all_seconds(self.start + spans[name].astype(int)) for name in ("start", "stop"))
         spellings = (lattice.spelling(number, engine.spellings) for number in numbers)
         return dict(
             zip(places.tolist(), map(Word, spellings, starts, stops, confidences.round(4).tolist()), strict=True)

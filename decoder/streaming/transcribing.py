@@ -22,6 +22,9 @@ _NEVER_SECONDS = 1e9
 class Listener:
     """How adaptation, alignment and training take part: they hear each segment, and may change the transform."""
 
+    # If not, the stream makes no results.
+    shares_segments = True
+
     def __init__(self, transform: SpeakerTransform | None = None) -> None:
         self.transform = transform
 
@@ -104,6 +107,8 @@ class Transcribing:
         finals: list[Event] = []
         for segment in segments:
             self._unheard.append(segment)
+            if not self._listener.shares_segments:
+                continue
             final = self._final_of(segment, seconds)
             if final.words or self._shown or final.rejected or not self._live:
                 finals.append(final)

@@ -15,12 +15,10 @@ from ...common.parallel import in_parallel
 from ...common.progress import Progress
 from ...frontend.audio.files import Recording, open_audio
 from ...frontend.audio.samples import FULL_SCALE, Resampler, SampleConverter
+from ...models.estimation.densities import Densities
 from ..alignment.forcing import Forcer
-from ..alignment.listener import AlignmentListener
-from ..alignment.states import UNALIGNED, StateAlignment
-from ..engine import Engine
+from ..alignment.states import UNALIGNED, align_states
 from ..evaluation.utterance import Utterance
-from ..streaming.segmenter import Segment
 
 _SHARD_UTTERANCES = 200
 
@@ -28,17 +26,6 @@ _SHARD_UTTERANCES = 200
 class AlignedSpeech(NamedTuple):
     samples: Array  # int16
     senones: Array  # for each frame; UNALIGNED where there is none
-
-
-class _SenoneCollector(AlignmentListener):
-    def __init__(self, engine: Engine, frames: int) -> None:
-        super().__init__(engine)
-        self.senones = np.full(frames, UNALIGNED, np.int32)
-
-    def align(self, segment: Segment) -> StateAlignment:
-        alignment, rest = super().align(segment), self.senones[segment.start :]
-        rest[: len(alignment.senone)] = alignment.senone[: len(rest)]
-        return alignment
 
 
 def read_samples(recording: Recording, rate: int) -> Array:
@@ -50,7 +37,7 @@ def read_samples(recording: Recording, rate: int) -> Array:
 
 
 def aligned_speech(
-    utterances: Sequence[Utterance], forcer: Forcer, folder: Path, jobs: int, progress: Progress
+    utterances: Sequence[Utterance], forcer: Forcer, densities: Densities, folder: Path, jobs: int, progress: Progress
 ) -> list[AlignedSpeech | str]:
     """For each utterance, its speech or why it has none."""
     outcomes: list[AlignedSpeech | str] = []
@@ -59,7 +46,7 @@ def aligned_speech(
         index = folder / f"{first}.json"
         if not index.exists():
             shard = utterances[first : first + _SHARD_UTTERANCES]
-            _write_shard(index, list(in_parallel(functools.partial(_align, forcer), shard, jobs)))
+            _write_shard(index, list(in_parallel(functools.partial(_align, forcer, densities), shard, jobs)))
         outcomes += _read_shard(index)
     return outcomes
 
@@ -70,17 +57,19 @@ def read_aligned(folder: Path) -> list[AlignedSpeech]:
     return [outcome for outcome in outcomes if not isinstance(outcome, str)]
 
 
-def _align(forcer: Forcer, utterance: Utterance) -> AlignedSpeech | str:
-    clock = forcer.acoustics.clock
+def _align(forcer: Forcer, densities: Densities, utterance: Utterance) -> AlignedSpeech | str:
+    clock = forcer.frontend.clock
     try:
         with muted_warnings(), blaming(utterance.audio):
             samples = read_samples(utterance.audio, clock.sample_rate).clip(-FULL_SCALE, FULL_SCALE - 1).astype("i2")
-            engine = forcer.engine_for(utterance.text or "")
-            collector = _SenoneCollector(engine, len(samples) // clock.shift)
-            forcer.run(engine, collector, samples)
+            stretches = forcer(samples, utterance.text or "").stretches
     except LexitreeError as error:
         return str(error)
-    return AlignedSpeech(samples, collector.senones)
+    senones = np.full(len(samples) // clock.shift, UNALIGNED, np.int32)
+    for start, features, chain in stretches:
+        own = senones[start:][: len(features.silent)]
+        own[:] = align_states(densities, chain, features).senone[: len(own)]
+    return AlignedSpeech(samples, senones)
 
 
 def _write_shard(index: Path, outcomes: Sequence[AlignedSpeech | str]) -> None:

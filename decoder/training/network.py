@@ -21,13 +21,14 @@ from ...common.files import DEFAULT_MODEL, PathLike
 from ...common.kernels.vector_math import LANES
 from ...common.progress import Progress, silent
 from ...lm.words.vocabulary import DictionarySources
+from ...models.estimation.densities import densities_of
 from ...models.formats.storage import load_model, network_for
 from ...models.model import AcousticModel
 from ...models.network.options import NetworkOptions
 from ...models.network.senones import families
 from ...models.network.shape import Shape
 from ...models.network.weights import NetworkWeights, senone_signature
-from ..acoustics.gaussians import voice_fitter
+from ..acoustics.choice import SphinxModels
 from ..alignment.forcing import Forcer
 from ..alignment.states import UNALIGNED
 from ..evaluation.corpora import read_test_set
@@ -88,8 +89,9 @@ def train_network(
     checkpoint = f"{cache.digest(listed, settings, noise, rooms)}.pt"
 
     with _work_in(work_folder, key) as folder:
-        forcer = Forcer(model, lexicon, voice_fitter(model), start)
-        outcomes = dict(zip(distinct, aligned_speech(distinct, forcer, folder, jobs, progress), strict=True))
+        forcer = Forcer(SphinxModels(model, start is not None, {}, warp=True), lexicon)
+        aligned = aligned_speech(distinct, forcer, densities_of(model.mixtures), folder, jobs, progress)
+        outcomes = dict(zip(distinct, aligned, strict=True))
         skipped = {utterance.id: outcome for utterance, outcome in outcomes.items() if isinstance(outcome, str)}
         output_of = _outputs(model)
         clips = {u: Clip(s.samples, output_of[s.senones]) for u, s in outcomes.items() if not isinstance(s, str)}

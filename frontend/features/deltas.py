@@ -20,8 +20,7 @@ class DeltaStream:
     """Samples to cepstra with their deltas, not yet normalised: the cepstra come first in each row."""
 
     def __init__(self, settings: FrontendSettings) -> None:
-        # Models are indifferent to a frame's mean being removed, but not to a recording's DC offset.
-        self._cepstra = CepstrumStream(dataclasses.replace(settings, remove_dc=True))
+        self._cepstra = CepstrumStream(_without_dc(settings))
         self._held = blank_frames(0, settings.cepstra)
         self._first_unsent = 0
 
@@ -40,6 +39,12 @@ class DeltaStream:
         keep_from = max(0, stop - _REACH)
         self._held, self._first_unsent = frames.part(keep_from), stop - keep_from
         return frames.part(start, stop)._replace(values=stacked.reshape(-1, stacked_size(frames.values.shape[1])))
+
+
+@functools.lru_cache(maxsize=8)
+def _without_dc(settings: FrontendSettings) -> FrontendSettings:
+    """Models are indifferent to a frame's mean being removed, but not to a recording's DC offset."""
+    return dataclasses.replace(settings, remove_dc=True)
 
 
 def stacked_size(cepstra: int) -> int:

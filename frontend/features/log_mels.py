@@ -4,6 +4,7 @@ The reference is a running mean of the spectrum that loud frames dominate, so it
 outlasts a pause. It looks only backwards, which makes live input and files the same to the network.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,7 @@ _EMPTY_LOG_MEL = -9.0
 _LANES = 8
 
 
+@functools.lru_cache(maxsize=8)
 def mel_settings(settings: FrontendSettings) -> FrontendSettings:
     """Log mel spectra whose frames line up with those of `settings`."""
     return FrontendSettings(

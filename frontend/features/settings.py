@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from ...common.arrays import Array
 from ...common.errors import LexitreeError, require
 from ...common.options import Options, option
 
@@ -24,6 +25,9 @@ class Clock(NamedTuple):
     def seconds(self, frames: int | np.integer) -> float:
         """When a frame starts."""
         return round(int(frames) * self.shift / self.sample_rate, 6)
+
+    def all_seconds(self, frames: Array) -> list[float]:
+        return (frames.astype(np.int64) * self.shift / self.sample_rate).round(6).tolist()
 
     def frames(self, seconds: float) -> int:
         return round(seconds * self.sample_rate / self.shift)

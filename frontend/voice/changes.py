@@ -7,6 +7,7 @@ joined, until those that are left differ by more than the sounds of one voice wo
 import numpy as np
 
 from ...common.arrays import Array
+from ...common.kernels.decorators import inline, kernel
 from ..features.cepstra import Frames
 from ..features.settings import FrontendSettings
 
@@ -30,17 +31,9 @@ def voice_changes(settings: FrontendSettings, frames: Frames, heard: int) -> lis
     means = np.add.reduceat(cepstra, starts) / counts[:, None]
     within = cepstra - np.repeat(means, counts, axis=0)
     covariance = within.T @ within / len(within) + _LEAST_VARIANCE * np.eye(settings.cepstra)
-    means, seconds = np.linalg.solve(np.linalg.cholesky(covariance), means.T).T, counts / settings.frame_rate
+    means, seconds = means @ np.linalg.inv(np.linalg.cholesky(covariance)).T, counts / settings.frame_rate
     least = _CHANGE if heard > settings.frames(_SHORT_SECONDS) else _CHANGE_IF_SHORT
-    while len(starts) > 1:
-        evidence = np.minimum(seconds[1:] * seconds[:-1] / (seconds[1:] + seconds[:-1]), _CONVINCING_SECONDS / 2)
-        differences = evidence * np.square(means[1:] - means[:-1]).sum(axis=1)
-        left = int(np.argmin(differences))
-        if differences[left] > least:
-            break
-        pair, kept = slice(left, left + 2), np.arange(len(starts)) != left + 1
-        means[left], seconds[left] = seconds[pair] @ means[pair] / seconds[pair].sum(), seconds[pair].sum()
-        starts, means, seconds = starts[kept], means[kept], seconds[kept]
+    starts = starts[: _join_alike(starts, means, seconds, least)]
     # Nearer the end, the pause that holds the change may be too late to start a piece.
     starts = starts[1:][starts[1:] <= len(places) - 2 * settings.frames(_SHORTEST_PIECE_SECONDS)]
     return ((places[starts - 1] + places[starts] + 1) // 2).tolist()
@@ -51,10 +44,44 @@ def _piece_starts(energy: Array, gaps: Array, settings: FrontendSettings) -> Arr
     smoothing, shortest = (max(settings.frames(s), 1) for s in (_SMOOTHING_SECONDS, _SHORTEST_PIECE_SECONDS))
     if len(energy) <= 2 * shortest:
         return np.zeros(1, int)
-    smooth, starts = np.convolve(energy, np.ones(smoothing), "same"), [0]
+    smooth = np.convolve(energy, np.ones(smoothing), "same")
     smooth = np.where(gaps > _SMOOTHING_SECONDS, smooth.min() - gaps, smooth)
     smooth[:shortest] = smooth[-shortest:] = np.inf
-    while smooth[quietest := int(np.argmin(smooth))] < np.inf:
-        starts.append(quietest)
+    starts = [0]
+    while smooth[quietest := smooth.argmin()] < np.inf:
+        starts.append(int(quietest))
         smooth[quietest - shortest : quietest + shortest] = np.inf
     return np.sort(starts)
+
+
+@inline
+def _difference(means: Array, seconds: Array, left: int) -> float:
+    """Between a piece and the next."""
+    distance, right = 0.0, left + 1
+    for dimension in range(means.shape[1]):
+        gap = means[right, dimension] - means[left, dimension]
+        distance += gap * gap
+    evidence = seconds[left] * seconds[right] / (seconds[left] + seconds[right])
+    return distance * min(evidence, _CONVINCING_SECONDS / 2)
+
+
+@kernel
+def _join_alike(starts: Array, means: Array, seconds: Array, least: float) -> int:
+    """Join neighbours in place, until all differ by more than `least`. Returns how many pieces are left."""
+    for count in range(len(starts), 1, -1):
+        left, smallest = 0, np.inf
+        for piece in range(count - 1):
+            difference = _difference(means, seconds, piece)
+            if difference < smallest:
+                left, smallest = piece, difference
+        if smallest > least:
+            return count
+        seconds[left] += seconds[left + 1]
+        share = seconds[left + 1] / seconds[left]
+        for dimension in range(means.shape[1]):
+            means[left, dimension] += share * (means[left + 1, dimension] - means[left, dimension])
+        for piece in range(left + 1, count - 1):
+            starts[piece], seconds[piece] = starts[piece + 1], seconds[piece + 1]
+            for dimension in range(means.shape[1]):
+                means[piece, dimension] = means[piece + 1, dimension]
+    return 1

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...common import cache
 from ...common.affine import Sums, expected_sums, likeliest_map, sums_of
 from ...common.arrays import Array
 from ..features.deltas import feature_columns, stacked_size, to_features
@@ -36,8 +37,12 @@ class Sketch(NamedTuple):
 class Voice(NamedTuple):
     """Cepstra less their mean and `offset`, and their deltas, are multiplied by `matrix`."""
 
-    offset: Array
-    matrix: Array
+    offset: Array | float = 0.0
+    matrix: Array | None = None
+
+    def features(self, settings: FrontendSettings, stacked: Array, mean: Array) -> Array:
+        """Of rows of a `DeltaStream`."""
+        return to_features(settings, stacked, mean + self.offset, self.matrix)
 
 
 class VoiceFitter:
@@ -56,14 +61,18 @@ class VoiceFitter:
         places[columns] = np.arange(len(columns))
         means, variances = (a[:, places.reshape(-1, size)[self._blocks]] for a in (sketch.means, sketch.variances))
         self._precisions, self._pulls = 1 / variances, means / variances
-        quadratic = expected_sums(self._extended(means).astype(np.float64), variances.reshape(-1, size)).quadratic
+
+        def build() -> dict[str, Array]:
+            return expected_sums(self._extended(means).astype(np.float64), variances.reshape(-1, size))._asdict()
+
+        quadratic = cache.cached(build, [means, variances])["quadratic"]
         # Its peak is the identity.
         self._prior = Sums(quadratic, quadratic[np.arange(size), np.arange(size)])
 
     def __call__(self, sampled: Array, mean: Array, frames: int) -> Voice:
         """`sampled` are rows of a `DeltaStream` that stand for so many `frames` of speech."""
         warp = self.warper.choose(sampled, mean, frames)
-        voice, size = Voice(np.zeros_like(mean), warp), len(mean)
+        voice, size = Voice(matrix=warp), len(mean)
         if self._nearest is None or not len(sampled):
             return voice
         sampled = spread_evenly(sampled, min(max(frames // _THINNING, _FEWEST_FRAMES), _MOST_FRAMES))
@@ -72,7 +81,7 @@ class VoiceFitter:
         extended, weight = self._extended(blocks.reshape(-1, size) @ warp.T), frames / len(sampled)
         affine = np.eye(size, size + 1)
         for stride in (*[_STRIDE] * (_ROUNDS - 1), 1):
-            senones = self._nearest(to_features(self._settings, sampled, mean + voice.offset, voice.matrix))
+            senones = self._nearest(voice.features(self._settings, sampled, mean))
             counts = self._is_speech[senones][:, None, None] * np.float32(weight)
             seen = sums_of(
                 extended, *((a[senones] * counts).reshape(-1, size) for a in (self._precisions, self._pulls))

@@ -13,7 +13,7 @@ import numpy as np
 from ...common.arrays import Array
 from ...common.kernels.decorators import kernel
 from ..features.cepstra import Frames, joined
-from ..features.deltas import stacked_size, to_features
+from ..features.deltas import stacked_size
 from ..features.settings import FrontendSettings
 from .changes import voice_changes
 from .fitting import Voice, VoiceFitter
@@ -64,15 +64,9 @@ def _mean(settings: FrontendSettings, total: Array, count: float) -> Array:
     return (total / count if count and settings.cmn != "none" else np.zeros_like(total)).astype(np.float32)
 
 
-def _fitted(settings: FrontendSettings, fitter: VoiceFitter | None, speech: Array) -> tuple[Array, Voice | None]:
+def _fitted(settings: FrontendSettings, fitter: VoiceFitter | None, speech: Array) -> tuple[Array, Voice]:
     mean = _mean(settings, speech[:, : settings.cepstra].sum(axis=0, dtype=float), len(speech))
-    return mean, fitter(speech, mean, len(speech)) if fitter else None
-
-
-def _normalised(settings: FrontendSettings, stacked: Array, mean: Array, voice: Voice | None) -> Array:
-    if voice is None:
-        return to_features(settings, stacked, mean)
-    return to_features(settings, stacked, mean + voice.offset, voice.matrix)
+    return mean, fitter(speech, mean, len(speech)) if fitter else Voice()
 
 
 class BatchNormaliser:
@@ -107,18 +101,21 @@ class BatchNormaliser:
         if len(self._latest) < 2:
             return []
         batches, marks = zip(*self._latest, strict=True)
-        frames, near_speech = joined(*batches), np.concatenate(marks)
+        # Embeddings are large, and only pass through.
+        frames = joined(*(each._replace(embeddings=each.embeddings[:, :0]) for each in batches))
+        due, near_speech = batches[-2], np.concatenate(marks)
         stop = len(near_speech) - len(batch.silent)
-        first = stop - len(batches[-2].silent)
+        first = stop - len(due.silent)
         edges = [0, *voice_changes(self._settings, frames, len(near_speech)), len(near_speech)]
         return [
-            self._turn(frames.values[a:b][near_speech[a:b]], frames.part(max(a, first), min(b, stop)))
+            self._turn(frames.values[a:b][near_speech[a:b]], due.part(max(a - first, 0), b - first))
             for a, b in itertools.pairwise(edges)
             if a <= stop and b >= first
         ]
 
     def _turn(self, speech: Array, frames: Frames) -> Features:
-        values = _normalised(self._settings, frames.values, *_fitted(self._settings, self._fitter, speech))
+        mean, voice = _fitted(self._settings, self._fitter, speech)
+        values = voice.features(self._settings, frames.values, mean)
         return Features(values, frames.silent | (not len(speech)), frames.embeddings)
 
 
@@ -127,7 +124,7 @@ class _Former(NamedTuple):
 
     until: int
     mean: Array
-    voice: Voice | None
+    voice: Voice
 
 
 class RunningNormaliser:
@@ -143,7 +140,7 @@ class RunningNormaliser:
         self._sampled = np.zeros((0, stacked_size(settings.cepstra)), np.float32)
         self._recent: list[tuple[Frames, Array]] = []
         self._speech_since_fit = self._frames_since_look = self._observed = 0
-        self._voice: Voice | None = None
+        self._voice = Voice()
         self._former: _Former | None = None
         # How many frames of speech the mean rests on. It falls when the voice changes.
         self.evidence = 0
@@ -169,9 +166,9 @@ class RunningNormaliser:
 
     def apply(self, frames: Frames) -> Features:
         """`frames` are the latest that were observed."""
-        values = _normalised(self._settings, frames.values, self._mean, self._voice)
+        values = self._voice.features(self._settings, frames.values, self._mean)
         if (former := self._former) and (count := former.until - self._observed + len(values)) > 0:
-            values[:count] = _normalised(self._settings, frames.values[:count], former.mean, former.voice)
+            values[:count] = former.voice.features(self._settings, frames.values[:count], former.mean)
         return Features(values, frames.silent | (not self.evidence), frames.embeddings)
 
     def _look_for_change(self) -> Array | None:

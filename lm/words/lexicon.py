@@ -80,20 +80,28 @@ class Lexicon(Dictionary):
 
     def tokens(self, text: str) -> list[Token]:
         """`read` in silence: a token may have no pronunciation."""
-        tokens, capitals_stand_out = [], not text.isupper()
+        tokens, capitals_stand_out = list[Token](), not text.isupper()
+
+        @functools.cache
+        def words_in(written: str) -> list[Token]:
+            return [Token(word, pronounced(word)) for word in spoken_words(written, self.knows)]
+
+        def pronounced(word: str) -> list[Pronunciation]:
+            # "US" and "IT" are listed, but as other words.
+            spelt = self._spelt(word) if capitals_stand_out and _ACRONYM.fullmatch(word) else []
+            return _distinct(self.pronunciations(word) + spelt)
+
         for written, forms in split_figures(text) if self._is_english else [Piece(text, [])]:
             if forms:
                 tokens.append(Token(written, _distinct([*self._listed(written), *self._say(forms)])))
-                continue
-            for word in spoken_words(written, self.knows):
-                # "US" and "IT" are listed, but as other words.
-                spelt = self._spelt(word) if capitals_stand_out and _ACRONYM.fullmatch(word) else []
-                tokens.append(Token(word, _distinct(self.pronunciations(word) + spelt)))
+            else:
+                tokens += words_in(written)
         return tokens
 
     def announce(self, words: Iterable[str]) -> None:
         """Say in one line which of `words` are guessed, unless that has been said."""
-        fresh = {fold(word): word for word in words if fold(word) not in self._announced and not self.knows(word)}
+        distinct = dict.fromkeys(words)
+        fresh = {fold(word): word for word in distinct if not (fold(word) in self._announced or self.knows(word))}
         if line := self.describe_guesses(fresh.values()):
             if len(self._announced) > _REMEMBERED_WORDS:
                 self._announced.clear()

@@ -52,7 +52,8 @@ class FmllrStatistics:
         """`adapted` are the `features` under the current transform, and choose the Gaussians."""
         mixtures, found = self._shared.model.mixtures, self._shared.posteriors(adapted, senones)
         for stream, dimensions in enumerate(mixtures.tying.streams):
-            frame, gaussian, share = (a[found.stream == stream] for a in (found.frame, found.gaussian, found.share))
+            own = found.shares[found.shares["stream"] == stream]
+            frame, gaussian, share = own["frame"], own["gaussian"], own["share"]
             index = (mixtures.tying.codebook_of[senones[frame]], gaussian, dimensions)
             precisions = (share * weights[frame])[:, None] / mixtures.variances[index]
             starts = np.searchsorted(frame, np.arange(len(features)))

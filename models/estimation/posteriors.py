@@ -4,69 +4,61 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...common.arrays import Array, frozen, offsets
+from ...common.arrays import Array, Records, frozen, single
+from ...common.kernels import simd
 from ...common.kernels.decorators import kernel
-from ..mixtures import Mixtures, log_normalisers
+from ...common.kernels.vector_math import LANES
+from ..mixtures import Mixtures
+from .densities import Densities, densities_of, fill_likelihoods, mixture_of, new_likelihoods
 
 # Smaller posteriors are dropped: they would cost most of the time and change nothing.
-_NEGLIGIBLE = 1e-4
+_NEGLIGIBLE = single(1e-4)
+_SHARE = np.dtype([("frame", "u4"), ("stream", "u2"), ("gaussian", "u2"), ("share", "f4")])
+_FRAMES_AT_ONCE = 256
 
 
 class Responsibilities(NamedTuple):
-    """One entry for each (frame, stream, Gaussian) that matters, sorted by stream."""
-
-    frame: Array
-    stream: Array
-    gaussian: Array
-    share: Array
+    # A record for each (frame, stream, Gaussian) that matters, in that order.
+    shares: Records
     log_likelihood: float
 
 
 class PosteriorModel:
     def __init__(self, mixtures: Mixtures) -> None:
-        self.mixtures = mixtures
-        streams = mixtures.tying.streams
-        # With Gaussians last, the kernel's inner loop is a vector loop.
-        self._means = frozen(mixtures.means.transpose(0, 2, 1))
-        self._half_precisions = frozen(0.5 / mixtures.variances.transpose(0, 2, 1), np.float32)
-        self._constants = frozen(np.stack([log_normalisers(mixtures.variances[:, :, s]) for s in streams], 1), "f4")
-        self._first_dimension = frozen(offsets(mixtures.tying.stream_sizes))
+        self.densities = densities_of(mixtures)
 
     def __call__(self, features: Array, senones: Array) -> Responsibilities:
-        mixtures = self.mixtures
-        logs = np.zeros((len(mixtures.tying.stream_sizes), len(features), mixtures.size), np.float32)
-        codebooks = frozen(mixtures.tying.codebook_of[senones])
-        tables = (self._means, self._half_precisions, self._constants, self._first_dimension)
-        _log_densities(*tables, frozen(features, np.float32), codebooks, logs)
-        logs += np.log(np.maximum(mixtures.weights[senones], 1e-38)).transpose(1, 0, 2)
-        best = logs.max(axis=2, keepdims=True)
-        shares = np.exp(np.maximum(logs - best, -30))
-        totals = shares.sum(axis=2, keepdims=True)
-        shares /= totals
-        stream, frame, gaussian = kept = tuple(map(frozen, np.nonzero(shares > _NEGLIGIBLE)))
-        log_likelihood = float((best + np.log(totals)).sum(dtype=np.float64))
-        return Responsibilities(frame, stream, gaussian, shares[kept], log_likelihood)
+        features, senones = frozen(features, np.float32), frozen(senones, np.int64)
+        likelihoods, log_likelihood = new_likelihoods(self.densities), 0.0
+        room, pieces = np.empty(_FRAMES_AT_ONCE * likelihoods.size, _SHARE), [b""]
+        for first in range(0, len(senones), _FRAMES_AT_ONCE):
+            stop = min(first + _FRAMES_AT_ONCE, len(senones))
+            count, part = _share_out(self.densities, features, senones, first, stop, likelihoods, room)
+            pieces.append(room[:count].tobytes())
+            log_likelihood += part
+        return Responsibilities(np.frombuffer(b"".join(pieces), _SHARE), log_likelihood)
 
 
 @kernel
-def _log_densities(
-    means: Array,
-    half_precisions: Array,
-    constants: Array,
-    first_dimension: Array,
-    features: Array,
-    codebooks: Array,
-    out: Array,
-) -> None:
-    for frame in range(len(features)):
-        codebook = codebooks[frame]
-        for stream in range(len(out)):
-            logs = out[stream, frame]
-            for gaussian in range(len(logs)):
-                logs[gaussian] = constants[codebook, stream, gaussian]
-            for dimension in range(first_dimension[stream], first_dimension[stream + 1]):
-                x = features[frame, dimension]
-                mean = means[codebook, dimension]
-                scale = half_precisions[codebook, dimension]
-                for gaussian in range(len(logs)):
-                    logs[gaussian] -= (x - mean[gaussian]) * (x - mean[gaussian]) * scale[gaussian]
+def _share_out(
+    densities: Densities, features: Array, senones: Array, start: int, stop: int, likelihoods: Array, out: Records
+) -> tuple[int, float]:
+    """Returns how many records it wrote, and the frames' log likelihood."""
+    count, log_likelihood = 0, 0.0
+    for frame in range(start, stop):
+        senone = senones[frame]
+        log_likelihood += fill_likelihoods(densities, densities.codebook_of[senone], features[frame], likelihoods)
+        for stream in range(len(likelihoods)):
+            mixture = mixture_of(densities, senone, stream, likelihoods)
+            log_likelihood += np.log(mixture)
+            for first in range(0, likelihoods.shape[1], LANES):
+                weights = simd.load(densities.weights, (senone, stream, first), LANES)
+                shares = weights * simd.load(likelihoods, (stream, first), LANES) / mixture
+                simd.store(likelihoods, (stream, first), shares)
+                kept = simd.bits(shares > _NEGLIGIBLE)
+                while kept:
+                    entry, gaussian = out[count], first + simd.lowest_bit(kept)
+                    entry.frame, entry.stream, entry.gaussian = frame, stream, gaussian
+                    entry.share = likelihoods[stream, gaussian]
+                    count, kept = count + 1, kept & kept - 1
+    return count, log_likelihood

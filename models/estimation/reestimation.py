@@ -12,7 +12,8 @@ import dataclasses
 
 import numpy as np
 
-from ...common.arrays import Array, frozen
+from ...common.arrays import Array, Records, frozen, signed
+from ...common.kernels import simd
 from ...common.kernels.decorators import kernel
 from ..mixtures import VARIANCE_FLOOR, Mixtures, least_sound_variances
 from .options import TrainingOptions
@@ -30,6 +31,7 @@ _MLLR_PRIOR_FRAMES = 20
 # If the map gains this much log likelihood in a frame, the speech is of a new voice or room, and the round goes to
 # fitting that. Where the model fits already, plain likelihood steps raise the WER; rivals lower it.
 _MISMATCH = 0.4
+_DOUBLES = 8
 
 
 class Accumulator:
@@ -37,20 +39,26 @@ class Accumulator:
         self._tying = mixtures.tying
         self.occupancy = np.zeros(mixtures.tying.senones)
         self.counts = np.zeros(mixtures.weights.shape)
-        self.sums, self.squares = np.zeros(mixtures.means.shape), np.zeros(mixtures.means.shape)
+        # Each sum is beside its square. The kernel adds whole vectors, so it adds zeros a little past the end.
+        self._moments = np.zeros(2 * mixtures.means.size + _DOUBLES)
+        self.sums, self.squares = np.moveaxis(self._moments[:-_DOUBLES].reshape(*mixtures.means.shape, 2), -1, 0)
         self._first_dimension = frozen([0, *(stream.stop for stream in mixtures.tying.streams)], np.int64)
+        self._frames: Array | None = None
 
     def add(self, features: Array, senones: Array, found: Responsibilities) -> None:
         self.occupancy += np.bincount(senones, minlength=len(self.occupancy))
-        tying = (self._tying.codebook_of, self._first_dimension)
-        _accumulate(frozen(features), frozen(senones, np.int64), *tying, found, self.counts, self.sums, self.squares)
+        self._frames, powers = None, np.zeros(2 * self._tying.dimensions + _DOUBLES)
+        tying, totals = (self._tying.codebook_of, self._first_dimension), (self.counts, self._moments)
+        _accumulate(frozen(features), frozen(senones, np.int64), *tying, found.shares, powers, *totals)
 
     def frames(self) -> Array:
         """What each Gaussian saw, in the shape of the means."""
-        seen = np.zeros((self._tying.codebooks, *self.counts.shape[1:]))
-        for senone, codebook in enumerate(self._tying.codebook_of.tolist()):
-            seen[codebook] += self.counts[senone]
-        return np.repeat(seen, self._tying.stream_sizes, axis=1).transpose(0, 2, 1)
+        if self._frames is None:
+            seen = np.zeros((self._tying.codebooks, *self.counts.shape[1:]))
+            for senone, codebook in enumerate(self._tying.codebook_of.tolist()):
+                seen[codebook] += self.counts[senone]
+            self._frames = frozen(np.repeat(seen, self._tying.stream_sizes, axis=1).transpose(0, 2, 1))
+        return self._frames
 
     def expected_log_likelihood(self, mixtures: Mixtures) -> float:
         """EM's auxiliary function, but for a constant. If it rises, so does the likelihood."""
@@ -119,19 +127,24 @@ def _accumulate(
     senones: Array,
     codebook_of: Array,
     first_dimension: Array,
-    found: Responsibilities,
+    shares: Records,
+    powers: Array,
     counts: Array,
-    sums: Array,
-    squares: Array,
+    moments: Array,
 ) -> None:
-    for entry in range(len(found.share)):
-        frame = found.frame[entry]
-        stream = found.stream[entry]
-        gaussian = found.gaussian[entry]
-        share = np.float64(found.share[entry])
-        counts[senones[frame], stream, gaussian] += share
-        codebook = codebook_of[senones[frame]]
-        for dimension in range(first_dimension[stream], first_dimension[stream + 1]):
-            x = features[frame, dimension]
-            sums[codebook, gaussian, dimension] += share * x
-            squares[codebook, gaussian, dimension] += share * x * x
+    """`powers` is scratch, for one stream of one frame."""
+    frame = stream = -1
+    for entry in shares:
+        start, stop = first_dimension[entry.stream], first_dimension[entry.stream + 1]
+        if entry.frame != frame or entry.stream != stream:
+            frame, stream = signed(entry.frame), signed(entry.stream)
+            for dimension in range(start, stop):
+                x = np.float64(features[frame, dimension])
+                powers[2 * (dimension - start)], powers[2 * (dimension - start) + 1] = x, x * x
+            simd.store(powers, 2 * (stop - start), simd.splat(0.0, _DOUBLES))
+        counts[senones[frame], stream, entry.gaussian] += entry.share
+        gaussian = codebook_of[senones[frame]] * counts.shape[2] + entry.gaussian
+        first = 2 * (gaussian * features.shape[1] + start)
+        for at in range(0, 2 * (stop - start), _DOUBLES):
+            so_far = simd.load(moments, first + at, _DOUBLES)
+            simd.store(moments, first + at, simd.multiply_add(simd.load(powers, at, _DOUBLES), entry.share, so_far))

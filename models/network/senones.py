@@ -61,7 +61,7 @@ class SenoneLayer:
 
     def log_silence(self, embeddings: Array) -> Array:
         """For each, about the log probability that it is no speech."""
-        return (embeddings * self._silence[0]).sum(axis=1) + self._silence[1]
+        return np.einsum("fd,d->f", embeddings, self._silence[0]) + self._silence[1]
 
     def start(self) -> ScoreBlock:
         rows = make_rows(_ROWS_AT_ONCE, len(self._silence[0]))

@@ -9,6 +9,8 @@ import numpy as np
 import pytest
 import soundfile
 from lexitree.decoder import ConfigError, ErrorCounts, Final, Partial, Recognizer, count_errors
+from lexitree.decoder.acoustics.detection import GatedAcoustics
+from lexitree.decoder.acoustics.network import NetworkAcoustics
 from lexitree.models import compress
 from support import SENTENCE
 
@@ -51,6 +53,15 @@ def test_chunks_never_change_a_result(level, samples, live):
     events = events_of(level.stream(live=live), [audio])
     assert events == events_of(level.stream(live=live), np.split(audio, [1, 2, 500, 20001, 50000]))
     assert [e.text for e in events if isinstance(e, Final)] == ([SENTENCE] * 2 if live else [f"{SENTENCE} {SENTENCE}"])
+
+
+@pytest.mark.parametrize("network", [True, False])
+@pytest.mark.parametrize(("share", "expected"), [(0.2, ""), (0.5, SENTENCE)])
+def test_words_need_more_than_a_moment_of_sure_speech(network, share, expected, samples, monkeypatch):
+    kind = NetworkAcoustics if network else GatedAcoustics
+    sure_frames = kind.sure_frames
+    monkeypatch.setattr(kind, "sure_frames", lambda *arguments: share * sure_frames(*arguments))
+    assert Recognizer(network=network).transcribe(samples).text == expected
 
 
 @pytest.mark.parametrize("count", [0, 1, 100, 700, 5000])

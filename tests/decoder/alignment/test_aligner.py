@@ -6,7 +6,8 @@ import pocketsphinx
 import pytest
 import soundfile
 from lexitree.decoder import Aligner, ConfigError, LexitreeError, Recognizer
-from lexitree.decoder.alignment.forcing import AlignmentListener, Forcer
+from lexitree.decoder.acoustics.choice import SphinxModels
+from lexitree.decoder.alignment.forcing import Forcer
 from lexitree.lm.words.vocabulary import DictionarySources
 from support import SENTENCE
 
@@ -43,6 +44,14 @@ def test_word_and_phone_times_are_near_those_of_pocketsphinx(aligner, quick):
     assert np.mean(np.abs(phones) < 0.021) > 0.9
 
 
+@pytest.mark.parametrize("speed", [1.5, 2.2])
+def test_every_phone_of_hurried_speech_gets_a_frame(aligner, samples, speed):
+    pieces = samples[: len(samples) // 480 * 480].reshape(-1, 480)
+    words = aligner.align(pieces[np.arange(0, len(pieces), speed).astype(int)].ravel(), SENTENCE).words
+    assert sum(len(word.phones) for word in words) == 28
+    assert all(phone.start < phone.end for word in words for phone in word.phones)
+
+
 def test_a_long_recording(aligner, samples):
     words = aligner.align(np.tile(samples, 40), f"{SENTENCE}. " * 40).words
     np.testing.assert_allclose(np.diff([word.start for word in words[8::9]]), len(samples) / 16000, atol=0.03)
@@ -60,14 +69,11 @@ def test_failures_say_why(aligner, samples):
         Aligner(preset="fast")
 
 
-def test_the_aligner_for_training_is_strict(default_model, samples):
-    forcer = Forcer(default_model, DictionarySources("en-us", (), None).load(default_model.phones.names), None)
-
-    def force(audio, text):
-        engine = forcer.engine_for(text)
-        return forcer.run(engine, AlignmentListener(engine), audio)
-
-    assert force(samples, SENTENCE).text == SENTENCE
+@pytest.mark.parametrize("network", [False, True])
+def test_the_aligner_for_training_is_strict(network, default_model, samples):
+    lexicon = DictionarySources("en-us", (), None).load(default_model.phones.names)
+    force = Forcer(SphinxModels(default_model, network, {}, warp=False), lexicon)
+    assert " ".join(word.word for word in force(samples, SENTENCE).words) == SENTENCE
     with pytest.raises(LexitreeError, match=r"aligned only \d+ of 90 words"):
         force(samples, f"{SENTENCE} " * 10)
     with pytest.raises(LexitreeError, match=r"aligned only (1[2-9]|2\d) of 36 words, up to"):

@@ -23,6 +23,11 @@ def aligner():
 
 
 @pytest.fixture(scope="module")
+def gaussian_aligner():
+    return Aligner(network=False)
+
+
+@pytest.fixture(scope="module")
 def clips(quick):
     """The samples and the text of five sentences."""
     short = [u for u in quick if 4 < soundfile.info(u.audio.path).duration < 7][::3]
@@ -51,11 +56,12 @@ def check_scene(aligner, clips, audio, text):
 @pytest.mark.parametrize(
     "scene", ["xA A", "AxB AB", "ABx AB", "AB xAB", "AB AxyB", "AB ABx", "AxB AyB", "xAByC ABC", "xyxyxyxyA A"]
 )
-def test_a_scene(aligner, clips, scene):
+def test_a_scene(aligner, gaussian_aligner, clips, scene):
     check_scene(aligner, clips, *scene.split())
+    check_scene(gaussian_aligner, clips, *scene.split())
 
 
-@pytest.mark.parametrize("arguments", [{"network": True}, {"preset": "best"}], ids=["network", "pretrained"])
+@pytest.mark.parametrize("arguments", [{"network": False}, {"preset": "best"}], ids=["gaussians", "pretrained"])
 def test_the_other_levels(arguments, clips):
     aligner = Aligner(**arguments)
     check_scene(aligner, clips, "xAB", "AyB")
@@ -102,8 +108,12 @@ def test_the_score_of_other_speech_matches_a_plain_one():
     states = rows[:, layout.columns[phones.senones[: len(phones.names)]]].astype(float)
     best = states.max(axis=(1, 2))
     expected = np.maximum(0.6 * best + 0.4 * states.mean(axis=(1, 2)), states[:, phones.silence].max(axis=1))
-    scores, misfits = OtherSpeech(acoustics, 0.4).score(rows)
-    np.testing.assert_allclose(scores, expected, atol=0.01)
+    other = OtherSpeech(acoustics, 0.4)
+    wider = np.zeros((len(rows), other.acoustics.layout.width), layout.row_type)
+    misfits = other.widen(rows, wider)
+    np.testing.assert_array_equal(wider[:, : layout.width], rows)
+    # Rows hold whole numbers.
+    assert np.all(np.abs(wider[:, layout.width] - expected) < 1.01)
     np.testing.assert_allclose(misfits, (expected - best) * layout.unit, atol=0.01)
 
 

@@ -1,10 +1,12 @@
 import dataclasses
+import tempfile
 
 import numpy as np
 import pocketsphinx
 import pytest
 import soundfile
-from lexitree.decoder import read_test_set, train
+from lexitree.decoder import Recording, Utterance, read_test_set, train
+from lexitree.decoder.training import forced_set
 from lexitree.models import export_sphinx, load_model
 from lexitree.models.estimation.options import TrainingOptions
 from lexitree.models.estimation.posteriors import PosteriorModel
@@ -97,6 +99,17 @@ def test_training_raises_the_likelihood_and_exports(name, data, tmp_path):
     peer.process_raw(soundfile.read(trained.audio.path, dtype="int16")[0].tobytes(), full_utt=True)
     peer.end_utt()
     assert len(set(peer.hyp().hypstr.upper().split()) & set(trained.text.split())) > len(set(trained.text.split())) / 2
+
+
+@pytest.mark.parametrize("fault", ["no room", "no folder"])
+def test_features_that_cannot_wait_on_disk_are_found_again(fault, sample, monkeypatch, tmp_path):
+    utterances = [Utterance(name, Recording(sample), SENTENCE) for name in "ab"]
+    expected = train(utterances, iterations=1, discrimination=0)
+    if fault == "no room":
+        monkeypatch.setattr(forced_set, "_MOST_BYTES", 60_000)
+    else:
+        monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "absent"))
+    assert train(utterances, iterations=1, discrimination=0).model.digest == expected.model.digest
 
 
 def test_the_train_command(cli, sample, tmp_path):

@@ -1,8 +1,10 @@
+import itertools
+
 import numpy as np
 import pytest
 from lexitree.frontend.features.cepstra import blank_frames
 from lexitree.frontend.features.settings import FrontendSettings
-from lexitree.frontend.voice.changes import voice_changes
+from lexitree.frontend.voice.changes import _CONVINCING_SECONDS, _join_alike, voice_changes
 from lexitree.frontend.voice.normalisation import BatchNormaliser, RunningNormaliser, joined_features
 
 SETTINGS, TURN, PAUSE = FrontendSettings(), 800, 40
@@ -25,6 +27,21 @@ def test_a_change_is_found_in_its_pause_and_a_pause_alone_is_none():
 @pytest.mark.parametrize("frames", [blank_frames(0, 52), blank_frames(900, 52)])
 def test_nothing_and_sameness_have_no_changes(frames):
     assert voice_changes(SETTINGS, frames, 900) == []
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_pieces_are_joined_as_by_a_plain_loop(seed):
+    random = np.random.default_rng(seed)
+    starts, means, seconds = np.arange(30), random.normal(0, 0.5, (30, 13)), random.uniform(0.8, 3, 30)
+    groups = [[piece] for piece in starts]
+
+    def difference(pair):
+        a, b = (np.average(means[group], 0, seconds[group]) for group in pair)
+        return min(1 / sum(1 / seconds[group].sum() for group in pair), _CONVINCING_SECONDS / 2) * np.sum((a - b) ** 2)
+
+    while len(groups) > 1 and min(differences := list(map(difference, itertools.pairwise(groups)))) <= 2 * seed + 3:
+        groups[np.argmin(differences)] += groups.pop(np.argmin(differences) + 1)
+    assert starts[: _join_alike(starts, means, seconds, 2.0 * seed + 3)].tolist() == [group[0] for group in groups]
 
 
 def test_each_voice_of_a_long_file_gets_its_own_mean():
