@@ -71,6 +71,19 @@ def spans(starts: Array, counts: Array) -> Array:
     return np.repeat(starts - offsets(counts)[:-1], counts) + np.arange(int(counts.sum()))
 
 
+def stable_order(keys: Array) -> Array:
+    """A stable argsort of integers. Where a place fits beside its key, a plain sort does it in half the time."""
+    place_bits = len(keys).bit_length()
+    if not len(keys) or max(int(keys.max()), -int(keys.min())).bit_length() + place_bits > 63:
+        return np.argsort(keys, kind="stable")
+    packed = keys.astype(np.int64)
+    packed <<= place_bits
+    packed |= np.arange(len(keys))
+    packed.sort()
+    packed &= (1 << place_bits) - 1
+    return packed
+
+
 def checked(
     arrays: Mapping[str, Array], name: str, kind: type, shape: tuple[int | None, ...], low: float, high: float
 ) -> Array:

@@ -1,6 +1,7 @@
 """How long jobs report their progress, without knowing who shows it."""
 
 import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TypeAlias, TypeVar
@@ -27,12 +28,18 @@ def tracked(items: Sequence[Item], stage: str, progress: Progress) -> Iterator[I
 @contextmanager
 def preparing(step: str) -> Iterator[None]:
     """Mark slow work whose result is cached, so that only a first run does it. Steps may hold others."""
-    outer = getattr(_thread, "step", None)
+    outer, began, before = getattr(_thread, "step", None), time.thread_time(), getattr(_thread, "seconds", 0.0)
     try:
         _announce(step)
         yield
     finally:
+        _thread.seconds = before + time.thread_time() - began
         _announce(outer)
+
+
+def working_time() -> float:
+    """This thread's CPU seconds, less those of `preparing`: a kernel that compiles on first use is in no RTF."""
+    return time.thread_time() - getattr(_thread, "seconds", 0.0)
 
 
 def _announce(step: str | None) -> None:

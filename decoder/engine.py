@@ -56,6 +56,11 @@ class Engine:
     def _numbers(self) -> dict[str, int]:
         return {word: number for number, word in enumerate(self.graph.words)}
 
+    def warm_up(self) -> None:
+        workspace = self.borrow()
+        workspace.search.warm_up()
+        self.give_back(workspace)
+
     def borrow(self) -> Workspace:
         try:
             return self._idle.pop()

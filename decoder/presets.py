@@ -70,9 +70,6 @@ GREEDY = {
     "minimum_risk": False,
 }
 
-# Roughening saves time by losing HMMs sooner, which the beams must not make up for by widening.
-_ROUGH_HMMS = 0.44
-
 _SEARCH_BEAMS = ("beam", "phone_beam", "word_beam", "exit_beam")
 _WEIGHTS = ("lm_weight", "rescore_weight", "word_penalty", "rescore_penalty", "variant_penalty", "misfit_per_frame")
 
@@ -99,7 +96,7 @@ def search_options(
     is_grammar: bool,
     changes: Changes,
     level: Level = "gaussians",
-    rough: bool = False,
+    min_hmms_share: float = 1.0,
 ) -> SearchOptions:
     """The preset's options for a model, with the user's `changes` taken as they are."""
     options, scale = SearchOptions(**{**_LEVELS[level], **getattr(PRESETS[preset], level, {})}), _scale(tying)
@@ -107,8 +104,7 @@ def search_options(
     values |= {name: values[name] * scale.beams for name in (*_SEARCH_BEAMS, "lattice_beam")}
     values |= {name: values[name] * scale.weights for name in (*_WEIGHTS, "network_weight")}
     values["posterior_scale"] /= scale.weights
-    if rough:
-        values["min_hmms"] = round(values["min_hmms"] * _ROUGH_HMMS)
+    values["min_hmms"] = round(values["min_hmms"] * min_hmms_share)
     if is_grammar:
         # Few paths compete, so wide beams cost little, and a path that is lost may be the only one that ends.
         values |= dict.fromkeys(_SEARCH_BEAMS, 3.5 * values["beam"])

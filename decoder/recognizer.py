@@ -2,7 +2,6 @@
 
 import copy
 import functools
-import time
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
@@ -12,6 +11,7 @@ import numpy as np
 
 from ..common.errors import LexitreeError, current_source, log, muted_warnings, refuse, require
 from ..common.files import DEFAULT_MODEL, PathLike
+from ..common.progress import working_time
 from ..frontend.audio.samples import check_rate
 from ..lm.words.vocabulary import DictionarySources
 from ..models.estimation.speaker_transform import SpeakerTransform
@@ -190,10 +190,10 @@ class Recognizer:
         lattice: bool = False,
     ) -> Transcript:
         """Decode a whole file, or samples at `rate`. With `lattice`, the result holds one."""
-        began = time.thread_time()
+        began = working_time()
         if self._adapts and transform is None and not live and can_reread(audio):
             transform = self.adapt([audio], rate)
-        adapting = time.thread_time() - began
+        adapting = working_time() - began
         with open_input(audio, rate, self._models.frontend) as source:
             transcript = run_stream(self._stream(source.rate, live, transform, None), source, lattice)
         transcript.timings.adaptation += adapting
@@ -213,13 +213,15 @@ class Recognizer:
     def warm_up(self, *, live: bool = False) -> None:
         """Compile and load all that decoding needs, so that the first audio meets no delay.
 
-        With `live`, that includes the model which gives a pretrained one's partial results.
+        With `live`, that includes what only long streams need, and the model for a pretrained one's partial results.
         """
         with muted_warnings():
             if live and self._previewer:
-                self._previewer.warm_up()
+                self._previewer.warm_up(live=True)
         burst = np.random.default_rng(0).normal(0, 1, (2, self.sample_rate // 8)) * [[0.001], [0.1]]
         self._engine.acoustics.warm_up()
+        if live and isinstance(self._engine, Engine):
+            self._engine.warm_up()
         stream = self.stream(live=False)
         stream.feed(burst.ravel())
         stream.finish()

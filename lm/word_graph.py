@@ -11,7 +11,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..common.arrays import IMPOSSIBLE, Array, frozen, offsets, records, spans
+from ..common.arrays import IMPOSSIBLE, Array, frozen, offsets, records, spans, stable_order
 from ..common.cache import pack_strings, unpack_strings
 from ..common.errors import require
 from .ngram.model import MARKERS, SENTENCE_END, SENTENCE_START, NgramModel
@@ -90,7 +90,7 @@ def build_graph(
     require(copies.sum() < _MAX_ARCS, "the language model is too large; prune it")
     origin = np.repeat(np.arange(len(copies), dtype=np.int32), copies)
     pronunciation = rank[spans(offsets(variant_counts)[arcs.word], copies)]
-    in_order = np.argsort(arcs.source[origin].astype(np.int64) * len(spoken) + pronunciation, kind="stable")
+    in_order = stable_order(arcs.source[origin].astype(np.int64) * len(spoken) + pronunciation)
     origin, pronunciation = origin[in_order], pronunciation[in_order]
     table = records(WORD_ARC, pronunciation=pronunciation, score=arcs.score[origin], next_state=arcs.target[origin])
 

@@ -43,15 +43,27 @@ class _KernelLibrary(_Library):
         for function in module.functions:
             if not (function.is_declaration or function.name.startswith("_ZN7cpython")):
                 function.linkage = binding.Linkage.internal
-        passes, builder = self._codegen._module_pass_manager()
-        passes.run(module, builder)
+        self._optimise(module)
         module.verify()
         self._finalize_final_module()
+
+    def _optimise(self, module: Any) -> None:
+        passes, builder = self._codegen._module_pass_manager()
+        passes.run(module, builder)
 
     def _get_module_for_linking(self) -> Any:
         """The names that it exports. No kernel links another's machine code, so the cache need not hold the IR."""
         names = [f.name for f in self._final_module.functions if f.name.startswith("_ZN7cpython")]
         return binding.parse_assembly("".join(f'define void @"{name}"() {{ ret void }}\n' for name in names))
+
+
+class _CompactLibrary(_KernelLibrary):
+    def _optimise(self, module: Any) -> None:
+        tuning = binding.create_pipeline_tuning_options(speed_level=3)
+        tuning.loop_unrolling = tuning.loop_interleaving = False
+        tuning.loop_vectorization = tuning.slp_vectorization = False
+        builder = binding.create_pass_builder(self._codegen._tm, tuning)
+        builder.getModulePassManager().run(module, builder)
 
 
 def _needed_by(library: Any) -> Iterator[Any]:
@@ -124,6 +136,10 @@ class KernelCompiler(compiler.CompilerBase):
                 pipeline.add_pass(_Lowering if step is typed_passes.NativeLowering else step, description)
         pipeline.finalize()
         return [pipeline]
+
+
+class CompactCompiler(KernelCompiler):
+    _library = _CompactLibrary
 
 
 class HelperCompiler(KernelCompiler):

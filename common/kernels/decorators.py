@@ -16,7 +16,7 @@ from numba.core import caching, compiler, registry, serialize
 
 from .. import cache
 from ..errors import log
-from .compiling import HelperCompiler, KernelCompiler
+from .compiling import CompactCompiler, HelperCompiler, KernelCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -76,8 +76,8 @@ class _Helper(registry.CPUDispatcher):
 
 
 class _Kernel(registry.CPUDispatcher):
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function, targetoptions=_OPTIONS | {"nogil": True}, pipeline_class=KernelCompiler)
+    def __init__(self, function: Callable[..., Any], pipeline: type = KernelCompiler) -> None:
+        super().__init__(function, targetoptions=_OPTIONS | {"nogil": True}, pipeline_class=pipeline)
         self._cache = _MachineCodeCache(function)
 
     @functools.cached_property
@@ -93,6 +93,11 @@ class _Kernel(registry.CPUDispatcher):
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It releases the GIL, and its machine code is cached on disk."""
     return cast(Function, _Kernel(function))
+
+
+def compact_kernel(function: Function) -> Function:
+    """A `kernel` whose loops LLVM neither unrolls nor vectorises. It compiles sooner, and suits branchy code."""
+    return cast(Function, _Kernel(function, CompactCompiler))
 
 
 def specialised(compiled: Function) -> Function:

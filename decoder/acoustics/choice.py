@@ -10,7 +10,6 @@ from ...frontend.features.settings import FrontendSettings
 from ...models.formats.storage import default_model_digest, load_model, network_for, shipped_network
 from ...models.model import AcousticModel
 from ...models.phones import PhoneSet
-from ...models.scorers import GRADED
 from ..presets import GREEDY, Changes, Level, search_options
 from ..search.options import SearchOptions
 from .detection import GatedAcoustics
@@ -50,16 +49,14 @@ class SphinxModels:
 
     def hearing(self, preset: str, is_grammar: bool, changes: Changes, adapts: bool) -> AcousticSetup:
         """Only Gaussians adapt, so they are used if `adapts`."""
-
-        def options_at(level: Level) -> SearchOptions:
-            tying, rough = None if level == "network" else self.model.tying, GRADED in self.model.parameters
-            return search_options(preset, tying, is_grammar, changes, level, rough and level == "gaussians")
-
+        tying = self.model.tying
         if self._network is None:
-            options = options_at("gaussians")
+            share = self.gaussians.scorer.min_hmms_share
+            options = search_options(preset, tying, is_grammar, changes, "gaussians", share)
             gated = GatedAcoustics(self.gaussians, options.speech_threshold) if options.speech_threshold else None
             return AcousticSetup(gated or self.gaussians, options)
-        alone, combined = options_at("network"), options_at("combined")
+        alone = search_options(preset, None, is_grammar, changes, "network")
+        combined = search_options(preset, tying, is_grammar, changes, "combined")
         if combined.gaussian_weight and (adapts or self._wants_gaussians or alone.gaussian_weight):
             return AcousticSetup(CombinedAcoustics(self.gaussians, self._network, combined), combined)
         if adapts:

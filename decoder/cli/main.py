@@ -1,7 +1,6 @@
 """The entry points, and what every command shares: messages, exit codes, one thread for BLAS."""
 
 import functools
-import gc
 import importlib
 import logging
 import os
@@ -13,6 +12,7 @@ import click
 from ...common.errors import ConfigError, LexitreeError, log
 from ...common.progress import preparation_watchers
 from .console import PreparationDisplay, StderrHandler, be_quiet
+from .garbage import collect_seldom
 
 _FAILED, _USAGE, _INTERRUPTED = 1, 2, 130
 # Each command, and the module that defines it.
@@ -94,8 +94,7 @@ def _start(command: click.Command) -> NoReturn:
     # --jobs is the only parallelism. BLAS reads these when numpy is imported, which is after this.
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
         os.environ[name] = "1"
-    # Importing numba makes objects by the hundred thousand, none of them garbage.
-    gc.set_threshold(200_000)
+    collect_seldom()
     for name, mode in (("stdin", "r"), ("stdout", "w"), ("stderr", "w")):
         if getattr(sys, name) is None:
             setattr(sys, name, open(os.devnull, mode))  # noqa: SIM115 (it stands in for a closed stream)

@@ -1,6 +1,5 @@
 """`lexitree serve`: its flags, and loading the model."""
 
-import gc
 import sys
 from typing import Any
 
@@ -11,6 +10,7 @@ from ...common.errors import LexitreeError
 from ..config import recognizer_arguments
 from ..server.options import PlainOptions, ServerOptions
 from .decode import decode
+from .garbage import collect_often
 from .shared import flags_for, merged_settings
 
 # The flags of `decode` that `serve` has too.
@@ -46,10 +46,7 @@ def serve(context: click.Context, **flags: Any) -> None:
         settings |= {"written": False, "spoken_punctuation": False}
         recognizer = Recognizer(**recognizer_arguments(settings))
         server = Server(Service(recognizer, options, transform), listener)
-        # Short commands hardly collect garbage. A server must, but need not search what is loaded each time.
-        gc.collect()
-        gc.freeze()
-        gc.set_threshold(2000)
+        collect_often()
         # A stream takes Python's lock back after every kernel, and would wait 5 ms for it while a grammar is built.
         sys.setswitchinterval(0.0005)
         server.run_until_stopped()

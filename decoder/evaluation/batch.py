@@ -2,12 +2,12 @@
 
 import functools
 import sys
-import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from ...common.errors import LexitreeError
 from ...common.parallel import in_parallel
+from ...common.progress import working_time
 from ...models.estimation.speaker_transform import SpeakerTransform
 from ..lattice.public import Alternative
 from ..recognizer import Recognizer
@@ -58,10 +58,10 @@ def plan_jobs(utterances: Sequence[Utterance], done: Iterable[int], by_speaker: 
 
 def run_job(recognizer: Recognizer, settings: BatchSettings, job: Job) -> list[Result]:
     speaker = next(iter(job.utterances.values())).speaker
-    transform, began = settings.transforms.get(speaker, settings.transforms.get(None)), time.thread_time()
+    transform, began = settings.transforms.get(speaker, settings.transforms.get(None)), working_time()
     if job.adapt_on and transform is None:
         transform = _adapt(recognizer, job.adapt_on)
-    adapting, results = time.thread_time() - began, []
+    adapting, results = working_time() - began, []
     for place, utterance in job.utterances.items():
         try:
             wants_lattice = settings.lattices or settings.nbest > 0

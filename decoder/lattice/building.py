@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...common.arrays import IMPOSSIBLE, LEAST_POSSIBLE, Array, Record, Records, signed, single
-from ...common.kernels.decorators import inline, kernel
+from ...common.kernels.decorators import compact_kernel, inline
 from ..search.layout import Network, Words
 from ..search.search import Outcome
 from ..search.word_ends import pronunciation_of
@@ -92,7 +92,7 @@ def _fits(network: Network, exit_: int, joint: Record) -> bool:
     return network.phonetics.exit_left[exit_] == joint.left and network.phonetics.exit_allows[exit_, joint.right]
 
 
-@kernel
+@compact_kernel
 def _keep_spans(network: Network, ends: Records, closing_slack: Array, beam: float, draft: _Draft) -> int:
     """Going backwards, keep the word ends on paths within `beam` of the best. Returns how many spans, or -1."""
     words, count, first_closing = network.words, 0, len(ends) - len(closing_slack)
@@ -179,7 +179,7 @@ def _node_at(draft: _Draft, frame: int, state: int, joint: Record, count: int) -
     return count
 
 
-@kernel
+@compact_kernel
 def _walk(network: Network, origin: Records, beam: float, draft: _Draft) -> tuple[int, int]:
     """Give each span a link for every history that reaches it. Returns how many nodes and links, or -1 links."""
     words, weights, pause = network.words, network.weights, len(network.phonetics.base_hmms)

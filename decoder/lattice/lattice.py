@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...common.arrays import IMPOSSIBLE, LEAST_POSSIBLE, Array, Records, frozen
-from ...common.kernels.decorators import inline, kernel
+from ...common.kernels.decorators import compact_kernel, inline
 
 # A word heard between two frames. `acoustic` depends on no language model; `penalty` is a filler's or variant's.
 SPAN = np.dtype(
@@ -120,7 +120,7 @@ def _log_add(first: float, second: float) -> float:
     return high + np.log1p(np.exp(low - high)) if high - low < 20 else high
 
 
-@kernel
+@compact_kernel
 def _forward_backward(links: Records, scores: Array, forward: Array, backward: Array, posteriors: Array) -> None:
     forward[0] = 0
     for number in range(len(links)):
@@ -136,7 +136,7 @@ def _forward_backward(links: Records, scores: Array, forward: Array, backward: A
         )
 
 
-@kernel
+@compact_kernel
 def _best_backward(links: Records, scores: Array, remainders: Array, next_link: Array) -> None:
     for number in range(len(links) - 1, -1, -1):
         link = links[number]
@@ -144,7 +144,7 @@ def _best_backward(links: Records, scores: Array, remainders: Array, next_link: 
             remainders[link.source], next_link[link.source] = scores[number] + remainders[link.target], number
 
 
-@kernel
+@compact_kernel
 def _sum_overlaps(spans: Records, by_word: Array, posteriors: Array, out: Array) -> None:
     """`by_word` sorts the spans by word, then start."""
     first = 0

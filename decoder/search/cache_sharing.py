@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...common.arrays import Array, Records, signed
-from ...common.kernels.decorators import inline, kernel, specialised
+from ...common.kernels.decorators import compact_kernel, inline, specialised
 from . import node_cache
 from .expansion import resolve
 from .layout import STATUS, Cache, Network, Tokens
@@ -61,7 +61,7 @@ def _copy_counts(source: Records, target: Records) -> None:
     target[0].cached_arcs, target[0].root_rows = source[0].cached_arcs, source[0].root_rows
 
 
-@kernel
+@compact_kernel
 def _move_in(network: Network, cache: Cache, shared: Records, tokens: Tokens, active: int, keys: Records) -> None:
     """Find or expand the nodes that the active HMMs hang from."""
     status = shared[0]
@@ -72,7 +72,7 @@ def _move_in(network: Network, cache: Cache, shared: Records, tokens: Tokens, ac
     status.cache_is_full = node_cache.is_full(cache, status)
 
 
-@kernel
+@compact_kernel
 def _resume(arcs: Records, shared: Records, slots: Records, active: Array, statuses: Records) -> None:
     """Other searches have pointed the arcs to tokens of their own."""
     _copy_counts(shared, statuses)
@@ -80,7 +80,7 @@ def _resume(arcs: Records, shared: Records, slots: Records, active: Array, statu
         arcs[slots[active[position]].arc].token = active[position]
 
 
-@kernel
+@compact_kernel
 def _leave(nodes: Records, shared: Records, slots: Records, active: Array, statuses: Records, keys: Records) -> bool:
     """Returns whether the cache is full."""
     _copy_counts(statuses, shared)

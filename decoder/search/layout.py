@@ -168,8 +168,7 @@ class Phonetics(NamedTuple):
     rights: Array
     exit_allows: Array  # [exits, phones + 1]
     exit_follower: Array  # the smallest follower that holds all of an exit's right phones
-    followers: int
-    first_member: Array  # [groups + 1], into members
+    first_member: Array  # [followers + 1], into members: the phones of each
     members: Array
 
 

@@ -61,10 +61,11 @@ def _prepare_moves(network: Network, scores: Scores, row: int) -> None:
         independent = simd.convert(simd.gather(scores.rows, row, hmm.columns), np.float32)
         in_context = simd.maximum(independent, simd.load_like(scores.in_context, phone, hmm.columns))
         heard = ((independent + in_context) * 0.5 - scores.ceiling[row]) * weights.acoustic
-        for move in range(moves.shape[1]):
-            gain = simd.filled(heard, weights.language * PHONE_LOG_PROB) if move == LEAVE else heard
+        for move in range(LEAVE):
             chance = simd.load_like(phonetics.transitions, (hmm.matrix, move), hmm.columns)
-            simd.store(moves, (phone, move), (chance + gain) * weights.lookahead)
+            simd.store(moves, (phone, move), (chance + heard) * weights.lookahead)
+        chance = simd.load_like(phonetics.transitions, (hmm.matrix, LEAVE), hmm.columns)
+        simd.store(moves, (phone, LEAVE), (chance + weights.language * PHONE_LOG_PROB) * weights.lookahead)
 
 
 @inline
@@ -73,8 +74,13 @@ def _move(network: Network, scores: Scores, row: int, phone: int, move: int) -> 
 
 
 @inline
+def _follower_count(phonetics: Phonetics) -> int:
+    return len(phonetics.first_member) - 1
+
+
+@inline
 def outlook_of(phonetics: Phonetics, phone: int, follower: int) -> int:
-    return unsigned((1 + phone) * phonetics.followers + follower)
+    return unsigned((1 + phone) * _follower_count(phonetics) + follower)
 
 
 @inline
@@ -87,11 +93,11 @@ def _enter_followers(network: Network, scores: Scores, row: int, after: Records,
         future = simd.whole(after[outlook_of(phonetics, phone, phones + ANYTHING)].lanes)
         entered = simd.maximum(simd.rotate(future + step, -1), simd.rotate(future + skip, -2))
         simd.store(before[phone].lanes, 0, simd.filled(future, simd.lane(entered, ENTRY)))
-    for group in range(phonetics.followers - phones):
+    for group in range(phones, _follower_count(phonetics)):
         best = simd.filled(simd.whole(before[0].lanes), IMPOSSIBLE)
         for at in range(phonetics.first_member[group], phonetics.first_member[group + 1]):
             best = simd.maximum(simd.whole(before[phonetics.members[unsigned(at)]].lanes), best)
-        simd.store(before[phones + group].lanes, 0, best)
+        simd.store(before[group].lanes, 0, best)
 
 
 @inline
@@ -104,7 +110,7 @@ def _step_back(network: Network, scores: Scores, row: int, after: Records, befor
         step = simd.repeat(_move(network, scores, row, phone, STEP), LANES)
         skip = simd.repeat(_move(network, scores, row, phone, SKIP), LANES)
         leave = simd.repeat(_move(network, scores, row, phone, LEAVE), LANES)
-        for vector in range(phonetics.followers // per_vector):
+        for vector in range(_follower_count(phonetics) // per_vector):
             follower = np.uint64(vector * per_vector)
             future = simd.load(after[first + follower].lanes, 0, LANES)
             best = simd.maximum(future + stay, simd.rotate(future + step, -1))

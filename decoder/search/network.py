@@ -37,7 +37,6 @@ def build_phonetics(phones: PhoneSet, noises: Sequence[int], columns: Array, tim
         transitions=transitions,
         has_skips=bool(np.any(transitions[:, SKIP] > LEAST_POSSIBLE)),
         filler_phones=frozen(fillers, np.uint8),
-        followers=len(phones.names) + len(tables["first_member"]) - 1,
         **tables,
     )
 

@@ -83,7 +83,8 @@ def _followers(allows: Array, used_exits: Array, fillers: Sequence[int]) -> dict
     while len(followers) < min(round_up(count + 2 + _EXTRA_GROUPS, _FOLLOWERS_PER_VECTOR), _MOST_FOLLOWERS):
         narrowest = widths(followers).min(axis=1, keepdims=True)
         followers = np.vstack([followers, candidates[np.argmin(uses @ np.minimum(offered, narrowest))]])
-    members = [np.array(fillers), *(np.flatnonzero(group) for group in followers[count + 1 :])]
+    members = list(map(np.flatnonzero, followers))
+    members[count] = np.array(fillers)
     return {
         "exit_follower": widths(followers).argmin(axis=1)[set_of_exit].astype(np.uint16),
         "first_member": offsets(list(map(len, members))),

@@ -85,6 +85,7 @@ def _new_tokens(phonetics: Phonetics, capacity: int) -> Tokens:
 
 def _new_scores(phonetics: Phonetics, width: int, row_type: type, hop: int) -> Scores:
     phones, lanes = len(phonetics.base_hmms), phonetics.transitions.shape[2]
+    followers = len(phonetics.first_member) - 1
     # The look-ahead reads whole vectors, which may reach past the last row.
     cells = aligned_zeros(_RING_FRAMES * width + CACHE_LINE, row_type)
     return Scores(
@@ -92,7 +93,7 @@ def _new_scores(phonetics: Phonetics, width: int, row_type: type, hop: int) -> S
         in_context=np.zeros((phones, lanes), np.float32),
         moves=aligned_zeros((_RING_FRAMES, phones, *phonetics.transitions.shape[1:]), np.float32),
         ceiling=np.zeros(_RING_FRAMES, np.float32),
-        futures=aligned_zeros((hop, (1 + phones) * phonetics.followers), future_dtype(lanes)),
+        futures=aligned_zeros((hop, (1 + phones) * followers), future_dtype(lanes)),
     )
 
 

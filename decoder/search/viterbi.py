@@ -8,7 +8,7 @@ Scores are kept relative to each frame's best context-independent senone, so the
 """
 
 from ...common.arrays import LEAST_POSSIBLE, Records
-from ...common.kernels.decorators import kernel
+from ...common.kernels.decorators import compact_kernel
 from . import node_cache
 from .crossing import cross, leave_hmms
 from .hmms import advance_hmms, beam_scale, enter_hmms, leaving_path, prune
@@ -17,7 +17,7 @@ from .lookahead import look_ahead, prepare_rows
 from .word_ends import end_word
 
 
-@kernel
+@compact_kernel
 def run_frames(
     network: Network,
     beams: Beams,
@@ -61,7 +61,7 @@ def run_frames(
             return
 
 
-@kernel
+@compact_kernel
 def end_open_words(network: Network, cache: Cache, tokens: Tokens, trace: Trace, statuses: Records) -> None:
     """Record a word end for every path that can leave a last phone now, however poor."""
     status = statuses[0]

@@ -3,7 +3,6 @@
 import dataclasses
 import io
 import os
-import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
@@ -12,6 +11,7 @@ from typing import IO, Any, TypeAlias
 import numpy as np
 
 from ...common.files import PathLike
+from ...common.progress import working_time
 from ...frontend.audio.files import Audio, Recording, open_audio
 from ...frontend.audio.samples import FULL_SCALE, Chunk, Resampler, SampleConverter, check_rate, is_bytes
 from ...frontend.audio.signatures import HEAD_BYTES, is_audio_file
@@ -84,7 +84,7 @@ def features_of(audio: AudioInput, settings: FrontendSettings) -> Iterator[Featu
 
 
 def run_stream(stream: Stream, source: Audio, keep_lattice: bool = False) -> Transcript:
-    began, finals = time.thread_time(), list[Final]()
+    began, finals = working_time(), list[Final]()
 
     def keep(events: list[Event]) -> None:
         for event in events:
@@ -95,5 +95,5 @@ def run_stream(stream: Stream, source: Audio, keep_lattice: bool = False) -> Tra
         keep(stream.feed(block))
     keep(stream.finish())
     # What the stream did not count went on reading the audio.
-    stream.timings.frontend += time.thread_time() - began - stream.timings.total
+    stream.timings.frontend += working_time() - began - stream.timings.total
     return transcript_of(finals, stream.audio_seconds, stream.timings, keep_lattice)

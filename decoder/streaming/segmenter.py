@@ -4,13 +4,13 @@ Memory is bounded by cutting long speech at a word end on the best path, a littl
 searching on from there with the same history and phone context.
 """
 
-import time
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from ...common.arrays import Array, Records
+from ...common.progress import working_time
 from ...frontend.voice.normalisation import Features, joined_features
 from ..engine import Engine
 from ..lattice.building import build_lattice
@@ -105,7 +105,7 @@ class Segmenter:
 
     def end_utterance(self, is_last: bool) -> Segment:
         """End where the search stands. If more audio will come, the look-ahead's frames go to the next utterance."""
-        began = time.thread_time()
+        began = working_time()
         if is_last:
             self._search.flush()
         segment = self._segment(self._search.end(), began, continues=False)
@@ -145,18 +145,18 @@ class Segmenter:
         self._length += len(features.silent)
         if self.transform is not None:
             searched = searched._replace(values=self.transform(searched.values))
-        done, count, clock = 0, len(searched.silent), time.thread_time()
+        done, count, clock = 0, len(searched.silent), working_time()
         while done < count:
             rows = self._search.next_rows(count - done)
             self._workspace.score(searched if len(rows) == count else searched.part(done, done + len(rows)), rows)
-            scored = time.thread_time()
+            scored = working_time()
             self._search.advance(len(rows))
             self._timings.acoustic += scored - clock
-            done, clock = done + len(rows), time.thread_time()
+            done, clock = done + len(rows), working_time()
             self._timings.search += clock - scored
 
     def _cut(self) -> Segment:
-        began, now = time.thread_time(), self._search.frame
+        began, now = working_time(), self._search.frame
         settled = min(self._engine.clock.frames(_SETTLED_SECONDS) // self._step, now // 4)
         outcome = self._search.cut(now // 2, now - settled)
         segment = self._segment(outcome, began, continues=True)
@@ -180,7 +180,7 @@ class Segmenter:
             lattice.spelling(word, engine.spellings) for word in spans["word"].tolist() if word < lattice.word_count
         ]
         self._history = (*self._history, *said)[-_HISTORY_WORDS:]
-        self._timings.search += time.thread_time() - began
+        self._timings.search += working_time() - began
         return Segment(
             start=self.start,
             features=features,

@@ -1,7 +1,6 @@
 """Keyword spotting: from frames to evidence, and from its peaks to detections."""
 
 import math
-import time
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -9,6 +8,7 @@ import numpy as np
 
 from ...common.arrays import aligned_zeros
 from ...common.errors import log, require, some_of
+from ...common.progress import working_time
 from ...frontend.features.cepstra import Frames, joined
 from ...frontend.voice.normalisation import Features
 from ...lm.words.lexicon import Token
@@ -181,17 +181,17 @@ class Spotting:
         scored, peaks = features.part(-self._frames % self._spotter.step, None, self._spotter.step), []
         self._frames += len(features.silent)
         for first in range(0, len(scored.silent), BLOCK_FRAMES):
-            began, block = time.thread_time(), scored.part(first, first + BLOCK_FRAMES)
+            began, block = working_time(), scored.part(first, first + BLOCK_FRAMES)
             rows, first_stop = self._rows[: len(block.silent)], self._search.frame + 1
             self._score(block, rows)
-            searching = time.thread_time()
+            searching = working_time()
             evidence, starts = self._search.advance(rows)
             for row, phrase in np.argwhere(evidence > self._spotter.thresholds).tolist():
                 candidate = Peak(phrase, float(evidence[row, phrase]), int(starts[row, phrase]), first_stop + row)
                 peaks += self._picker.offer(candidate)
             peaks += self._picker.settled(self._search.frame)
             self._timings.acoustic += searching - began
-            self._timings.search += time.thread_time() - searching
+            self._timings.search += working_time() - searching
         return peaks
 
     def _finals(self, peaks: list[Peak], seconds: float) -> list[Event]:

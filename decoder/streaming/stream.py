@@ -1,6 +1,5 @@
 """One input, decoded as it comes. Files, pipes and microphones all go through it."""
 
-import time
 from collections.abc import Callable
 from itertools import accumulate, pairwise
 from typing import Protocol, cast, runtime_checkable
@@ -9,6 +8,7 @@ import numpy as np
 
 from ...common.arrays import Array
 from ...common.errors import require
+from ...common.progress import working_time
 from ...frontend.audio.samples import Chunk, Resampler, SampleConverter
 from ...frontend.audio.symptoms import BandwidthCheck
 from ...frontend.features.cepstra import Frames
@@ -101,7 +101,7 @@ class Stream:
         return self._work([rest])
 
     def _work(self, quanta: list[Array]) -> list[Event]:
-        began, counted, task, events = time.thread_time(), self.timings.total, self._task, []
+        began, counted, task, events = working_time(), self.timings.total, self._task, []
         for quantum, frames in zip(quanta, self._frames_of(quanta), strict=True):
             self._taken += len(quantum)
             seconds = self._taken / self._rate
@@ -115,7 +115,7 @@ class Stream:
                 events += task.partials(seconds)
         if self._writer:
             events = list(map(self._writer.event, events))
-        self.timings.frontend += time.thread_time() - began - (self.timings.total - counted)
+        self.timings.frontend += working_time() - began - (self.timings.total - counted)
         return events
 
     def _frames_of(self, quanta: list[Array]) -> list[Frames]:
@@ -132,9 +132,9 @@ class Stream:
     def _timed(self, step: Callable[..., Frames], *samples: Array) -> Frames:
         if not self._acoustics.source_is_network:
             return step(*samples)
-        began = time.thread_time()
+        began = working_time()
         frames = step(*samples)
-        self.timings.acoustic += time.thread_time() - began
+        self.timings.acoustic += working_time() - began
         return frames
 
 

@@ -1,9 +1,9 @@
 """Transcription: one stream's frames in, and partial and final results out."""
 
-import time
 from collections.abc import Iterable
 
 from ...common.arrays import Array
+from ...common.progress import working_time
 from ...frontend.audio.samples import FULL_SCALE
 from ...frontend.features.cepstra import Frames
 from ...lm.grammar.phrase_loop import UNKNOWN_WORD
@@ -98,9 +98,9 @@ class Transcribing:
     def _tell_listener(self) -> None:
         """This waits for the quantum after a segment, so that no final result waits for it."""
         while self._unheard:
-            began = time.thread_time()
+            began = working_time()
             self._listener.hear(self._unheard.pop(0))
-            self._timings.adaptation += time.thread_time() - began
+            self._timings.adaptation += working_time() - began
         self._segmenter.transform = self._listener.transform.apply if self._listener.transform else None
 
     def _finals(self, segments: Iterable[Segment], seconds: float) -> list[Event]:

@@ -8,7 +8,7 @@ import numpy as np
 from ...common.arrays import Array, aligned_zeros, frozen, offsets, single
 from ...common.errors import require
 from ...common.kernels import simd, vector_math
-from ...common.kernels.decorators import inline, kernel
+from ...common.kernels.decorators import compact_kernel, inline
 from ...common.kernels.simd import Vector
 from ...common.kernels.vector_math import LANES
 from .noise import NoiseTracker, new_noise_tracker, suppress_noise
@@ -150,7 +150,7 @@ def _tables(settings: FrontendSettings) -> _Tables:
     )
 
 
-@kernel
+@compact_kernel
 def _mark_silence(samples: Array, shift: int, window: int, silent: Array) -> None:
     for frame in range(len(silent)):
         low = high = samples[frame * shift]
@@ -182,7 +182,7 @@ def _store_lanes(values: Vector, scratch: Array, out: Array) -> None:
         out[lane] = scratch[0, lane]
 
 
-@kernel
+@compact_kernel
 def _to_cepstra(
     signal: Array, tables: _Tables, noise: NoiseTracker, spectra: Spectra, energies: Array, out: Frames
 ) -> None:

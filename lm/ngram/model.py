@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ...common.arrays import Array
+from ...common.arrays import Array, stable_order
 from ...common.errors import require
 
 MAX_ORDER = 6
@@ -124,12 +124,11 @@ class NgramModel:
 
 
 def _sorted_once(keys: Array) -> tuple[Array, Array]:
-    """As `np.unique` with the place of each key's first use, but without its stable sort, which is slow."""
-    order = np.argsort(keys)
+    """As `np.unique` with the place of each key's first use, but sooner."""
+    order = stable_order(keys)
     in_order = keys[order]
-    if np.all(in_order[1:] != in_order[:-1]):
-        return in_order, order
-    return np.unique(keys, return_index=True)
+    is_first = np.append(True, in_order[1:] != in_order[:-1])[: len(keys)]
+    return (in_order, order) if is_first.all() else (in_order[is_first], order[is_first])
 
 
 def _places(known: Array, wanted: Array) -> Array:
@@ -138,7 +137,7 @@ def _places(known: Array, wanted: Array) -> Array:
         # With no gaps, as unigrams mostly have, a key is its own place.
         return np.where((wanted >= 0) & (wanted < len(known)), wanted, -1)
     # In order, each search finds in the processor's cache what the one before read.
-    order, places = np.argsort(wanted), np.empty(len(wanted), np.int64)
+    order, places = stable_order(wanted), np.empty(len(wanted), np.int64)
     for first in range(0, len(order), _KEYS_AT_ONCE):
         rows = order[first : first + _KEYS_AT_ONCE]
         keys = wanted[rows]

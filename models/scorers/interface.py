@@ -31,6 +31,8 @@ class Scorer(ABC):
     unit = 1.0
     # The size in memory of the read-only arrays that the kernels read. All threads share them.
     model_bytes: int
+    # What the search's default `min_hmms` is multiplied by.
+    min_hmms_share = 1.0
 
     @abstractmethod
     def __init__(self, tying: Tying, parameters: Mapping[str, Array], top_n: int = 0) -> None:

@@ -14,6 +14,7 @@ import numpy as np
 from ...common.arrays import Array, checked
 from ...common.errors import require
 from ..mixtures import Mixtures, Tying, check_codebook_size, checked_gaussians
+from . import GRADED
 from .baseline import BaselineScorer
 from .integer import IntegerScorer
 from .integer_mixing import can_mix, weight_costs
@@ -30,9 +31,15 @@ def _checked(tying: Tying, parameters: Mapping[str, Array]) -> tuple[Array, Arra
     return means, variances, codes.astype(np.uint8)
 
 
+def _min_hmms_share(parameters: Mapping[str, Array]) -> float:
+    """Roughening saves time by losing HMMs sooner, which the beams must not make up for by widening."""
+    return 0.44 if GRADED in parameters else 1.0
+
+
 class RoughenedScorer(BaselineScorer):
     def __init__(self, tying: Tying, parameters: Mapping[str, Array], top_n: int = 0) -> None:
         self._lay_out_tied(tying, *_checked(tying, parameters), top_n)
+        self.min_hmms_share = _min_hmms_share(parameters)
 
     @classmethod
     def expand(cls, tying: Tying, parameters: Mapping[str, Array]) -> Mixtures:
@@ -49,3 +56,4 @@ class RoughenedIntegerScorer(IntegerScorer):
         means, variances, codes = _checked(tying, parameters)
         cost_of_code = weight_costs(np.minimum(decode_weights(np.arange(256, dtype=np.uint8)), 1))
         self._lay_out(tying, means, variances, cost_of_code[codes], top_n)
+        self.min_hmms_share = _min_hmms_share(parameters)

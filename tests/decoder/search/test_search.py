@@ -245,7 +245,7 @@ def test_the_look_ahead_is_a_backward_pass_through_a_phone_and_its_follower(seed
     heard = (independent + np.maximum(independent, in_context)) / 2 - independent.max(axis=(1, 2), keepdims=True)
     with np.errstate(divide="ignore"):
         moves = WEIGHTS["transition_weight"] * np.log(phones.transitions[phones.matrix[:count]])
-    groups = [[phone] for phone in range(count)] + np.split(phonetics.members, phonetics.first_member[1:-1])
+    groups = [[phone] for phone in range(count)] + np.split(phonetics.members, phonetics.first_member[1:-1])[count:]
     # The number after the phones is the pause.
     groups = [[*(set(group) - {count}), *([SILENCE, NOISE] if count in group else [])] for group in groups]
 
