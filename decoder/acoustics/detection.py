@@ -23,7 +23,8 @@ _SHORTEST_SECONDS = 2.0
 # Live, a pause is heard for this much longer than it takes to end an utterance, so that no final result waits.
 _PAST_THE_PAUSE_SECONDS = 0.1
 # The detector is more easily fooled than the larger network, so sure speech has log odds this far above the gate's.
-_SURER = 1.3
+# They are raised no further than the detector reaches in poor speech.
+_SURER, _SUREST = 0.9, 3.9
 
 
 @functools.cache
@@ -45,7 +46,7 @@ class GatedAcoustics(GaussianAcoustics):
         return _GatedStream(self.model.frontend, self._bar, Margins(*map(self.clock.frames, seconds)))
 
     def sure_frames(self, features: Features) -> int:
-        return int(np.count_nonzero(features.embeddings > self._bar + _SURER))
+        return int(np.count_nonzero(features.embeddings > max(self._bar, min(self._bar + _SURER, _SUREST))))
 
 
 class _GatedStream:

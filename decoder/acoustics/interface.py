@@ -10,6 +10,7 @@ from ...common.arrays import Array, Records
 from ...frontend.features.cepstra import Frames
 from ...frontend.features.settings import Clock
 from ...frontend.voice.normalisation import BatchNormaliser, Features, RunningNormaliser, Unnormalised
+from ...models.network.senones import NO_ROWS, SenoneRows
 from ...models.phones import PhoneSet
 from ...models.scorers.interface import scratch_bytes_of
 from ..lattice.lattice import WordLattice
@@ -92,6 +93,11 @@ class Acoustics(ABC):
     def running_normaliser(self) -> RunningNormaliser | Unnormalised:
         return Unnormalised()
 
+    @property
+    def senone_rows(self) -> SenoneRows:
+        """What a network adds to the Gaussians' scores, where the states of known words are aligned."""
+        return NO_ROWS
+
     def warm_up(self) -> None:  # noqa: B027 (most have nothing to do)
         """Compile what a sound that is not speech would not reach."""
 
@@ -103,7 +109,7 @@ class Acoustics(ABC):
         return None
 
     def sure_frames(self, features: Features) -> int:
-        """How many of these frames are as likely to be speech as `speech_threshold` asks."""
+        """How many of these frames are surely speech. `speech_threshold` sets how surely."""
         return len(features.silent)
 
     def calibrated(self, posteriors: Array) -> Array:

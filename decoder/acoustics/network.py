@@ -9,7 +9,7 @@ from ...frontend.features.settings import FrontendSettings
 from ...frontend.voice.normalisation import BatchNormaliser, Features
 from ...models.model import AcousticModel
 from ...models.network.body import Body
-from ...models.network.senones import SenoneLayer, mix_rows
+from ...models.network.senones import SenoneLayer, SenoneRows, mix_rows, senone_rows
 from ...models.network.weights import NetworkWeights
 from ..search.options import SearchOptions
 from ..search.search import BLOCK_FRAMES
@@ -29,6 +29,7 @@ class SmallNetwork:
     def __init__(self, model: AcousticModel, weights: NetworkWeights) -> None:
         self.settings, self.body, self.senones = model.frontend, Body(weights), SenoneLayer(weights, model.phones)
         self.model_bytes = self.body.model_bytes + self.senones.model_bytes
+        self.senone_rows = senone_rows(weights, model.phones)
 
     def is_speech(self, embeddings: Array) -> Array:
         return is_likely(self.senones.log_silence(embeddings))
@@ -73,6 +74,10 @@ class _JudgedByNetwork(Acoustics):
     source_is_network, calibration = True, _CALIBRATION
     _network: SmallNetwork
     _threshold: float
+
+    @property
+    def senone_rows(self) -> SenoneRows:
+        return self._network.senone_rows
 
     def is_pause(self, features: Features) -> bool:
         return not self._network.is_speech(features.embeddings).any()

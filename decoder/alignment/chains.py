@@ -43,7 +43,7 @@ def chain_of(engine: Engine, segment: Segment, slack_seconds: float, foreign_pho
     slack = np.where(is_fixed, 0, engine.clock.frames(slack_seconds))
 
     bounds = np.append(segment.spans["start"][:1], segment.spans["stop"]).astype(np.int64)
-    earliest, latest = (bounds - slack[: len(bounds)])[span], (bounds + slack[: len(bounds)])[span + 1]
+    earliest, latest = bounds[span] - slack[span], bounds[span + 1] + slack[span + 1]
     # Each phone must leave a frame for every one that is still to come.
     numbers = np.arange(len(phone))
     deadline = np.minimum.accumulate((latest - numbers)[::-1])[::-1] + numbers

@@ -47,6 +47,7 @@ class Forcer:
         # What the model is to learn from is never held back as noise.
         self._hearing = models.aligning(SEARCH | {"speech_threshold": 0.0})
         self._dictionary, self.frontend = dictionary, models.frontend
+        self.senone_rows = self._hearing.acoustics.senone_rows
 
     def __call__(self, audio: AudioInput, text: str) -> Forced:
         engine = Engine(self._hearing.acoustics, self._graph_of(text), self._hearing.options)

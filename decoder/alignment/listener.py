@@ -29,25 +29,29 @@ class TolerantListener(Listener):
 
     def __init__(self, engine: TolerantEngine, densities: Densities | None) -> None:
         super().__init__()
-        self._engine, self._time = engine, densities and PhoneTimer(engine, densities, engine.other.phone)
+        self._engine = engine
+        self._timer = None if densities is None else PhoneTimer(engine, densities, engine.other.phone)
         self.heard: list[Heard] = []
         self.other_speech: list[tuple[float, float]] = []
         self._ended_in_word = False
 
     def hear(self, segment: Segment) -> None:
-        words, phones = fitted_words(self._engine, segment), self._time(segment) if self._time else {}
-        if -1 in phones and self._ended_in_word:
-            self.heard[-1] = self.heard[-1]._replace(word=_timed(self.heard[-1].word, phones[-1]))
+        words = fitted_words(self._engine, segment)
+        if self._timer:
+            timed = self._timer(segment)
+            words = {place: _timed(word, timed.spans[place]) for place, word in words.items()}
+            if self._ended_in_word:
+                self.heard[-1] = self.heard[-1]._replace(word=_timed(self.heard[-1].word, timed.before))
         totals = np.cumsum(np.append(0.0, self._engine.take_other_scores())).tolist()
         spans, seconds = segment.spans[["word", "start", "stop", "acoustic"]].tolist(), self._engine.clock.seconds
         for place, (number, start, stop, acoustic) in enumerate(spans):
             self._ended_in_word = place in words
             if place in words:
-                word, evidence = _timed(words[place], phones.get(place)), acoustic - (totals[stop] - totals[start])
-                self.heard.append(Heard(word, number, evidence, len(self.other_speech)))
+                evidence = acoustic - (totals[stop] - totals[start])
+                self.heard.append(Heard(words[place], number, evidence, len(self.other_speech)))
             elif number > segment.lattice.word_count:  # The first filler is silence.
                 self.other_speech.append((seconds(segment.start + start), seconds(segment.start + stop)))
 
 
-def _timed(word: Word, phones: tuple[Phone, ...] | None) -> Word:
+def _timed(word: Word, phones: tuple[Phone, ...]) -> Word:
     return Word(word.word, phones[0].start, phones[-1].end, word.confidence, phones) if phones else word

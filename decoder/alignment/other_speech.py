@@ -109,16 +109,16 @@ class TolerantEngine(Engine):
 
     def __init__(self, other: OtherSpeech, graph: WordGraph, options: SearchOptions) -> None:
         super().__init__(other.acoustics, graph, options)
-        self.other = other
+        self.other, self._score = other, other.borrow()
         # For each segment that no listener has taken yet.
         self._other_scores = deque[Array]()
 
     def borrow(self) -> Workspace:
-        self._score = self.other.borrow()
         search = _TolerantSearch(self, self._other_scores)
         return Workspace(lambda features, rows: search.other_scores.append(self._score(features, rows)), search)
 
     def give_back(self, workspace: Workspace) -> None:
+        """Only the scoring function can serve another text."""
         self.other.give_back(self._score)
 
     def take_other_scores(self) -> Array:

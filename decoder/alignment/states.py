@@ -8,6 +8,7 @@ from ...common.arrays import IMPOSSIBLE, LEAST_POSSIBLE, Array, frozen, single
 from ...common.kernels.decorators import inline, kernel
 from ...frontend.voice.normalisation import Features
 from ...models.estimation.densities import Densities, fill_likelihoods, log_mixtures, new_likelihoods
+from ...models.network.senones import NO_ROWS, SenoneRows, score_senone
 from ..acoustics.gaussians import SPEECH_IN_SILENCE
 from .chains import Chain
 
@@ -29,6 +30,12 @@ class Handicap(NamedTuple):
     cost: float
 
 
+class StateModels(NamedTuple):
+    gaussians: Densities
+    # With any rows, the features must hold that network's embeddings.
+    network: SenoneRows = NO_ROWS
+
+
 class _Trellis(NamedTuple):
     # By frame, and for one more in which the chain is left: the states that the phones' times allow.
     lowest: Array
@@ -40,12 +47,15 @@ class _Trellis(NamedTuple):
 class _Sound(NamedTuple):
     values: Array
     silent: Array
+    embeddings: Array
     handicap: Handicap
 
 
 def align_states(
-    densities: Densities, chain: Chain, features: Features, handicap: Handicap | None = None
+    models: StateModels, chain: Chain, features: Features, handicap: Handicap | None = None
 ) -> StateAlignment:
+    assert features.embeddings.shape[1] >= models.network.codes.shape[1]
+    handicap = handicap or Handicap(np.full(len(features.silent), UNALIGNED), 0.0)
     state, per_phone = np.full(len(features.silent), UNALIGNED), chain.moves.shape[1] - 1
     if len(chain.phones) and chain.earliest[0] < chain.deadline[0]:
         own = slice(chain.earliest[0], chain.deadline[-1])
@@ -54,11 +64,14 @@ def align_states(
         above[-1] += 1
         came_by = np.empty((len(frames), (above - lowest).max()), np.uint8)
         trellis = _Trellis(lowest, above, came_by, np.full(len(chain.senones) + 1, IMPOSSIBLE))
-        senones, cost = handicap or (state.copy(), 0)
-        handicap = Handicap(frozen(senones[own], np.int64), single(cost))
-        sound = _Sound(frozen(features.values[own], np.float32), frozen(features.silent[own]), handicap)
+        sound = _Sound(
+            values=frozen(features.values[own], np.float32),
+            silent=frozen(features.silent[own]),
+            embeddings=frozen(features.embeddings[own], np.float32),
+            handicap=Handicap(frozen(handicap.senones[own], np.int64), single(handicap.cost)),
+        )
         tables = frozen(chain.senones), frozen(chain.moves), frozen(chain.is_silence)
-        _viterbi(densities, *tables, sound, trellis, new_likelihoods(densities), state[own])
+        _viterbi(models, *tables, sound, trellis, new_likelihoods(models.gaussians), state[own])
     return StateAlignment(np.append(chain.senones, UNALIGNED)[state], state // per_phone)
 
 
@@ -85,7 +98,7 @@ def _step(moves: Array, trellis: _Trellis, frame: int, low: int, high: int) -> t
 
 @kernel
 def _viterbi(
-    densities: Densities,
+    models: StateModels,
     senones: Array,
     moves: Array,
     is_silence: Array,
@@ -94,15 +107,19 @@ def _viterbi(
     likelihoods: Array,
     path: Array,
 ) -> None:
-    totals, low, high = trellis.totals, 0, 1
+    densities, totals, low, high = models.gaussians, trellis.totals, 0, 1
     totals[0] = 0
     for frame in range(len(path)):
         codebook, log_scale = UNALIGNED, single(0)
         for state in range(low, high):
             senone = senones[state]
+            if totals[state] < LEAST_POSSIBLE:
+                continue
+            if len(models.network.codes):
+                totals[state] += score_senone(models.network, senone, sound.embeddings[frame])
             if sound.silent[frame]:
                 totals[state] += 0 if is_silence[state // (moves.shape[1] - 1)] else SPEECH_IN_SILENCE
-            elif totals[state] > LEAST_POSSIBLE:
+            else:
                 if densities.codebook_of[senone] != codebook:
                     codebook = densities.codebook_of[senone]
                     log_scale = fill_likelihoods(densities, codebook, sound.values[frame], likelihoods)

@@ -48,7 +48,7 @@ _LONG_SECONDS = 120
     help="Acoustic model: a Sphinx or pretrained model's folder, an .npz file, hf:OWNER/NAME, or en-us (default).",
 )
 @click.option("--preset", type=click.Choice(["default", "best"]), default="default", help="best: a pretrained model.")
-@click.option("--network/--no-network", default=None, help="Add the small network (default: if the Gaussians fail).")
+@click.option("--network/--no-network", default=None, help="Find the words with the small network (default: if any).")
 @dictionary_options
 @click.option("--format", type=click.Choice(FORMATS), help="By default as -o ends, or as subtitles came, or json.")
 @click.option("--phones", is_flag=True, help="List phones, not words, in a CTM.")

@@ -16,7 +16,7 @@ from .segmenter import Segment
 _APART_SECONDS = 0.5
 # Music can pass for a voice for a moment. So this share of the words' time must be sure speech, or so many seconds.
 _SURE_SHARE, _ENOUGH_SECONDS = 1 / 3, 2.0
-# Live, the speech detector's verdicts come so long after their frames.
+# So much after the words counts too: live, the speech detector's verdicts come that late.
 _LAG_SECONDS = 0.25
 
 

@@ -11,7 +11,7 @@ from ...models.estimation.fmllr import FmllrModel, FmllrStatistics
 from ...models.estimation.speaker_transform import SpeakerTransform
 from ..acoustics.gaussians import GaussianAcoustics
 from ..alignment.chains import chain_of
-from ..alignment.states import UNALIGNED, align_states
+from ..alignment.states import UNALIGNED, StateModels, align_states
 from ..engine import Engine
 from ..streaming.endpointing import Endpointing
 from ..streaming.inputs import AudioInput, open_input, run_stream
@@ -31,7 +31,8 @@ class _Learner(Listener):
         self, engine: Engine, shared: FmllrModel, transform: SpeakerTransform | None, is_running: bool
     ) -> None:
         super().__init__(transform)
-        self._engine, self._densities, self._is_running = engine, shared.posteriors.densities, is_running
+        self._engine, self._is_running = engine, is_running
+        self._models = StateModels(shared.posteriors.densities, engine.acoustics.senone_rows)
         self.statistics = FmllrStatistics(shared)
         self._frames_when_estimated = 0.0
 
@@ -39,7 +40,7 @@ class _Learner(Listener):
         features, spans = segment.features.values, segment.spans
         adapted = self.transform.apply(features) if self.transform else features
         chain = chain_of(self._engine, segment, slack_seconds=0)
-        senones = align_states(self._densities, chain, segment.features._replace(values=adapted)).senone
+        senones = align_states(self._models, chain, segment.features._replace(values=adapted)).senone
         weights = np.zeros(len(features))
         for span, confidence in zip(spans, segment.confidences, strict=True):
             if span["word"] < segment.lattice.word_count:

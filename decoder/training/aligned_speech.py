@@ -17,7 +17,7 @@ from ...frontend.audio.files import Recording, open_audio
 from ...frontend.audio.samples import FULL_SCALE, Resampler, SampleConverter
 from ...models.estimation.densities import Densities
 from ..alignment.forcing import Forcer
-from ..alignment.states import UNALIGNED, align_states
+from ..alignment.states import UNALIGNED, StateModels, align_states
 from ..evaluation.utterance import Utterance
 
 _SHARD_UTTERANCES = 200
@@ -68,7 +68,7 @@ def _align(forcer: Forcer, densities: Densities, utterance: Utterance) -> Aligne
     senones = np.full(len(samples) // clock.shift, UNALIGNED, np.int32)
     for start, features, chain in stretches:
         own = senones[start:][: len(features.silent)]
-        own[:] = align_states(densities, chain, features).senone[: len(own)]
+        own[:] = align_states(StateModels(densities, forcer.senone_rows), chain, features).senone[: len(own)]
     return AlignedSpeech(samples, senones)
 
 

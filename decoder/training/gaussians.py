@@ -22,7 +22,7 @@ from ...models.formats.storage import load_model
 from ...models.model import BASELINE, AcousticModel
 from ..acoustics.choice import SphinxModels
 from ..alignment.forcing import Forcer, Stretch
-from ..alignment.states import UNALIGNED, align_states
+from ..alignment.states import UNALIGNED, StateModels, align_states
 from ..evaluation.corpora import read_test_set
 from ..evaluation.utterance import Utterance
 from .forced_set import ForcedSet
@@ -115,7 +115,7 @@ def _round(
 
 def _paths(stretch: Stretch, posteriors: PosteriorModel, rivals: RivalFinder | None) -> list[_Aligned]:
     """The transcript's frames, then the rival words' if they are wanted."""
-    own = align_states(posteriors.densities, stretch.chain, stretch.features).senone
+    own = align_states(StateModels(posteriors.densities), stretch.chain, stretch.features).senone
     used = (own != UNALIGNED) & ~stretch.features.silent
     features, paths = stretch.features.values[used], [own, *([rivals(stretch.features, own)] if rivals else [])]
     return [_Aligned(features, path[used], posteriors(features, path[used])) for path in paths]

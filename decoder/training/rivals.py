@@ -16,7 +16,7 @@ from ...models.model import AcousticModel
 from ...models.scorer_choice import choose_scorer
 from ..acoustics.gaussians import GaussianAcoustics
 from ..alignment.chains import chain_of
-from ..alignment.states import UNALIGNED, Handicap, align_states
+from ..alignment.states import UNALIGNED, Handicap, StateModels, align_states
 from ..engine import Engine
 from ..lattice.building import build_lattice
 from ..presets import PLAIN_TIMING, search_options
@@ -42,13 +42,13 @@ def rival_graph(transcripts: Sequence[str], dictionary: Dictionary) -> WordGraph
 
 class RivalFinder:
     def __init__(self, model: AcousticModel, densities: Densities, graph: WordGraph) -> None:
-        acoustics, self._densities = GaussianAcoustics(*choose_scorer(model, {}), None), densities
+        acoustics, self._models = GaussianAcoustics(*choose_scorer(model, {}), None), StateModels(densities)
         self._engine = Engine(acoustics, graph, search_options("default", model.tying, False, _SEARCH))
 
     def __call__(self, features: Features, own: Array) -> Array:
         """The rival path's senone in each frame, given the transcript's `own`."""
         chain = chain_of(self._engine, self._search(features, own), _SLACK_SECONDS)
-        rival = align_states(self._densities, chain, features, Handicap(own, _BOOST)).senone
+        rival = align_states(self._models, chain, features, Handicap(own, _BOOST)).senone
         return np.where(rival == UNALIGNED, own, rival)
 
     def _search(self, features: Features, own: Array) -> Segment:

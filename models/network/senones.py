@@ -32,6 +32,34 @@ class _Layer(NamedTuple):
     first_column: Array  # [families + 1]
 
 
+class SenoneRows(NamedTuple):
+    """The same layer, for work that scores a few senones one at a time."""
+
+    codes: Array  # [senones, bottleneck]
+    scales: Array
+    biases: Array
+
+
+NO_ROWS = SenoneRows(frozen(np.zeros((0, 0), np.int8)), frozen([], np.float32), frozen([], np.float32))
+
+
+def senone_rows(weights: NetworkWeights, phones: PhoneSet) -> SenoneRows:
+    """The context-independent senones of speech, which it has not learnt, score 0."""
+    codes, scales, biases = weights.matrix("output")
+    is_learnt = np.ones(len(codes), bool)
+    is_learnt[phones.senones[: len(phones.names)][~phones.is_filler]] = False
+    return SenoneRows(codes, frozen(scales * is_learnt), frozen(biases * is_learnt))
+
+
+@inline
+def score_senone(rows: SenoneRows, senone: int, embedding: Array) -> float:
+    sums = simd.splat(single(0), LANES)
+    for first in range(0, rows.codes.shape[1], LANES):
+        codes = simd.convert(simd.load(rows.codes, (senone, first), LANES), np.float32)
+        sums = simd.multiply_add(codes, simd.load(embedding, first, LANES), sums)
+    return simd.total(sums) * rows.scales[senone] + rows.biases[senone]
+
+
 def families(phones: PhoneSet, senones: int) -> Array:
     """For each senone, which state of which phone it is."""
     phone, state = phones.senone_owners(senones)

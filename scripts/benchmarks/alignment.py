@@ -18,6 +18,7 @@ from measuring import DATA, DEV, LEXITREE, QUICK, measure, table, use_one_core
 use_one_core()
 
 import numpy as np  # noqa: E402
+import pocketsphinx  # noqa: E402
 import soundfile  # noqa: E402
 from lexitree.decoder import Aligner, LexitreeError, Utterance, read_test_set  # noqa: E402
 
@@ -118,6 +119,32 @@ def single_clips(aligner: Aligner, sets: Sequence[Path], every: int) -> str:
     return table(header, rows)
 
 
+def beside_pocketsphinx(aligner: Aligner) -> str:
+    """On the clips whose words it knows. It needs a second pass for the phones."""
+    peer, words, phones = pocketsphinx.Decoder(lm=None, bestpath=False, loglevel="FATAL"), [], []
+    clips = [clip_of(u) for u in read_test_set(QUICK) if all(map(peer.lookup_word, (u.text or "").lower().split()))]
+    aligner.align(*clips[0])
+    seconds = np.zeros(2)
+    for samples, text in clips:
+        began = time.process_time()
+        peer.set_align_text(text.lower())
+        for step in (peer.set_alignment, peer.get_alignment):
+            peer.start_utt()
+            peer.process_raw(samples.tobytes(), full_utt=True)
+            peer.end_utt()
+            found = step()
+        theirs = [(word.start, [(p.name, p.start) for p in word]) for word in found if word.name[0] not in "<["]
+        between = time.process_time()
+        ours = aligner.align(samples, text).words
+        seconds += between - began, time.process_time() - between
+        for own, (start, spoken) in zip(ours, theirs, strict=True):
+            words.append(abs(own.start - start / 100) < 0.051)
+            if [p.phone for p in own.phones] == [name for name, _ in spoken]:
+                phones += [abs(p.start - frame / 100) < 0.021 for p, (_, frame) in zip(own.phones, spoken, strict=True)]
+    header = ["Word starts within 50 ms of PocketSphinx's", "Phone starts within 20 ms", "Speed against its aligner"]
+    return table(header, [[f"{np.mean(words):.1%}", f"{np.mean(phones):.1%}", f"{seconds[0] / seconds[1]:.1f}×"]])
+
+
 def long_files(flags: Sequence[str]) -> str:
     clips, rows = list(map(clip_of, read_test_set(DEV))), []
     with tempfile.TemporaryDirectory() as folder:
@@ -134,11 +161,12 @@ def long_files(flags: Sequence[str]) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--parts", nargs="+", choices=["scenes", "clips", "long"], default=["scenes", "clips", "long"])
+    parts = ["scenes", "clips", "peer", "long"]
+    parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
     parser.add_argument("--readers", type=int, default=8, help="for each scene")
     parser.add_argument("--every", type=int, default=1, help="take one in so many single clips")
     parser.add_argument("--preset", default="default")
-    parser.add_argument("--network", action=argparse.BooleanOptionalAction, default=False)
+    parser.add_argument("--network", action=argparse.BooleanOptionalAction)
     arguments = parser.parse_args()
     logging.getLogger("lexitree").setLevel(logging.ERROR)
     aligner = Aligner(preset=arguments.preset, network=arguments.network)
@@ -147,8 +175,10 @@ def main() -> None:
     if "clips" in arguments.parts:
         sets = [QUICK, DATA / "speech/librispeech/other.tsv", DATA / "speech/commonvoice/dev.tsv"]
         print(single_clips(aligner, sets, arguments.every), flush=True)
+    if "peer" in arguments.parts:
+        print(beside_pocketsphinx(aligner), flush=True)
     if "long" in arguments.parts:
-        print(long_files(["--preset", arguments.preset, *["--network"] * arguments.network]))
+        print(long_files(["--preset", arguments.preset, *["--no-network"] * (arguments.network is False)]))
 
 
 if __name__ == "__main__":

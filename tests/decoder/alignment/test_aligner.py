@@ -52,6 +52,17 @@ def test_every_phone_of_hurried_speech_gets_a_frame(aligner, samples, speed):
     assert all(phone.start < phone.end for word in words for phone in word.phones)
 
 
+@pytest.mark.parametrize(("decibels", "share"), [(10, 0.95), (0, 0.85)])
+def test_noise_hardly_moves_the_words(aligner, quick, decibels, share):
+    random, near = np.random.default_rng(0), []
+    for utterance in quick[::8]:
+        clean = soundfile.read(utterance.audio.path)[0]
+        noisy = clean + random.normal(0, clean.std() / 10 ** (decibels / 20), len(clean))
+        starts = ([word.start for word in aligner.align(audio, utterance.text).words] for audio in (clean, noisy))
+        near += list(np.abs(np.subtract(*starts)) < 0.051)
+    assert np.mean(near) > share
+
+
 def test_a_long_recording(aligner, samples):
     words = aligner.align(np.tile(samples, 40), f"{SENTENCE}. " * 40).words
     np.testing.assert_allclose(np.diff([word.start for word in words[8::9]]), len(samples) / 16000, atol=0.03)

@@ -1,10 +1,12 @@
 import numpy as np
 import pytest
+from lexitree.common.arrays import frozen
 from lexitree.decoder.acoustics.gaussians import SPEECH_IN_SILENCE
 from lexitree.decoder.alignment.chains import Chain
-from lexitree.decoder.alignment.states import UNALIGNED, Handicap, align_states
+from lexitree.decoder.alignment.states import UNALIGNED, Handicap, StateModels, align_states
 from lexitree.frontend.voice.normalisation import Features
 from lexitree.models.estimation.densities import densities_of
+from lexitree.models.network.senones import SenoneRows
 from support import TYINGS, plain_scores, random_features, random_model
 
 PHONES, FRAMES = 7, 60
@@ -46,13 +48,18 @@ def test_the_path_is_the_plain_viterbi_one(tying, seed):
     random, model = np.random.default_rng(seed), random_model(tying, seed, size=[10, 32][seed % 2])
     states = [3, 5][seed // 2]
     chain, silent = random_chain(random, states, 4, FRAMES - 5), random.random(FRAMES) < 0.15
-    features = Features(random_features(model, FRAMES, seed) / 2, silent, np.zeros((FRAMES, 0)))
+    features = Features(random_features(model, FRAMES, seed) / 2, silent, random.normal(size=(FRAMES, 32)))
     handicap = Handicap(random.choice(chain.senones, FRAMES), 3.0 * (seed % 2))
 
     scores = plain_scores(model.mixtures, features.values)[:, chain.senones]
     scores -= handicap.cost * (handicap.senones[:, None] == chain.senones)
     scores[silent] = np.where(np.repeat(chain.is_silence, states), 0, SPEECH_IN_SILENCE)
-    path, found = plain_path(chain, scores), align_states(densities_of(model.mixtures), chain, features, handicap)
+    models = StateModels(densities_of(model.mixtures))
+    if seed in (1, 2):
+        codes, (scales, biases) = random.integers(-127, 128, (45, 32), np.int8), random.random((2, 45), np.float32)
+        models = models._replace(network=SenoneRows(*map(frozen, (codes, scales / 200, biases))))
+        scores += (features.embeddings @ codes.T * scales / 200 + biases)[:, chain.senones]
+    path, found = plain_path(chain, scores), align_states(models, chain, features, handicap)
     assert found.senone.tolist() == [UNALIGNED] * 4 + chain.senones[path].tolist() + [UNALIGNED] * 5
     assert found.phone_number[4:-5].tolist() == (path // states).tolist()
 
@@ -60,4 +67,4 @@ def test_the_path_is_the_plain_viterbi_one(tying, seed):
 def test_more_phones_than_frames_are_left_unaligned():
     model, chain = random_model(), random_chain(np.random.default_rng(0), 3, 0, PHONES - 1)
     features = Features(random_features(model, 9), np.zeros(9, bool), np.zeros((9, 0)))
-    assert set(align_states(densities_of(model.mixtures), chain, features).senone) == {UNALIGNED}
+    assert set(align_states(StateModels(densities_of(model.mixtures)), chain, features).senone) == {UNALIGNED}
