@@ -22,9 +22,9 @@ _BEFORE_SECONDS, _AFTER_SECONDS = 0.2, 0.2
 _SHORTEST_SECONDS = 2.0
 # Live, a pause is heard for this much longer than it takes to end an utterance, so that no final result waits.
 _PAST_THE_PAUSE_SECONDS = 0.1
-# The detector is more easily fooled than the larger network, so sure speech has log odds this far above the gate's.
-# They are raised no further than the detector reaches in poor speech.
-_SURER, _SUREST = 0.9, 3.9
+# The detector is more easily fooled than the larger network, but it grows surer as speech goes on, and in music it
+# does not. So the log odds of sure speech rise with the stretch's length, though not beyond what poor speech reaches.
+_SURER_EACH_SECOND, _MOST_SURER, _HIGHEST_START = 0.6, 2.0, 3.0
 
 
 @functools.cache
@@ -46,7 +46,8 @@ class GatedAcoustics(GaussianAcoustics):
         return _GatedStream(self.model.frontend, self._bar, Margins(*map(self.clock.frames, seconds)))
 
     def sure_frames(self, features: Features) -> int:
-        return int(np.count_nonzero(features.embeddings > max(self._bar, min(self._bar + _SURER, _SUREST))))
+        surer = min(_SURER_EACH_SECOND * self.clock.seconds(len(features.silent)), _MOST_SURER)
+        return int(np.count_nonzero(features.embeddings > max(self._bar, min(self._bar, _HIGHEST_START) + surer)))
 
 
 class _GatedStream:

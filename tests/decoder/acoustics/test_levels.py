@@ -10,8 +10,11 @@ import pytest
 import soundfile
 from lexitree.decoder import ConfigError, ErrorCounts, Final, Partial, Recognizer, count_errors
 from lexitree.decoder.acoustics.detection import GatedAcoustics
+from lexitree.decoder.acoustics.gaussians import GaussianAcoustics
 from lexitree.decoder.acoustics.network import NetworkAcoustics
-from lexitree.models import compress
+from lexitree.frontend.voice.normalisation import Features
+from lexitree.models import compress, load_model
+from lexitree.models.scorer_choice import choose_scorer
 from support import SENTENCE
 
 
@@ -62,6 +65,16 @@ def test_words_need_more_than_a_moment_of_sure_speech(network, share, expected, 
     sure_frames = kind.sure_frames
     monkeypatch.setattr(kind, "sure_frames", lambda *arguments: share * sure_frames(*arguments))
     assert Recognizer(network=network).transcribe(samples).text == expected
+
+
+@pytest.mark.parametrize(
+    ("threshold", "log_odds", "frames", "is_sure"),
+    [(0.95, 3.8, 50, True), (0.95, 3.8, 300, False), (0.95, 5, 3000, True), (0.99, 4.7, 99, True), (0.5, 3, 300, True)],
+)
+def test_the_detector_must_be_surer_of_a_longer_stretch(threshold, log_odds, frames, is_sure):
+    gated = GatedAcoustics(GaussianAcoustics(*choose_scorer(load_model(), {}), None), threshold)
+    features = Features(np.zeros((frames, 39)), np.zeros(frames, bool), np.full((frames, 1), log_odds))
+    assert gated.sure_frames(features) == frames * is_sure
 
 
 @pytest.mark.parametrize("count", [0, 1, 100, 700, 5000])
