@@ -377,6 +377,18 @@ def lowest_bit(context: Any, number: Any) -> Any:
 
 
 @intrinsic
+def first_lanes(context: Any, like: Any, count: Any) -> Any:
+    """A mask for the vector `like`, true in 0 to all of its lanes. On AVX2 it is far faster than `mask_of_bits`."""
+    numbers = VectorType(getattr(types, f"int{like.element.bitwidth}"), like.lanes)
+
+    def emit(e: _Emitter) -> Any:
+        limits = e.vector(1, numbers)
+        return e.builder.icmp_signed("<", ir.Constant(limits.type, list(range(like.lanes))), limits)
+
+    return VectorType(types.boolean, like.lanes)(like, count), _lowering(emit)
+
+
+@intrinsic
 def mask_of_bits(context: Any, bits: Any) -> Any:
     """A mask with one lane for each bit of an integer, lowest first."""
     mask = VectorType(types.boolean, bits.bitwidth)

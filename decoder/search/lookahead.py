@@ -25,7 +25,7 @@ _VARIANT_LANES = 32
 def _best_in_columns(rows: Array, row: int, start: int, stop: int) -> float:
     best = simd.splat(rows[row, start], _VARIANT_LANES)
     for column in range(start, stop, _VARIANT_LANES):
-        wanted = simd.mask_of_bits(unsigned((1 << min(stop - column, _VARIANT_LANES)) - 1))
+        wanted = simd.first_lanes(best, min(stop - column, _VARIANT_LANES))
         best = simd.where(wanted, simd.maximum(simd.load(rows, (row, column), _VARIANT_LANES), best), best)
     return single(simd.largest(best))
 

@@ -102,7 +102,7 @@ class SenoneLayer:
 def _best_of_family(scores: Array, log_shares: Array, start: int, stop: int) -> float:
     best = simd.splat(IMPOSSIBLE, LANES)
     for column in range(start, stop, LANES):
-        wanted = simd.mask_of_bits(np.uint16((1 << min(stop - column, LANES)) - 1))
+        wanted = simd.first_lanes(best, min(stop - column, LANES))
         weighted = simd.load(scores, column, LANES) + simd.load(log_shares, column, LANES)
         best = simd.where(wanted, simd.maximum(weighted, best), best)
     return simd.largest(best)

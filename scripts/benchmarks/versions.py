@@ -33,13 +33,13 @@ for utterance in read_test_set(sys.argv[1]):
 """
 
 
-def an_hour_of(path: Path, share: float = 1.0) -> list[Utterance]:
+def some_of(path: Path, hours: float) -> list[Utterance]:
     """Only utterances whose words are all in the dictionary, so that no version has to guess."""
     lines = Path(pocketsphinx.get_model_path("en-us/cmudict-en-us.dict")).read_text().splitlines()
     known = {line.split()[0] for line in lines}
     usable = [u for u in read_test_set(path) if set((u.text or "").lower().split()) <= known] * 2
     seconds = np.cumsum([soundfile.info(u.audio.path).duration for u in usable])
-    return usable[: np.searchsorted(seconds, 3600 * share)]
+    return usable[: np.searchsorted(seconds, 3600 * hours)]
 
 
 def write_set(path: Path, utterances: list[Utterance]) -> Path:
@@ -48,11 +48,11 @@ def write_set(path: Path, utterances: list[Utterance]) -> Path:
     return path
 
 
-def jobs(folder: Path, share: float) -> dict[str, list[object]]:
-    clips, audio, text = an_hour_of(DEV, share), folder / "long.flac", folder / "long.txt"
+def jobs(folder: Path, hours: float) -> dict[str, list[object]]:
+    clips, audio, text = some_of(DEV, hours), folder / "long.flac", folder / "long.txt"
     soundfile.write(audio, np.concatenate([soundfile.read(u.audio.path, dtype="int16")[0] for u in clips]), 16000)
     text.write_text("\n".join(u.text or "" for u in clips))
-    training = write_set(folder / "train.tsv", an_hour_of(TRAIN, share))
+    training = write_set(folder / "train.tsv", some_of(TRAIN, hours))
     return {
         "first": [LEXITREE, "decode", SAMPLE],
         "align": [LEXITREE, "align", audio, text],
@@ -77,10 +77,11 @@ def main() -> None:
     parser.add_argument("other", type=Path, help="the folder that holds the other version, in a folder 'lexitree'")
     parser.add_argument("--jobs", nargs="+", default=["first", "align", "align-clips", "train"])
     parser.add_argument("--turns", type=int, default=3)
+    parser.add_argument("--hours", type=float, default=1.0, help="of audio; at most 1")
     arguments = parser.parse_args()
     versions, rows = [str(arguments.other.resolve()), os.environ.get("PYTHONPATH", "")], []
     with tempfile.TemporaryDirectory() as small, tempfile.TemporaryDirectory() as whole:
-        warm_ups, commands = jobs(Path(small), 0.02), jobs(Path(whole), 1.0)
+        warm_ups, commands = jobs(Path(small), 0.02), jobs(Path(whole), arguments.hours)
         for name in arguments.jobs:
             for version in versions:
                 cpu_seconds(warm_ups[name], version, is_first_run=False)
