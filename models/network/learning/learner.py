@@ -2,7 +2,9 @@
 
 import io
 from collections.abc import Callable
+from contextlib import nullcontext
 from pathlib import Path
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -18,11 +20,21 @@ _DECAY_SHARE = 0.6
 _WEIGHT_DECAY = 0.1
 
 
+class _SinglePrecision(torch.overrides.TorchFunctionMode):
+    """torch's Muon always turns to 16-bit floats, and has no option against it."""
+
+    def __torch_function__(self, function: Any, types: Any, arguments: Any = (), keywords: Any = None) -> Any:
+        return arguments[0].clone() if function is Tensor.bfloat16 else function(*arguments, **(keywords or {}))
+
+
 class Optimiser:
     """Muon for the inner matrices and AdamW for the rest, at a rate that rises, holds and falls."""
 
     def __init__(self, network: Network, rate: float) -> None:
         self._network, self._rate, self._device = network, rate, network.stem.weight.device.type
+        # Where the processor lacks them, 16-bit floats are emulated, and far slower.
+        is_gpu = self._device == "cuda"
+        self._has_halves = torch.cuda.is_bf16_supported() if is_gpu else torch.cpu._is_avx512_bf16_supported()
         named = dict(network.named_parameters())
         matrices = [named.pop(name) for name in list(named) if name.endswith(".weight") and name != "output.weight"]
         self.parts = [
@@ -31,9 +43,7 @@ class Optimiser:
         ]
 
     def half_precision(self) -> torch.autocast:
-        """Where the processor lacks them, 16-bit floats are emulated, and far slower."""
-        is_fast = torch.cuda.is_bf16_supported() if self._device == "cuda" else torch.cpu._is_avx512_bf16_supported()
-        return torch.autocast(self._device, torch.bfloat16, enabled=is_fast)
+        return torch.autocast(self._device, torch.bfloat16, enabled=self._has_halves)
 
     def step(self, done: int, steps: int) -> None:
         share = min((done + 1) / min(_WARM_UP_STEPS, steps / 10), (1 - done / steps) / _DECAY_SHARE, 1)
@@ -41,7 +51,8 @@ class Optimiser:
         torch.nn.utils.clip_grad_norm_(self._network.parameters(), 1.0)
         for part in self.parts:
             part.param_groups[0]["lr"] = share * self._rate
-            part.step()
+            with nullcontext() if self._has_halves else _SinglePrecision():
+                part.step()
             part.zero_grad()
 
 
