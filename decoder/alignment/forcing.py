@@ -77,9 +77,8 @@ class _Collector(Listener):
     def hear(self, segment: Segment) -> None:
         self.is_complete = segment.complete
         self.found.words.extend(fitted_words(self._engine, segment).values())
-        # After a cut, the frames beyond the last span are the next segment's.
-        features = segment.features.part(0, int(segment.spans["stop"].max(initial=0)))
-        self.found.stretches.append(Stretch(segment.start, features, chain_of(self._engine, segment, _SLACK_SECONDS)))
+        chain = chain_of(self._engine, segment, _SLACK_SECONDS)
+        self.found.stretches.append(Stretch(segment.start, segment.own_features, chain))
 
 
 def _check_progress(words: Sequence[Word], is_complete: bool, total: int) -> None:

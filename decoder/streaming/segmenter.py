@@ -39,14 +39,17 @@ class Segment(NamedTuple):
     continues: bool
     complete: bool
 
+    @property
+    def own_features(self) -> Features:
+        """After a cut, the frames beyond the last span are the next segment's."""
+        return self.features.part(0, int(self.spans["stop"].max(initial=0)))
+
     def words(self, engine: Engine, confidences: Array) -> dict[int, Word]:
         """The spans that are words, by their places."""
         lattice, places = self.lattice, np.flatnonzero(self.spans["word"] < self.lattice.word_count)
         numbers, confidences = self.spans["word"][places].tolist(), confidences[places]
         spelt = [number in lattice.spelt for number in numbers]
-        # After a cut, the frames beyond the last span are the next segment's.
-        own = self.features.part(0, int(self.spans["stop"].max(initial=0)))
-        spans = engine.acoustics.polished(self.spans[places], confidences, own, spelt)
+        spans = engine.acoustics.polished(self.spans[places], confidences, self.own_features, spelt)
         starts, stops = (engine.clock.all_seconds(self.start + spans[name].astype(int)) for name in ("start", "stop"))
         spellings = (lattice.spelling(number, engine.spellings) for number in numbers)
         return dict(
