@@ -16,6 +16,7 @@ from ..output.aligned import FORMATS, SUFFIXES, AlignmentFormatter
 from ..output.formats import format_for
 from ..output.retiming import Subtitles, subtitle_kind
 from .console import progress_display
+from .file_kinds import Kind
 from .shared import (
     check_outputs,
     dictionary_arguments,
@@ -73,7 +74,7 @@ def align(audio: str | None, text: str | None, **flags: Any) -> int:
         raise ConfigError("give AUDIO and TEXT, or else --set")
     if audio == text == "-":
         raise ConfigError("only one of AUDIO and TEXT can come from standard input")
-    check_outputs([flags["output"]])
+    check_outputs([(flags["output"], Kind.RESULTS)])
     (utterance,) = _as_flagged(name_recordings([Recording(audio)]), flags)
     words = text_or_file(text)
     kind = flags["format"] or format_for(flags["output"], FORMATS) or subtitle_kind(words) or "json"
@@ -111,7 +112,8 @@ def _load_aligner(flags: dict[str, Any]) -> "Aligner":
 
 def _align_set(flags: dict[str, Any]) -> int:
     from ..evaluation.corpora import read_test_set
-    from .run import GrowingOutput, check_file_names, file_for, make_folder
+    from .file_names import output_files
+    from .run import GrowingOutput, make_folder, write_in_folder
 
     utterances, output = _as_flagged(read_test_set(flags["set"]), flags), flags["output"]
     require(any(utterance.text for utterance in utterances), f"{flags['set']}: it has no texts to align")
@@ -120,10 +122,10 @@ def _align_set(flags: dict[str, Any]) -> int:
     if not holds_many and (output in (None, "-") or format_for(output, FORMATS)):
         raise ConfigError(f"a {kind} file holds one recording; with --set, give a folder with -o")
     to_folder = output and (not holds_many or is_folder_name(output))
-    files = [file_for(output, utterance.id, SUFFIXES[kind]) for utterance in utterances] if to_folder else [output]
+    files = output_files(output, utterances, SUFFIXES[kind], flags["set"]) if to_folder else [output]
     formatter = AlignmentFormatter(kind, flags["phones"], subtitle_rules(flags), [u.id for u in utterances])
-    check_file_names(utterance.id for utterance in utterances if to_folder)
-    check_outputs([file for file in files if not to_folder or os.path.exists(file)], (u.audio.path for u in utterances))
+    at_risk = [(file, Kind.RESULTS) for file in files if not to_folder or os.path.exists(file)]
+    check_outputs(at_risk, (utterance.audio.path for utterance in utterances))
     aligner = _load_aligner(flags)
     if to_folder:
         make_folder(output)
@@ -140,7 +142,7 @@ def _align_set(flags: dict[str, Any]) -> int:
             cpu_seconds, seconds = cpu_seconds + outcome.timings.total, seconds + outcome.audio_seconds
             written = formatter(utterance.id, outcome, utterance.audio.channel)
             if to_folder:
-                write_text(files[place], written)
+                write_in_folder(files[place], written)
             else:
                 destination.write(written)
     counts = len(utterances) - failures, len(utterances)

@@ -22,19 +22,20 @@ from ..output.formats import SUBTITLES, Formatter
 from ..recognizer import Recognizer
 from ..streaming.inputs import watching
 from .console import progress_display
+from .file_kinds import Kind
+from .file_names import check_file_names, file_for, output_files
 from .fingerprint import fingerprint
 from .interruption import Interruption
 from .run import (
     GrowingOutput,
-    check_file_names,
-    file_for,
     finish_run,
     load_recognizer,
     load_transforms,
     make_folder,
     reference_text,
+    write_in_folder,
 )
-from .shared import is_folder_name, write_text
+from .shared import is_folder_name
 from .subtitle_flags import subtitle_rules
 
 # A shorter file is done before a progress bar could be read.
@@ -49,10 +50,14 @@ def decode_batch(audio: Sequence[str], settings: Mapping[str, Any], defaults: Ca
     to_folder = settings["format"] in SUBTITLES and output and (is_batch or is_folder_name(output))
     voices = settings["save_transform"]
     by_voice = voices and (len({utterance.speaker for utterance in utterances}) > 1 or os.path.isdir(voices))
-    files = [None if to_folder else output, None if by_voice else voices]
     if settings["errors"] and all(utterance.text is None for utterance in utterances):
         raise ConfigError("--errors needs references, and the set has none")
-    check_file_names(u.id for u in utterances if to_folder or settings["lattices"])
+    subtitles = output_files(output, utterances, "." + settings["format"], settings["set"]) if to_folder else []
+    lattices = output_files(settings["lattices"], utterances, ".slf") if settings["lattices"] else []
+    speakers = {file_for(voices, utterance.speaker, ".npz") for utterance in utterances if by_voice}
+    files = [(None if to_folder else output, Kind.RESULTS), (None if by_voice else voices, Kind.TRANSFORM)]
+    for names, kind in ((subtitles, Kind.RESULTS), (lattices, Kind.LATTICE), (speakers, Kind.TRANSFORM)):
+        files += [(name, kind) for name in set(names) if os.path.exists(name)]
     check_file_names(u.speaker for u in utterances if by_voice)
     recognizer, report = load_recognizer(settings, files, (utterance.audio for utterance in utterances))
     for folder in [output] * bool(to_folder) + [voices] * bool(by_voice):
@@ -89,7 +94,7 @@ def decode_batch(audio: Sequence[str], settings: Mapping[str, Any], defaults: Ca
             transcript = fitted(result.transcript, settings["format"], has_id=is_batch)
             text = own.header() + own(label, transcript, result.alternatives, utterance.audio.channel)
             if to_folder:
-                write_text(file_for(output, utterance.id, "." + settings["format"]), text)
+                write_in_folder(subtitles[result.place], text)
             else:
                 destination.write(text)
 
@@ -98,6 +103,8 @@ def decode_batch(audio: Sequence[str], settings: Mapping[str, Any], defaults: Ca
         progress("decoding", written + len(waiting), len(utterances))
         for result in _run(recognizer, settings, batch, jobs, is_batch):
             _write_side_files(result, utterances[result.place], settings, bool(by_voice))
+            if result.slf:
+                write_in_folder(lattices[result.place], result.slf)
             if journal:
                 journal.add(result)
             waiting[result.place] = result
@@ -177,7 +184,5 @@ def _with_progress(source: Audio, stack: ExitStack) -> Iterator[Array]:
 def _write_side_files(result: Result, utterance: Utterance, settings: Mapping[str, Any], by_voice: bool) -> None:
     if result.error:
         log.error("%s", result.error)
-    if result.slf:
-        write_text(file_for(settings["lattices"], utterance.id, ".slf"), result.slf)
     if result.transform and (path := settings["save_transform"]):
         result.transform.save(file_for(path, utterance.speaker, ".npz") if by_voice else path)

@@ -8,6 +8,7 @@ from ...common.errors import ConfigError
 from ..config import read_config, recognizer_arguments
 from ..presets import PRESETS
 from .console import progress_display
+from .file_kinds import Kind
 from .shared import check_outputs, write_json, write_text
 
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
@@ -37,7 +38,7 @@ def compare(
     from ..evaluation import comparison
     from ..evaluation.corpora import read_test_set
 
-    check_outputs([report, plot])
+    check_outputs([(report, Kind.REPORT), (plot, Kind.PLOT)])
     if plot:
         if not plot.lower().endswith(_PLOT_SUFFIXES):
             raise ConfigError(f"{plot}: a plot's name must end in {', '.join(_PLOT_SUFFIXES)}")

@@ -9,6 +9,7 @@ from ...common.errors import log
 from ...common.progress import Progress, tracked
 from ...models.compression.options import METHODS
 from .console import progress_display
+from .file_kinds import Kind
 from .shared import am_option, check_outputs, flags_for
 
 if TYPE_CHECKING:
@@ -35,7 +36,7 @@ def _add_command(method: str) -> None:
         from ...models.scorer_choice import choose_scorer
 
         METHODS[method].from_mapping(options)
-        check_outputs([output])
+        check_outputs([(output, Kind.MODEL)])
         began, source = time.perf_counter(), storage.load_model(am)
         with progress_display() as progress:
             speech = {"features": _features(test_set, source.frontend, progress)} if test_set else {}

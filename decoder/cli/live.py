@@ -15,8 +15,10 @@ from ..output.fitting import fitted
 from ..output.formats import Formatter
 from ..results import Event, Partial, Transcript, Word
 from .console import StatusLine
+from .file_kinds import Kind
+from .file_names import file_for
 from .interruption import Interruption
-from .run import GrowingOutput, file_for, finish_run, load_recognizer, load_transforms, reference_text
+from .run import GrowingOutput, finish_run, load_recognizer, load_transforms, reference_text
 from .shared import write_text
 from .subtitle_flags import subtitle_rules
 
@@ -69,7 +71,8 @@ def decode_live(path: str | None, settings: Mapping[str, Any]) -> int:
     recording = Recording(path or "mic", settings["channel"], settings["rate"], track=settings["track"])
     utterance = Utterance(name_recordings([recording])[0].id, recording, reference_text(settings))
     microphone = None if path else Microphone(settings["device"], settings["rate"], settings["channel"])
-    recognizer, report = load_recognizer(settings, [settings["output"], settings["save_transform"]], [path])
+    outputs = [(settings["output"], Kind.RESULTS), (settings["save_transform"], Kind.TRANSFORM)]
+    recognizer, report = load_recognizer(settings, outputs, [path])
     transform = next(iter(load_transforms(settings["transform"], [utterance.speaker]).values()), None)
 
     writer = _Writer(utterance.id, settings)

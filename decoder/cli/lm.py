@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from ...common.errors import ConfigError, blaming, log, some_of
+from .file_kinds import Kind
 from .shared import check_outputs, dictionary_arguments, dictionary_options, read_input_text, write_text
 
 _output_option = click.option(
@@ -53,7 +54,7 @@ def build(
 
     if weight is not None and mix is None:
         raise ConfigError("--weight needs --mix")
-    check_outputs([output, missing], text)
+    check_outputs([(output, Kind.LM), (missing, Kind.WORDS)], text)
     began, sources = time.perf_counter(), DictionarySources(*dictionary_arguments(flags).values())
     known = {fold(word) for word, _ in sources.main_entries() + sources.added_entries()}
     sentences, other = list(_sentences(text)), None if mix is None else load_lm(mix)
@@ -84,7 +85,7 @@ def convert(model: str, output: str) -> None:
     """Write a .lm.bin, .DMP or ARPA MODEL, or en-us, as ARPA."""
     from ...lm import load_lm, save_lm
 
-    check_outputs([output])
+    check_outputs([(output, Kind.LM)])
     save_lm(load_lm(model), output)
 
 

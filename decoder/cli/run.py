@@ -2,28 +2,25 @@
 
 import gzip
 import os
-import re
 import sys
 import time
-from collections import Counter
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from ...common import cache
-from ...common.errors import blaming, log, require, some_of
+from ...common.errors import blaming, log, require
 from ...common.files import is_stream
 from ...models.estimation.speaker_transform import SpeakerTransform
 from ..config import MODEL_FILES, recognizer_arguments
 from ..evaluation.report import Report, summary_line
 from ..recognizer import Recognizer
+from .file_kinds import Kind
+from .file_names import file_for
 from .shared import check_outputs, text_or_file, write_json, write_text
-
-_WINDOWS_DEVICE = re.compile(r"^(?=(con|prn|aux|nul|com\d|lpt\d) *(\.|$))", re.IGNORECASE)
 
 
 def load_recognizer(
-    settings: Mapping[str, Any], outputs: Iterable[str | None], inputs: Iterable[object]
+    settings: Mapping[str, Any], outputs: Iterable[tuple[str | None, Kind]], inputs: Iterable[object]
 ) -> tuple[Recognizer, Report]:
     """Check that the results can be written, and then load."""
     sources = [
@@ -33,7 +30,7 @@ def load_recognizer(
         *settings["add_dict"],
         *(settings[key] for key in MODEL_FILES),
     ]
-    check_outputs([*outputs, settings["report"], settings["errors"]], sources)
+    check_outputs([*outputs, (settings["report"], Kind.REPORT), (settings["errors"], Kind.ERRORS)], sources)
     if settings["lattices"]:
         make_folder(settings["lattices"])
     began = time.perf_counter()
@@ -52,20 +49,10 @@ def make_folder(folder: str) -> None:
         Path(folder).mkdir(parents=True, exist_ok=True)
 
 
-def file_for(folder: str, name: str, suffix: str) -> str:
-    """A file in `folder` for an id, which may hold anything. Different ids get different files."""
-    safe = re.sub(r"[^\w. -]|^\.", "_", name)[:60]
-    if sys.platform == "win32":
-        safe = _WINDOWS_DEVICE.sub("_", safe)
-    return os.path.join(folder, (safe if safe == name else f"{safe}-{cache.digest(name)[:8]}") + suffix)
-
-
-def check_file_names(names: Iterable[str]) -> None:
-    """For ids that each get a file. On Windows and macOS, names that differ only in case are one file."""
-    if sys.platform in ("win32", "darwin"):
-        counts = Counter(file_for("", name, "").casefold() for name in set(names))
-        same = sorted(name for name, count in counts.items() if count > 1)
-        require(not same, f"ids that differ only in case would share a file; rename them: {some_of(same)}")
+def write_in_folder(path: str, text: str) -> None:
+    """Write one of `output_files`, whose subfolder may be new."""
+    make_folder(os.path.dirname(path))
+    write_text(path, text)
 
 
 def load_transforms(path: str | None, speakers: Iterable[str]) -> dict[str | None, SpeakerTransform]:

@@ -28,6 +28,7 @@ from ...common.options import Options
 from ...models.pretrained import is_pretrained
 from ..config import LISTS, check_config, read_config
 from .console import be_quiet
+from .file_kinds import Kind, check_replaceable
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 _OUTPUT_FLAGS = ("output", "report", "errors", "plot", "missing", "save_transform", "lattices", "folder", "format")
@@ -150,8 +151,8 @@ def _files_behind(name: str) -> list[Path]:
     return list(Path(name).iterdir()) if is_model else listing_files(Path(name))
 
 
-def check_outputs(outputs: Iterable[str | None], inputs: Iterable[object] = ()) -> None:
-    """Before any work: each output can be written, and replaces neither an input nor another output.
+def check_outputs(outputs: Iterable[tuple[str | None, Kind]], inputs: Iterable[object] = ()) -> None:
+    """Before any work: each output can be written, and replaces no input, other output or file of another kind.
 
     Every file that the command's other flags and arguments name counts as an input, as do `inputs`.
     """
@@ -162,12 +163,15 @@ def check_outputs(outputs: Iterable[str | None], inputs: Iterable[object] = ()) 
     ]
     files = [str(name) for name in [*inputs, *named] if name and os.path.exists(str(name))]
     taken = {_identity(file) for name in files for file in _files_behind(name)}
-    for path in filter(None, outputs):
+    for path, kind in outputs:
+        if not path:
+            continue
         check_writable(path)
         if is_stream(path):
             continue
         if _identity(path) in taken:
             raise ConfigError(f"{path}: it is also an input or another output, and would be lost; choose another name")
+        check_replaceable(path, kind)
         taken.add(_identity(path))
 
 

@@ -11,6 +11,7 @@ from ...common.errors import ConfigError, log
 from ...models.estimation.options import TrainingOptions
 from ...models.network.options import NetworkOptions
 from .console import progress_display
+from .file_kinds import Kind
 from .shared import am_option, check_outputs, dictionary_arguments, dictionary_options, flags_for
 
 _GAUSSIAN_FLAGS = ("folder", "lm", *TrainingOptions.__dataclass_fields__)
@@ -51,7 +52,7 @@ def train(
             if context.get_parameter_source(parameter.name) is not ParameterSource.DEFAULT:
                 raise ConfigError(f"{parameter.opts[0]} {'does not go with' if network else 'needs'} --network")
             del flags[parameter.name]
-    check_outputs([output])
+    check_outputs([(output, Kind.MODEL)])
     if flags.pop("folder", None):
         check_exportable(folder)
         flags["warp"] = False

@@ -49,10 +49,19 @@ def name_recordings(recordings: Sequence[Recording]) -> list[Utterance]:
     return [Utterance(names[str(recording.path)], recording) for recording in recordings]
 
 
+def is_audio_folder(location: Path) -> bool:
+    """Whether a test set is a folder that is searched for audio, and not a list."""
+    return location.is_dir() and not (location / "wav.scp").exists() and not _sphinx_lists(location)
+
+
+def _sphinx_lists(folder: Path) -> list[Path]:
+    return sorted([*folder.glob("*.fileids"), *folder.glob("etc/*.fileids")])
+
+
 def _folder(folder: Path) -> list[Utterance]:
     if (folder / "wav.scp").exists():
         return read_kaldi(folder)
-    if lists := sorted([*folder.glob("*.fileids"), *folder.glob("etc/*.fileids")]):
+    if lists := _sphinx_lists(folder):
         require(len(lists) == 1, f"it has several lists; name one of {some_of(map(str, lists))}")
         return read_sphinx_list(lists[0])
     return read_folder(folder)

@@ -14,7 +14,7 @@ import soundfile
 from lexitree.common import cache
 from lexitree.decoder import LexitreeError
 from lexitree.decoder.cli import batch
-from lexitree.decoder.cli.run import check_file_names, file_for
+from lexitree.decoder.cli.file_names import check_file_names, file_for
 from lexitree.decoder.cli.shared import text_or_file
 from lexitree.decoder.evaluation import cluster
 from lexitree.models.formats.storage import SHIPPED_NETWORK
