@@ -48,13 +48,14 @@ def new_spectra(settings: FrontendSettings) -> Spectra:
 
 
 @inline
-def _spread_windows(signal: Array, shift: int, count: int, spectra: Spectra) -> None:
-    for first in range(0, len(spectra.samples), LANES):
+def spread_windows(signal: Array, shift: int, count: int, tile: Array, samples: Array) -> None:
+    """Give each of `count` frames a lane of `samples`."""
+    for first in range(0, len(samples), LANES):
         for lane in range(LANES):
-            simd.store(spectra.tile, lane, simd.load(signal, min(lane, count - 1) * shift + first, LANES))
-        vector_math.transpose(spectra.tile)
+            simd.store(tile, lane, simd.load(signal, min(lane, count - 1) * shift + first, LANES))
+        vector_math.transpose(tile)
         for row in range(LANES):
-            simd.store(spectra.samples, first + row, simd.load(spectra.tile, row, LANES))
+            simd.store(samples, first + row, simd.load(tile, row, LANES))
 
 
 @inline
@@ -93,7 +94,7 @@ def _butterflies(twiddles: Array, points: Array) -> None:
 @inline
 def power_spectra(signal: Array, shift: int, count: int, remove_dc: bool, transform: Transform, out: Spectra) -> None:
     """Of `count` frames from the start of `signal`, which must reach LANES samples beyond the last."""
-    _spread_windows(signal, shift, count, out)
+    spread_windows(signal, shift, count, out.tile, out.samples)
     _load_points(transform, remove_dc, out)
     _butterflies(transform.twiddles, out.points)
     for number in range(len(out.power)):
