@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 # Whose scores the search takes: Gaussians', the small network's, their sum, or a CTC model's.
 Level: TypeAlias = Literal["gaussians", "network", "combined", "letters"]
 Changes: TypeAlias = Mapping[str, Any]
-BEST_MODEL = "hf:facebook/wav2vec2-base-960h"
+BEST_MODEL = "hf:facebook/wav2vec2-base-960h@22aad52d435eb6dbaf354bdad9b0da84ce7d6156"
 
 
 class Preset(NamedTuple):

@@ -15,6 +15,8 @@ from ..common.errors import require
 from .phones import POSITIONS, SILENCE, PhoneSet
 
 SEPARATOR, UNKNOWN = "<separator>", "<unk>"
+# A label with one of these names is the blank, even beside one for padding.
+BLANK_NAMES = ("<blank>", "<blk>", "[blank]", "<ctc_blank>")
 # The search's tables grow with the cube of this.
 MAX_LETTERS = 160
 _SPECIAL = re.compile(r"<.*>|\[.*\]|⁇|")

@@ -19,6 +19,8 @@ from .timeline import Timeline
 
 # No protocol has this name, so FFmpeg can open no file or address that the content names.
 _OPTIONS = {"protocol_whitelist": "none"}
+# Before version 19, PyAV must be told to accept tags that are not UTF-8.
+_ANY_METADATA: dict[str, Any] = {"metadata_errors": "replace"} if int(av.__version__.split(".")[0]) < 19 else {}
 _PLAYLIST = re.compile(rb"(\xef\xbb\xbf)?\s*(#EXTM3U|ffconcat|\[playlist\]|v=0\s|(<\?xml[^>]*>\s*)?<(MPD|ASX))", re.I)
 # Telephone codecs with no header, which only a file's name can tell.
 _HEADERLESS = {"gsm": "gsm", "g722": "g722"}
@@ -54,7 +56,7 @@ def open_container(file: Window, request: Request, stack: ExitStack, is_salvage:
         options = _OPTIONS | ({"ignore_length": "1"} if is_salvage else {})
         try:
             own = Window(file, 0, file.size)
-            container = av.open(own, "r", named_format, container_options=options, metadata_errors="replace")
+            container = av.open(own, "r", named_format, container_options=options, **_ANY_METADATA)
         except (av.FFmpegError, ValueError):
             raise LexitreeError(problem) from None
         stack.enter_context(container)

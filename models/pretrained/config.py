@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from ...common.errors import LexitreeError, require
 from ...common.files import read_text
+from ..letters import BLANK_NAMES
 
 # Gives the path of a model's file, or None if it has no such file.
 FindFile: TypeAlias = Callable[[str], Path | None]
@@ -154,7 +155,8 @@ def read_interface(find: FindFile, outputs: int) -> Interface:
         token = token.get("content") if isinstance(token, dict) else token
         return next((labels.index(label) for label in (token, *usual) if label in labels), None)
 
-    blank = index("pad_token", "<pad>", "[PAD]")
+    named_blanks = [number for number, label in enumerate(labels) if label.lower() in BLANK_NAMES]
+    blank = named_blanks[0] if named_blanks else index("pad_token", "<pad>", "[PAD]")
     if blank is None:
         blank = read_json(find, "config.json").get("pad_token_id", 0)
     require(_is_within(blank, 0, outputs - 1), "it names no blank; set 'pad_token' in tokenizer_config.json")

@@ -2,7 +2,6 @@
 
 import json
 import os
-import re
 import time
 from pathlib import Path
 
@@ -13,29 +12,27 @@ from ...common.arrays import aligned_copy
 from ...common.errors import blaming, log, require
 from ...common.files import PathLike
 from ...common.progress import Progress
-from . import HUB_PREFIX, conversion
+from . import HUB_PREFIX, blank, conversion
 from .config import Architecture, FindFile, Interface, read_architecture, read_interface
 from .hub import HubFiles
 from .model import PretrainedModel
 from .parts import Part
 from .tensors import Tensors
 
-_REPOSITORY = re.compile(r"[\w.-]+/[\w.-]+", re.ASCII)
 _SECONDS_BETWEEN_REPORTS = 3
 
 
 def load_pretrained(name: PathLike, *, progress: Progress | None = None) -> PretrainedModel:
-    """The model `hf:OWNER/NAME`, or the one in a folder. Only the first load of an `hf:` model reaches the network.
+    """The model `hf:OWNER/NAME[@REVISION]`, or the one in a folder.
 
-    Downloading and converting report to `progress`, or else to the log.
+    Only the first load of an `hf:` model reaches the network. Downloading and converting report to
+    `progress`, or else to the log.
     """
     name, progress = os.fspath(name), progress or _logged_progress()
     with blaming(name):
         if name.startswith(HUB_PREFIX):
-            repository = name.removeprefix(HUB_PREFIX)
-            require(_REPOSITORY.fullmatch(repository), "not a valid name; write hf:OWNER/NAME")
             key = _key(name)
-            return _fetch(name, key) or _convert(name, key, HubFiles(repository, progress), progress)
+            return _fetch(name, key) or _convert(name, key, HubFiles(name.removeprefix(HUB_PREFIX), progress), progress)
         folder = Path(name).resolve()
         require(folder.is_dir(), "no such folder; for a model on the hub, write hf:OWNER/NAME")
         files = {path.name: path for path in sorted(folder.iterdir()) if path.is_file()}
@@ -50,7 +47,7 @@ def _fingerprint(path: Path) -> object:
 
 
 def _key(source: object) -> str:
-    return cache.digest("pretrained", cache.source_digest(conversion.__file__), source)
+    return cache.digest("pretrained", *(cache.source_digest(module.__file__) for module in (conversion, blank)), source)
 
 
 def _count_parts(shape: Architecture) -> int:
@@ -78,6 +75,7 @@ def _convert(name: str, key: str, find: FindFile, progress: Progress) -> Pretrai
     for number, part in enumerate(conversion.Converter(Tensors(find), shape).parts()):
         parts.append(_stored(cache.digest(key, number), part))
         progress("converting the model to 8 bits", number + 1, _count_parts(shape))
+    interface = interface._replace(blank=blank.emitted_blank(PretrainedModel(name, shape, interface, parts)))
     cache.store(key, {"description": np.frombuffer(json.dumps([shape, interface]).encode(), np.uint8)})
     return PretrainedModel(name, shape, interface, parts)
 

@@ -52,7 +52,7 @@ def _read_header(path: Path) -> dict[str, _Place]:
 def _weight_files(find: FindFile) -> list[Path]:
     if whole := find(_WHOLE):
         return [whole]
-    remedy = "pickled weights are never read, so save the model again with save_pretrained() of transformers"
+    remedy = "pickled weights are never read, so name a revision that has one, or use transformers' save_pretrained()"
     require(find(_INDEX), f"it has no {_WHOLE}; {remedy}")
     shards = read_json(find, _INDEX).get("weight_map")
     names = sorted(set(map(str, shards.values()))) if isinstance(shards, dict) else []

@@ -1,32 +1,46 @@
 """Downloading, through the real client, from a hub of our own on the loopback interface."""
 
 import hashlib
+import json
+import shutil
 import socket
 import sys
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import unquote
 
 import huggingface_hub
 import numpy as np
 import pytest
 from huggingface_hub import constants
 from lexitree.common.errors import LexitreeError
-from lexitree.models.pretrained import load_pretrained
-from tiny_models import change_json, random_network, save, sound
+from lexitree.models.pretrained import load_pretrained, loading
+from lexitree.models.pretrained.hub import _reporter
+from tiny_models import LABELS, change_json, random_network, save, sound, write_json
 
 NAME = "hf:owner/tiny"
+FIRST, SECOND = "a" * 40, "b" * 40
 
 
 class Handler(BaseHTTPRequestHandler):
     def do_HEAD(self):
         hub = self.server
         hub.requests.append(self.path)
-        path = hub.folder / self.path.rsplit("/", 1)[1]
-        status, code = hub.failure or ((200, "") if path.exists() else (404, "EntryNotFound"))
-        content = path.read_bytes() if status == 200 else b""
+        revision, name = map(unquote, self.path.split("?")[0].split("/")[-2:])
+        commit = hub.refs.get(revision, revision)
+        files = {path.name: path for path in hub.commits.get(commit, hub.folder).iterdir()}
+        status, code = (200, "") if name in files else (404, "EntryNotFound")
+        content = files[name].read_bytes() if name in files else b""
+        if self.path.startswith("/api/"):
+            answer = hub.answers.get(name)
+            status, code, content = 200 if answer else 404, "", json.dumps(answer or {}).encode()
+        elif commit not in hub.commits:
+            status, code, content = 404, "RevisionNotFound", b""
+        if hub.failure:
+            (status, code), content = hub.failure, b""
         self.send_response(status)
         self.send_header("X-Error-Code", code)
-        self.send_header("X-Repo-Commit", "a" * 40)
+        self.send_header("X-Repo-Commit", commit)
         self.send_header("ETag", hashlib.sha256(content).hexdigest())
         self.send_header("Content-Length", str(len(content)))
         self.end_headers()
@@ -50,6 +64,7 @@ def hub(tmp_path, monkeypatch):
     server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
     server.folder = save(random_network(intermediate_size=2200), tmp_path / "served")
     server.requests, server.failure, server.most_bytes = [], None, None
+    server.refs, server.commits, server.answers = {"main": FIRST}, {FIRST: server.folder}, {}
     threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
     aim_at(monkeypatch, server.server_port)
     monkeypatch.setattr(constants, "HF_HUB_CACHE", str(tmp_path / "downloads"))
@@ -107,7 +122,7 @@ def test_the_hub_refuses(hub, status, code, remedy):
     assert remedy in failure()
 
 
-@pytest.mark.parametrize("name", ["hf:", "hf:tiny", "hf:a/b/c", "hf:../b", "hf:a b/c"])
+@pytest.mark.parametrize("name", ["hf:", "hf:tiny", "hf:a/b/c", "hf:../b", "hf:a b/c", "hf:a/b@", "hf:a/b@../c"])
 def test_a_malformed_name_reaches_no_network(hub, name):
     assert "write hf:OWNER/NAME" in failure(name)
     assert not hub.requests
@@ -153,3 +168,79 @@ def test_only_the_hub_needs_the_extra(hub, monkeypatch):
     monkeypatch.setitem(sys.modules, "huggingface_hub", None)
     assert "pip install 'lexitree[pretrained]'" in failure()
     assert load_pretrained(hub.folder).blank == 8
+
+
+def second_commit(hub, tmp_path, ref):
+    hub.refs[ref], hub.commits[SECOND] = SECOND, save(random_network(), tmp_path / "second")
+    return load_pretrained(hub.commits[SECOND]).model_bytes
+
+
+def go_offline(monkeypatch):
+    monkeypatch.setattr(constants, "HF_HUB_OFFLINE", True)
+    monkeypatch.setattr(loading, "_key", lambda source: "as-after-an-upgrade")
+
+
+def test_a_revision_is_a_model_of_its_own(hub, tmp_path):
+    size = second_commit(hub, tmp_path, "refs/pr/3")
+    assert load_pretrained(NAME).model_bytes != size
+    assert {load_pretrained(f"{NAME}@{revision}").model_bytes for revision in ("refs/pr/3", SECOND)} == {size}
+    assert "no such revision" in failure(f"{NAME}@v9")
+
+
+def test_weights_that_came_later_are_found(hub, tmp_path):
+    (hub.folder / "model.safetensors").unlink()
+    assert "has no model.safetensors" in failure()
+    assert second_commit(hub, tmp_path, "main") == load_pretrained(NAME).model_bytes
+
+
+def test_only_the_hubs_own_conversion_of_these_weights_is_taken(hub, tmp_path, monkeypatch):
+    hub.refs["refs/pr/3"], hub.commits[SECOND] = SECOND, shutil.copytree(hub.folder, tmp_path / "converted")
+    (hub.folder / "model.safetensors").unlink()
+    when = {"createdAt": "2024-01-01T00:00:00.000Z", "date": "2024-01-01T00:00:00.000Z"}
+
+    def offer(author, parent):
+        pull = {"title": "Adding `safetensors` variant of this model", "num": 3, "status": "open", **when}
+        pull |= {"author": {"name": author}, "repo": {"name": "owner/tiny", "type": "model"}, "isPullRequest": True}
+        hub.answers["discussions"] = {"count": 1, "start": 0, "discussions": [pull]}
+        history = [{"id": commit, "authors": [], "title": "", "message": "", **when} for commit in (SECOND, parent)]
+        hub.answers["refs/pr/3"] = history
+
+    for author, parent in (("stranger", FIRST), ("SFconvertbot", "c" * 40)):
+        offer(author, parent)
+        assert "has no model.safetensors" in failure()
+    offer("SFconvertbot", FIRST)
+    size = load_pretrained(NAME).model_bytes
+    go_offline(monkeypatch)
+    assert load_pretrained(NAME).model_bytes == size == load_pretrained(hub.commits[SECOND]).model_bytes
+
+
+def test_a_cached_model_needs_no_optional_file_offline(hub, monkeypatch):
+    for name in ("config.json", "vocab.json", "model.safetensors"):
+        huggingface_hub.hf_hub_download("owner/tiny", name)
+    go_offline(monkeypatch)
+    assert load_pretrained(NAME).blank == 8
+
+
+def test_only_a_network_fault_is_blamed_on_the_network(hub, monkeypatch):
+    monkeypatch.setattr(huggingface_hub, "hf_hub_download", lambda: None)
+    assert "huggingface_hub" in failure() and "connection" not in failure()
+    monkeypatch.setattr(constants, "ENDPOINT", "my mirror")
+    assert "HF_ENDPOINT is 'my mirror'" in failure()
+
+
+def test_two_bars_give_one_rising_count():
+    steps = []
+    bar = _reporter("", lambda stage, done, total: steps.append((done, total)))
+    written, received = bar(total=9e6), bar(total=9e6)
+    for each, count in ((received, 3e6), (written, 1e6), (received, 7e6), (written, 8e6)):
+        each.update(count)
+    assert steps == [(3, 9), (3, 9), (9, 9), (9, 9)]
+
+
+@pytest.mark.parametrize(("name", "push"), [("<s>", 20), ("<blank>", 0)])
+def test_the_blank_is_not_always_the_padding(tmp_path, name, push):
+    network = random_network()
+    network.lm_head.bias[0] += push
+    folder = save(network, tmp_path / "model")
+    write_json(folder / "vocab.json", {label: index for index, label in enumerate([name, *LABELS[1:]])})
+    assert load_pretrained(folder).blank == 0
