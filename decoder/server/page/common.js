@@ -1,60 +1,54 @@
-// What the two halves of the page share: the server's address, its token, and saving text.
+// Small things that all parts of the page use.
 
 export const DOUBTFUL_BELOW = 0.5;
-export const GONE = "The server cannot be reached. Check that it is running, and try again.";
 
 export const element = (id) => document.getElementById(id);
 
-let token = sessionStorage.getItem("token") ?? "";
+export const copyOfTemplate = (id) => element(id).content.firstElementChild.cloneNode(true);
 
-function keepToken(value) {
-  token = value;
-  sessionStorage.setItem("token", value);
+/** A screen reader reads a message out whenever it is set, so it is set only when it changes. */
+export function setText(node, text) {
+  if (node.textContent !== text) node.textContent = text;
 }
 
-export function socketAddress() {
-  const address = new URL(".", location.href);
-  address.protocol = location.protocol === "https:" ? "wss:" : "ws:";
-  if (token) address.searchParams.set("token", token);
-  return address;
+/** As in "1:05". */
+export function minutesAndSeconds(seconds) {
+  const whole = Math.round(seconds);
+  return `${Math.floor(whole / 60)}:${String(whole % 60).padStart(2, "0")}`;
 }
 
-/** The server's JSON answer. An error's message is fit to show. */
-export async function ask(path, options = {}) {
-  const headers = token ? { Authorization: `Bearer ${token.replace(/[^!-~]/g, "?")}` } : {};
-  const response = await fetch(path, { ...options, headers }).catch(() => null);
-  const answer = await response?.json().catch(() => null);
-  if (response?.ok && answer) return answer;
-  if (response?.status === 401) {
-    element("token-form").hidden = false;
-    element("token").focus();
-    throw new Error(token ? "That token is wrong." : "Enter the server's token first.");
-  }
-  if (answer?.error) throw new Error(`The server refused: ${answer.error.message}.`);
-  throw new Error(response?.status === 413 ? "The file is too large for the server." : GONE);
+/** Scroll `box`, and never the page around it, until `node` shows with a line to spare. */
+export function keepInView(box, node) {
+  const view = box.getBoundingClientRect(), { top, bottom, height } = node.getBoundingClientRect();
+  if (top - height < view.top) box.scrollTop -= view.top - top + height;
+  else if (bottom + height > view.bottom) box.scrollTop += bottom + height - view.bottom;
 }
 
-export function setUpToken() {
-  const linked = new URLSearchParams(location.hash.slice(1) || location.search).get("token");
-  if (linked) {
-    keepToken(linked);
-    history.replaceState(null, "", location.pathname);
-  }
-  // A refusal brings up the form.
-  ask("v1/models").catch(() => {});
-  element("token-form").addEventListener("submit", async (event) => {
-    event.preventDefault();
-    keepToken(element("token").value.trim());
-    try {
-      await ask("v1/models");
-      for (const problem of document.querySelectorAll("[role=alert]")) problem.textContent = "";
-      element("token-form").hidden = true;
-      element("record").focus();
-    } catch (error) {
-      element("token-problem").textContent = error.message;
-    }
+/** The browser asks before it leaves the page, whenever `wouldLoseWork()` holds. */
+export function warnBeforeLeaving(wouldLoseWork) {
+  addEventListener("beforeunload", (event) => {
+    if (wouldLoseWork()) event.preventDefault();
   });
 }
+
+/** A value that lasts as long as this tab. If the browser forbids storage, it lasts until a reload. */
+export function tabValue(name) {
+  let value = "";
+  try {
+    value = sessionStorage.getItem(name) ?? "";
+  } catch {}
+  return {
+    get: () => value,
+    set(next) {
+      value = next;
+      try {
+        sessionStorage.setItem(name, next);
+      } catch {}
+    },
+  };
+}
+
+export const randomName = () => crypto.getRandomValues(new BigUint64Array(2)).join("-");
 
 export function download(name, text) {
   const link = document.createElement("a");

@@ -1,89 +1,88 @@
-// Transcribing a file, and playing it beside its words.
+// The queue of files. Each has a row with its progress, and then its transcript or the reason why it has none.
 
-import { DOUBTFUL_BELOW, ask, download, element } from "./common.js";
+import { copyOfTemplate, element, setText, warnBeforeLeaving } from "./common.js";
+import { languageField } from "./languages.js";
+import { Transcript } from "./transcript.js";
+import { transcribe } from "./upload.js";
 
-// A little lead-in, so that the word's first sound is heard.
-const LEAD_SECONDS = 0.05;
-const PARAGRAPH_PAUSE_SECONDS = 2;
+// Files go one at a time, so that the first is soon done and the server's other places stay free.
+let queue = Promise.resolve();
+const unfinished = new Set();
 
-const player = element("player"), list = element("words");
-const status = element("file-status"), problem = element("file-problem");
-let upload = null, shown = null;
+class Row {
+  #node = copyOfTemplate("file-row");
+  #file;
+  #cancelling;
+  #transcript;
 
-async function transcribe(file) {
-  upload?.abort();
-  const own = (upload = new AbortController());
-  const form = new FormData();
-  form.append("response_format", "verbose_json");
-  form.append("timestamp_granularities[]", "word");
-  form.append("include[]", "subtitles");
-  form.append("written", "true");
-  form.append("file", file);
-  player.pause();
-  element("result").hidden = true;
-  problem.textContent = "";
-  status.textContent = `Transcribing ${file.name}…`;
-  try {
-    show(file, await ask("v1/audio/transcriptions", { method: "POST", body: form, signal: own.signal }));
-  } catch (error) {
-    if (own.signal.aborted) return;
-    status.textContent = "";
-    problem.textContent = `${file.name}: ${error.message}`;
+  constructor(file, isFolder) {
+    this.#file = file;
+    this.#part("name").textContent = file.name;
+    this.#part("cancel").addEventListener("click", () => this.#cancel());
+    this.#part("retry").addEventListener("click", () => this.#enqueue());
+    this.#part("remove").addEventListener("click", () => this.#remove());
+    element("files").append(this.#node);
+    if (isFolder) this.#settle({ problem: "This is a folder. Open it, and drop the files that are in it." });
+    else this.#enqueue();
   }
-}
 
-function show(file, { text, words, subtitles }) {
-  shown = { stem: file.name.replace(/\.[^.]*$/, ""), words, texts: { txt: text + "\n", ...subtitles } };
-  status.textContent = `${file.name}: ${words.length === 1 ? "1 word" : `${words.length || "no"} words`}`;
-  list.replaceChildren();
-  words.forEach(({ word, start, probability }, place) => {
-    if (place) list.append(start - words[place - 1].end > PARAGRAPH_PAUSE_SECONDS ? "\n" : " ");
-    const span = document.createElement("span");
-    span.textContent = word;
-    span.setAttribute("role", "button");
-    // The whole transcript is one stop of the Tab key.
-    span.tabIndex = place ? -1 : 0;
-    span.dataset.start = start;
-    span.classList.toggle("doubtful", probability < DOUBTFUL_BELOW);
-    list.append(span);
-  });
-  URL.revokeObjectURL(player.src);
-  player.src = URL.createObjectURL(file);
-  element("result").hidden = !words.length;
-}
+  #part(name) {
+    return this.#node.querySelector(`.${name}`);
+  }
 
-function focusOn(span) {
-  list.querySelector("[tabindex='0']").tabIndex = -1;
-  span.tabIndex = 0;
-  span.focus();
-}
+  #showProgress(status, share) {
+    setText(this.#part("status"), status);
+    if (share === undefined) this.#part("progress").removeAttribute("value");
+    else this.#part("progress").value = share;
+  }
 
-function playFrom(span) {
-  focusOn(span);
-  player.currentTime = Math.max(0, span.dataset.start - LEAD_SECONDS);
-  // The player's error event reports what it cannot play.
-  player.play().catch(() => {});
-}
+  #showControls({ isBusy, canRetry }) {
+    const hadFocus = this.#part("heading").contains(document.activeElement);
+    this.#part("progress").hidden = this.#part("cancel").hidden = !isBusy;
+    this.#part("remove").hidden = isBusy;
+    this.#part("retry").hidden = !canRetry;
+    if (hadFocus) this.#part("name").focus();
+  }
 
-function onKey(event) {
-  const span = event.target.closest("span");
-  if (!span) return;
-  const moves = {
-    ArrowLeft: span.previousElementSibling,
-    ArrowRight: span.nextElementSibling,
-    Home: list.firstElementChild,
-    End: list.lastElementChild,
-  };
-  if (event.key === "Enter" || event.key === " ") playFrom(span);
-  else if (moves[event.key]) focusOn(moves[event.key]);
-  else return;
-  event.preventDefault();
-}
+  #enqueue() {
+    const { signal } = (this.#cancelling = new AbortController()), fields = languageField();
+    unfinished.add(this);
+    this.#part("problem").textContent = "";
+    this.#showControls({ isBusy: true });
+    this.#showProgress("Waiting", 0);
+    queue = queue.then(() => signal.aborted || this.#run(fields, signal));
+  }
 
-function markPlaying() {
-  const now = player.currentTime + 2 * LEAD_SECONDS;
-  list.querySelector(".playing")?.classList.remove("playing");
-  if (!player.ended) list.children[shown.words.findLastIndex(({ start }) => start <= now)]?.classList.add("playing");
+  async #run(fields, signal) {
+    try {
+      this.#showProgress("Uploading…", 0);
+      const answer = await transcribe(this.#file, fields, signal, (status, share) => this.#showProgress(status, share));
+      this.#transcript = new Transcript(this.#file, answer);
+      this.#node.append(this.#transcript.node);
+      this.#settle({ status: this.#transcript.summary });
+    } catch (error) {
+      if (!signal.aborted) this.#settle({ problem: error.message, canRetry: true });
+    }
+  }
+
+  #settle({ status = "", problem = "", canRetry = false }) {
+    unfinished.delete(this);
+    this.#part("status").textContent = status;
+    this.#part("problem").textContent = problem;
+    this.#showControls({ isBusy: false, canRetry });
+    if (status) element("file-news").textContent = `${this.#file.name}: ${status}`;
+  }
+
+  #cancel() {
+    this.#cancelling.abort();
+    this.#settle({ status: "Cancelled", canRetry: true });
+  }
+
+  #remove() {
+    this.#transcript?.close();
+    this.#node.remove();
+    element("choose").focus({ preventScroll: true });
+  }
 }
 
 function setUpDropping() {
@@ -98,24 +97,20 @@ function setUpDropping() {
     if (!hasFiles(event)) return;
     event.preventDefault();
     document.body.classList.remove("dragging");
-    transcribe(event.dataTransfer.files[0]);
+    for (const item of event.dataTransfer.items) {
+      const file = item.getAsFile();
+      if (file) new Row(file, item.webkitGetAsEntry()?.isDirectory);
+    }
   });
 }
 
 export function setUpFiles() {
   setUpDropping();
+  warnBeforeLeaving(() => unfinished.size);
   const chooser = element("file");
   element("choose").addEventListener("click", () => chooser.click());
   chooser.addEventListener("change", () => {
-    if (chooser.files.length) transcribe(chooser.files[0]);
+    for (const file of chooser.files) new Row(file);
     chooser.value = "";
   });
-  list.addEventListener("click", ({ target }) => target.dataset.start && playFrom(target));
-  list.addEventListener("keydown", onKey);
-  player.addEventListener("timeupdate", markPlaying);
-  player.addEventListener("error", () => (problem.textContent = "This browser cannot play the file."));
-  for (const button of document.querySelectorAll("[data-download]")) {
-    const kind = button.dataset.download;
-    button.addEventListener("click", () => download(`${shown.stem}.${kind}`, shown.texts[kind]));
-  }
 }

@@ -1,9 +1,11 @@
-import { setUpToken } from "./common.js";
+import { setUpAccess } from "./access.js";
 import { setUpDictation } from "./dictation.js";
 import { setUpEditor } from "./editor.js";
 import { setUpFiles } from "./files.js";
+import { save, setUpKeeping } from "./keeping.js";
 
-setUpToken();
-setUpEditor();
+setUpAccess();
+setUpEditor(save);
+setUpKeeping();
 setUpDictation();
 setUpFiles();

@@ -1,12 +1,16 @@
 // The microphone as blocks of 16-bit samples.
 
+import { whyUnusable } from "./server.js";
+
 const PROBLEMS = {
   NotAllowedError: "The microphone was refused. Allow it in the browser's settings for this site, and try again.",
   NotFoundError: "No microphone was found. Connect one, and try again.",
   NotReadableError: "The microphone cannot be opened. Another program may be using it.",
 };
+// An audio thread that the system has paused may never hand over its last block.
+const LAST_BLOCK_MS = 1000;
 
-/** Resolves to the rate, and to `start(onBlock, onLost)`, `flush` and `close`. An error's message is fit to show. */
+/** Resolves to the `rate`, and to `start(onBlock, onLost)`, `finish` and `close`. An error's message is fit to show. */
 export async function openMicrophone() {
   if (!navigator.mediaDevices) {
     throw new Error("Browsers give the microphone only to pages on https or localhost. Files still work.");
@@ -19,24 +23,46 @@ export async function openMicrophone() {
   // Larger buffers drop fewer samples on a busy machine.
   const context = new AudioContext({ latencyHint: "playback" });
   const [track] = media.getAudioTracks();
-  let capture;
+  let capture, onLastBlock;
+
+  function close() {
+    if (capture) capture.port.onmessage = null;
+    track.onended = context.onstatechange = null;
+    track.stop();
+    if (context.state !== "closed") context.close();
+  }
+
+  try {
+    await context.audioWorklet.addModule(new URL("capture.js", import.meta.url));
+    await context.resume();
+  } catch (error) {
+    close();
+    // The module comes from the server, so its absence is the likely cause.
+    throw new Error((await whyUnusable()) || `The microphone cannot be used: ${error.message}`);
+  }
   return {
     rate: context.sampleRate,
-    async start(onBlock, onLost) {
-      await context.audioWorklet.addModule(new URL("capture.js", import.meta.url));
+    /** `onLost` is given a sentence that says why no more blocks will come. */
+    start(onBlock, onLost) {
       const mono = { numberOfOutputs: 0, channelCount: 1, channelCountMode: "explicit" };
       capture = new AudioWorkletNode(context, "capture", mono);
-      capture.port.onmessage = (event) => onBlock(event.data);
-      track.onended = onLost;
+      capture.port.onmessage = ({ data }) => {
+        onBlock(data);
+        if (data.isLast) onLastBlock();
+      };
+      track.onended = () => onLost("The microphone was disconnected.");
+      context.onstatechange = () => context.state !== "running" && onLost("The system paused the microphone.");
       context.createMediaStreamSource(media).connect(capture);
-      await context.resume();
     },
-    /** Ask for what is left, which comes as a block with `isLast`. */
-    flush: () => capture.port.postMessage("flush"),
-    close() {
-      if (capture) capture.port.onmessage = null;
-      track.stop();
-      if (context.state !== "closed") context.close();
+    /** Pass on what is left of the last block, and close. */
+    async finish() {
+      await new Promise((resolve) => {
+        onLastBlock = resolve;
+        setTimeout(resolve, LAST_BLOCK_MS);
+        capture.port.postMessage("flush");
+      });
+      close();
     },
+    close,
   };
 }
