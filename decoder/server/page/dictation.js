@@ -116,7 +116,7 @@ function onPress(event) {
   else if (state === "starting" || state === "stranded") end();
   else stop();
   // Keys should now go to the text, but a touch screen's keyboard should not spring up.
-  if (event.detail && matchMedia("(pointer: fine)").matches) element("text").focus({ preventScroll: true });
+  if (event.detail && !matchMedia("(pointer: coarse)").matches) element("text").focus({ preventScroll: true });
 }
 
 export function setUpDictation() {

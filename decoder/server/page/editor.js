@@ -16,7 +16,7 @@ const RUNS = {
 };
 
 const box = element("text"), backdrop = element("backdrop");
-let draft = new Draft({ text: box.value }), guess = "", onChange = () => {};
+let draft = new Draft({ text: box.value }), guess = "", drawnState = [], onChange = () => {};
 // Changing the text would break off a word that an input method is composing, so utterances wait for that.
 let isComposing = false, waiting = [], waitingTimer;
 
@@ -30,6 +30,10 @@ function pendingText() {
 
 function drawBackdrop() {
   const { text, doubts, selection, target } = draft, drawn = document.createDocumentFragment();
+  // The guess changes many times a second, and laying out a long text is slow.
+  const state = [text, doubts, !draft.pin, target.start, target.end, selection.end];
+  if (state.every((part, place) => part === drawnState[place])) return;
+  drawnState = state;
   const ranges = [...doubts, target, selection];
   const cuts = [...new Set([0, text.length, ...ranges.flatMap(({ start, end }) => [start, end])])].sort((a, b) => a - b);
   const make = (tag, className, textContent = "") => Object.assign(document.createElement(tag), { className, textContent });

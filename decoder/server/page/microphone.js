@@ -9,6 +9,15 @@ const PROBLEMS = {
 };
 // An audio thread that the system has paused may never hand over its last block.
 const LAST_BLOCK_MS = 1000;
+const RESUME_MS = 10_000;
+
+/** Firefox waits for ever if the computer has no sound output, even though nothing is played. */
+function resume(context) {
+  return new Promise((resolve, reject) => {
+    context.resume().then(resolve, reject);
+    setTimeout(() => reject(new Error("the browser's audio does not start. It may need a sound output.")), RESUME_MS);
+  });
+}
 
 /** Resolves to the `rate`, and to `start(onBlock, onLost)`, `finish` and `close`. An error's message is fit to show. */
 export async function openMicrophone() {
@@ -34,10 +43,10 @@ export async function openMicrophone() {
 
   try {
     await context.audioWorklet.addModule(new URL("capture.js", import.meta.url));
-    await context.resume();
+    await resume(context);
   } catch (error) {
     close();
-    // The module comes from the server, so its absence is the likely cause.
+    // The module comes from the server, which may be gone.
     throw new Error((await whyUnusable()) || `The microphone cannot be used: ${error.message}`);
   }
   return {
