@@ -54,6 +54,10 @@ class GraphEditor:
         # These replace the graph's own arcs for their words.
         self.arcs: dict[int, Arcs] = {}
 
+    @property
+    def states(self) -> Array:
+        return self._states[: self._state_count]
+
     def numbers(self, word: str) -> list[int]:
         """The word's number; or if no spelling is exactly its own, those of the ones that differ in case."""
         alike = self._numbers.get(fold(word), [])
@@ -94,6 +98,8 @@ class GraphEditor:
     def add_states_before(self, states: Array) -> Array:
         """New states, each of which has no arcs and backs off to one of `states` for nothing."""
         new = np.arange(self._state_count, self._state_count + len(states))
+        if not len(states):
+            return new
         self._state_count += len(states)
         if self._state_count > len(self._states):
             self._states = np.append(self._states, np.zeros(self._state_count, STATE))
@@ -119,7 +125,7 @@ class GraphEditor:
             return graph
         renumbered, word_of, phone_offsets, phones = self._merged_pronunciations()
         arcs, first_arc = self._merged_arcs(renumbered, word_of)
-        states = np.concatenate([self._states[: self._state_count], graph.states[-1:]])
+        states = np.concatenate([self.states, graph.states[-1:]])
         states["first_arc"] = first_arc
         self._check_chains(states)
         spellings = np.append(graph.spellings, pack_strings(self._words[len(graph.words) :]))

@@ -13,7 +13,7 @@ from ...common.errors import require
 from ..word_graph import WordArcs
 
 MAX_STATES, MAX_ARCS = 500_000, 2_000_000
-_TOO_LARGE = f"the grammar expands to more than {MAX_STATES:,} states or {MAX_ARCS:,} arcs; use a language model"
+TOO_LARGE = f"the grammar expands to more than {MAX_STATES:,} states or {MAX_ARCS:,} arcs; use a language model"
 # A hub has at least this many word arcs leading to it, and as many on from it.
 _HUB_ARCS = 16
 
@@ -27,7 +27,7 @@ class Automaton:
         self._skips: list[list[tuple[int, float, str]]] = [[], []]
 
     def new_state(self) -> int:
-        require(len(self._words) < MAX_STATES, _TOO_LARGE)
+        require(len(self._words) < MAX_STATES, TOO_LARGE)
         self._words.append([])
         self._skips.append([])
         return len(self._words) - 1
@@ -58,7 +58,7 @@ class Automaton:
             stops = () if state == self.START else hubs
             closure = self._closure(state, stops)
             work += len(closure)
-            require(work // 2 <= MAX_ARCS, _TOO_LARGE)
+            require(work // 2 <= MAX_ARCS, TOO_LARGE)
             near = {reached: closure.pop(reached) for reached in list(closure) if reached in stops and reached != state}
             leaving = [
                 (word, target, skipped + log_prob)
@@ -85,7 +85,7 @@ class Automaton:
                         order.append(landing)
                     key = (numbers[state], words.setdefault(word, len(words)), numbers[landing])
                     arcs[key] = max(arcs.get(key, -math.inf), log_prob + skipped)
-                require(len(arcs) <= MAX_ARCS, _TOO_LARGE)
+                require(len(arcs) <= MAX_ARCS, TOO_LARGE)
         require(arcs, "the grammar accepts no words")
         source, word_number, target_number = np.array(list(arcs)).T
         final = np.array([own(state)[1] for state in order])

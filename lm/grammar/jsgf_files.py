@@ -1,6 +1,7 @@
 """JSGF's syntax, and the rules that one file takes from others."""
 
 import functools
+import itertools
 import os
 import re
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Any, NamedTuple
 import lark
 
 from ...common.errors import LexitreeError, blaming, require, suggestion
+from .automaton import MAX_STATES, TOO_LARGE
 from .reading import read_grammar_text
 
 _SYNTAX = r"""
@@ -40,12 +42,20 @@ WEIGHT: /\/\s*[0-9.][0-9.eEfF+-]*\s*\//
 """
 _SYMBOLS = {"RULE": "a <rule>", "TOKEN": "a word", "SEMICOLON": "';'", "EQUAL": "'='", "RPAR": "')'", "RSQB": "']'"}
 _UNCLOSED_HEADER = re.compile(r"\s*#JSGF[^;\n]*(\n|\Z)", re.IGNORECASE)
+_NOT_WORDS = re.compile(r'"(?:\\.|[^"\\\n])*"|\{[^}]*\}|//[^\n]*|/\*.*?\*/|/[\d.\s]+/|<[^<>\s]+>', re.DOTALL)
+_WORD = re.compile(r"[^\s;=|*+()\[\]]+")
 _SUFFIXES = (".gram", ".jsgf", ".jsg")
 
 
 @functools.cache
 def _parser() -> lark.Lark:
     return lark.Lark(_SYNTAX, parser="lalr")
+
+
+def _check_size(text: str) -> None:
+    """Each word needs a state. Parsing so many would take a minute, only to end in the same refusal."""
+    words = _WORD.finditer(_NOT_WORDS.sub(" ", text)) if len(text) > MAX_STATES else iter(())
+    require(next(itertools.islice(words, MAX_STATES, None), None) is None, TOO_LARGE)
 
 
 class Rule(NamedTuple):
@@ -60,6 +70,7 @@ class Grammar:
         self._library, self._path, self._is_imported = library, path, is_imported
         self.name, self.expansions, self.public = "", dict[str, Any](), list[Any]()
         self._imports: list[Any] = []
+        _check_size(text)
         for statement in _parse(text).children:
             if isinstance(statement, lark.Token):
                 continue

@@ -11,7 +11,7 @@ from ..words.dictionary import Pronunciation
 from ..words.lexicon import Lexicon
 from ..words.spelling import Speller
 from .fsg import parse_fsg
-from .phrases import listed_phrases, phrase_automaton
+from .phrases import listed_phrases, phrase_automaton, within_limits
 from .reading import read_grammar_text
 
 _LOOKS_LIKE_JSGF = re.compile(
@@ -39,7 +39,7 @@ def load_grammar(
 
             automaton = parse_jsgf(text, Path(path))
         else:
-            automaton = phrase_automaton(map(words_of, listed_phrases(text)))
+            automaton = phrase_automaton(map(words_of, within_limits(listed_phrases(text))))
         words, arcs, final = automaton.without_skips()
         dictionary.require_all(words)
         graph = build_graph(words, [spoken.get(word) or dictionary.pronunciations(word) for word in words], arcs, final)

@@ -7,12 +7,13 @@ from collections.abc import Iterable, Iterator
 
 from ...common.errors import log, require
 from ...common.files import content_lines
-from .automaton import MAX_STATES, Automaton
+from .automaton import MAX_STATES, TOO_LARGE, Automaton
 
 _QUOTED = r""""(?:[^"\\\n]|\\.)*+"|'(?:[^'\\\n]|\\.)*+'|“[^”\n]*+”"""
 # As JSON or Python writes a list, with or without its brackets.
 _QUOTED_LIST = re.compile(rf"\s*+\[?(?:\s*+(?:{_QUOTED})\s*+(?:,|(?=\]|\Z)))++\s*+\]?\s*+")
 _INNERMOST_GROUP = re.compile(r"\(([^()\[\]]*)\)|\[([^()\[\]]*)\]")
+_PLAIN_WORD = re.compile(r"\w(?:\S*\w)?")
 # Vosk's entry for all other speech.
 _OTHER_SPEECH = "[unk]"
 
@@ -58,6 +59,17 @@ def _alternatives(line: str) -> list[str]:
     while replaced:
         line, replaced = _INNERMOST_GROUP.subn(numbered, line)
     return expanded(line)
+
+
+def within_limits(phrases: Iterable[str]) -> list[str]:
+    """The distinct phrases, unless they are sure to need too many states. Reading their words takes far longer."""
+    distinct, starts = dict[str, None](), set[int]()
+    for phrase in phrases:
+        distinct[phrase], start = None, 0
+        for word in _PLAIN_WORD.findall(phrase):
+            starts.add(start := hash((start, word)))
+        require(len(starts) < MAX_STATES, TOO_LARGE)
+    return list(distinct)
 
 
 def phrase_automaton(listed: Iterable[tuple[str, ...]]) -> Automaton:

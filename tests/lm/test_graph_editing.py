@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from lexitree.decoder import ConfigError, LexitreeError
-from lexitree.lm import build_lm, graph_editing
+from lexitree.lm import boosting, build_lm, graph_editing
 from lexitree.lm.boosting import boost_phrases
 from lexitree.lm.graph_editing import ADDED_WORD_LOG_PROB, add_words
 from lexitree.lm.word_graph import END_OF_WORD, SPLIT_DEPTHS, SPLIT_FROM, ngram_graph, sequence_graph
@@ -82,15 +82,16 @@ def test_a_grammar_gains_pronunciations_but_no_words():
 
 
 @settings(max_examples=15)
-@given(seed=st.integers(0, 1000))
-def test_a_boost_raises_its_phrases_after_any_history_and_changes_nothing_else(seed):
+@given(seed=st.integers(0, 1000), most_arcs=st.sampled_from([0, 8, 10**6]))
+def test_a_boost_raises_its_phrases_after_any_history_and_changes_nothing_else(seed, most_arcs):
     random = np.random.default_rng(seed)
     model, spoken = random_model(random, sentences=600)
     graph = ngram_graph(model, list(spoken.values()))
     # Few words, so that phrases overlap.
     pool = ["w1", "w2", *graph.words[-2:], "new"]
     phrases = [tuple(map(str, random.choice(pool, random.integers(1, 5)))) for _ in range(4)]
-    plain, boosted = add_words(graph, {"new": [b"\1"]}), boost_phrases(graph, phrases, {"new": [b"\1"]})
+    with mock.patch.object(boosting, "_MOST_ARCS", most_arcs):
+        plain, boosted = add_words(graph, {"new": [b"\1"]}), boost_phrases(graph, phrases, {"new": [b"\1"]})
     assert_splits_are_right(boosted)
     starts = {phrase[:length] for phrase in phrases for length in range(1, len(phrase) + 1)}
     for phrase in phrases:
@@ -104,6 +105,14 @@ def test_a_boost_raises_its_phrases_after_any_history_and_changes_nothing_else(s
             elif max(lengths) > 1:
                 assert gain > 0 or before[at] >= math.log(0.5)
             assert gain > -1e-4 and after[at] <= 0
+
+
+def test_many_phrases_of_common_words_add_arcs_in_proportion(monkeypatch):
+    monkeypatch.setattr(boosting, "_MOST_ARCS", 0)
+    model, _ = random_model(np.random.default_rng(0), sentences=2000)
+    graph = ngram_graph(model, [[b"\0"]] * len(model.words))
+    phrases = [["w1", word, "w2"] for word in graph.words]
+    assert len(boost_phrases(graph, phrases).arcs) - len(graph.arcs) <= 3 * len(phrases)
 
 
 def test_an_unknown_phrase_becomes_as_likely_as_a_common_word():

@@ -10,7 +10,7 @@ from lexitree.decoder import LexitreeError, Recognizer
 from lexitree.lm.grammar import automaton
 from lexitree.lm.grammar.fsg import parse_fsg
 from lexitree.lm.grammar.jsgf import parse_jsgf
-from lexitree.lm.grammar.loading import imported_files
+from lexitree.lm.grammar.loading import imported_files, load_grammar
 from lexitree.lm.grammar.phrases import listed_phrases
 from lexitree.lm.grammar.reading import read_grammar_text
 from support import SENTENCE
@@ -167,3 +167,11 @@ def test_an_fsg_that_pocketsphinx_wrote(sample, tmp_path):
     expected = {"the {} will be{} better in the {}".format(*choice) for choice in choices}
     assert set(sentences(parse_fsg((tmp_path / "g.fsg").read_text()), 9)) == expected
     assert Recognizer(grammar=tmp_path / "g.fsg").transcribe(sample).text == SENTENCE
+
+
+@pytest.mark.parametrize(("layout", "joint"), [("{}", "\n"), ("public <all> = {};", " | ")])
+def test_a_grammar_past_the_limit_is_refused_before_its_words_are_read(tmp_path, monkeypatch, layout, joint):
+    monkeypatch.setattr("lexitree.lm.grammar.jsgf_files._parse", None)
+    (tmp_path / "big").write_text(layout.format(joint.join(f"{n} a b c d e f g h i" for n in range(51_000))))
+    with pytest.raises(LexitreeError, match="more than 500,000 states"):
+        load_grammar(tmp_path / "big", None)
