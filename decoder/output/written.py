@@ -12,6 +12,7 @@ from ...lm.words.dictation import (
     without_abbreviation_dot,
 )
 from ...lm.words.figures import Written, in_figures
+from ...lm.words.names import Spellings
 from ..results import Word
 
 # A pause of so many seconds parts two numbers, as in "twenty ... five".
@@ -25,18 +26,19 @@ def written_words(
     punctuation: bool = False,
     before: str = "",
     sentence_pause: float = 0.8,
+    spellings: Spellings | None = None,
 ) -> tuple[Word, ...]:
     """With `figures`, English numbers are in figures, and sentences and "I" have capitals.
 
     With `punctuation`, "comma", "new line" and the like become marks on the words that they touch, and only they
     end a sentence; in a stream, `before` is the text written so far. Without it, a sentence starts with each call and
     after `sentence_pause` seconds. A word made of several spans them all, and has the lowest of their confidences.
+    Names in `spellings` are written as they are there.
     """
     spoken = [word.word for word in words]
     pieces = spoken_marks(spoken) if punctuation else [(Written(w, at, at + 1), False) for at, w in enumerate(spoken)]
     pauses = [0.0, *(later.start - earlier.end for earlier, later in itertools.pairwise(words))]
-    if figures:
-        pieces = _with_figures(pieces, pauses)
+    pieces = _rewritten(pieces, pauses, figures, spellings or Spellings())
     written, so_far = [], without_abbreviation_dot(before)
     for text, start, stop in attach_marks(pieces):
         if figures:
@@ -55,8 +57,10 @@ def written_text(words: Sequence[Word], before: str = "") -> str:
     return join_written((word.word for word in words), before)
 
 
-def _with_figures(pieces: list[tuple[Written, bool]], pauses: Sequence[float]) -> list[tuple[Written, bool]]:
-    """No figure reaches over a mark or a pause."""
+def _rewritten(
+    pieces: list[tuple[Written, bool]], pauses: Sequence[float], figures: bool, spellings: Spellings
+) -> list[tuple[Written, bool]]:
+    """No figure or name reaches over a mark or a pause."""
     breaks = itertools.accumulate(pauses[piece.start] >= _NUMBER_PAUSE for piece, _ in pieces)
     result = []
     for (is_mark, _), members in itertools.groupby(
@@ -64,7 +68,18 @@ def _with_figures(pieces: list[tuple[Written, bool]], pauses: Sequence[float]) -
     ):
         run = [piece for (piece, _), _ in members]
         if not is_mark:
-            found = in_figures([piece.text for piece in run])
+            found = _names_and_figures([piece.text for piece in run], figures, spellings)
             run = [Written(text, run[start].start, run[stop - 1].stop) for text, start, stop in found]
         result += [(piece, is_mark) for piece in run]
     return result
+
+
+def _names_and_figures(words: Sequence[str], figures: bool, spellings: Spellings) -> list[Written]:
+    """Names come first, as "Seven Eleven" is no number."""
+    written, at = [], 0
+    for name in [*spellings.find(words), Written("", len(words), len(words))]:
+        plain = words[at : name.start]
+        found = in_figures(plain) if figures else [Written(word, n, n + 1) for n, word in enumerate(plain)]
+        written += [*(Written(text, at + start, at + stop) for text, start, stop in found), name]
+        at = name.stop
+    return written[:-1]

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 
 from .figures import Written
+from .mark_names import is_noun
 
 # Marks that follow a word, that lead one, that join two, and that stand alone.
 _CLOSING = {
@@ -33,8 +34,11 @@ _OPENING = {
 _MARKS = _CLOSING | _OPENING | {"hyphen": "-", "em dash": "—"}
 _LONGEST_COMMAND = max(len(command.split()) for command in _MARKS)
 _ESCAPE = "literal"
-# After these, as in "a period of time", a mark's name is a noun.
-_ARTICLES = ("a", "an", "the")
+# How likely dictation makes the commonest commands. A language model of talk or books has them as rare words.
+_USUAL_PROBABILITIES = {"comma": 0.05, "period": 0.04, "full stop": 0.01, "question mark": 0.005, "new line": 0.005}
+COMMAND_PROBABILITIES = {
+    command: _USUAL_PROBABILITIES.get(command, 0.001) for command in _MARKS if command != "newline"
+}
 _NO_SPACE_AFTER = re.compile(r"[\s(“—-]\Z")
 _NO_SPACE_BEFORE = re.compile(r"[\s,.?!:;…)”—-](?!\d)")
 _SENTENCE_END = re.compile(r"(?:[.?!][)”]*|\n)[\s(“]*\Z")
@@ -52,7 +56,7 @@ def spoken_marks(words: Sequence[str]) -> list[tuple[Written, bool]]:
         if lower[at] == _ESCAPE and (command := _command(lower, at + 1)):
             found.append((Written(words[at + 1], at, at + 2), False))
             found += [(Written(words[place], place, place + 1), False) for place in range(at + 2, command.stop)]
-        elif (command := _command(lower, at)) and not (at and lower[at - 1] in _ARTICLES):
+        elif (command := _command(lower, at)) and not is_noun(lower, at, command.stop, _command(lower, command.stop)):
             found.append((command, True))
         else:
             found.append((Written(words[at], at, at + 1), False))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from ...common.errors import log, require, some_of
 from .dictionary import MAX_PHONES_PER_WORD, Dictionary, Entries, Pronunciation, fold
 from .listing import Listing
-from .spoken_forms import Piece, has_digit, letter_names, split_figures, spoken_forms
+from .spoken_forms import Piece, is_read_by_rule, letter_names, split_figures, spoken_forms
 from .text import spoken_words
 
 # Guesses are kept if they are at least this likely beside the best.
@@ -110,7 +110,7 @@ class Lexicon(Dictionary):
 
     def describe_guesses(self, unlisted: Iterable[str]) -> str:
         """Empty if there are none. Figures are read by rule, so they do not count."""
-        guessed = {word: self.guesses(word) for word in unlisted if not (has_digit(word) and self._is_english)}
+        guessed = {word: self.guesses(word) for word in unlisted if not (is_read_by_rule(word) and self._is_english)}
         shown = [f"{word} ({self.spell(guesses[0])})" for word, guesses in guessed.items() if guesses]
         doubt = f", from a dictionary of only {len(self._listing)} words" if len(self._listing) < _FEW_WORDS else ""
         return f"guessed the pronunciation of {len(shown)} word(s){doubt}: {some_of(shown)}" if shown else ""
@@ -122,7 +122,7 @@ class Lexicon(Dictionary):
         """Pronunciations that do not come from the word's own entries, best first: `count`, or the likely ones."""
         if _MARKER.fullmatch(word):
             return []
-        if has_digit(word) and self._is_english:
+        if is_read_by_rule(word) and self._is_english:
             return self._say(spoken_forms(word))[:count]
         parts = [part for part in _PART_BREAK.split(word) if part]
         in_parts = self._say([" ".join(parts)]) if len(parts) > 1 else []

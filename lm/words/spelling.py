@@ -13,7 +13,7 @@ from ..source_file import SourceFile
 from ..word_graph import WordGraph, ngram_graph
 from .dictionary import MAX_PHONES_PER_WORD, Dictionary, Pronunciation, fold
 from .lexicon import Token
-from .spoken_forms import has_digit, split_figures, spoken_forms
+from .spoken_forms import is_read_by_rule, split_figures, spoken_forms
 from .text import spoken_words
 
 
@@ -31,7 +31,7 @@ class Speller(Dictionary):
 
     def pronunciations(self, word: str) -> list[Pronunciation]:
         """Punctuation parts a word, unknown accents are dropped, and figures are read in English."""
-        forms = spoken_forms(word) if has_digit(word) and not self.knows(word) else [word]
+        forms = spoken_forms(word) if is_read_by_rule(word) and not self.knows(word) else [word]
         return list(dict.fromkeys(filter(None, map(self._spell, forms))))
 
     def require_all(self, words: Iterable[str]) -> None:

@@ -5,7 +5,7 @@ A form is words joined by spaces. Lists of forms have the most usual first. A le
 
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 MONTHS = "january february march april may june july august september october november december".split()  # noqa: SIM905
@@ -56,6 +56,9 @@ _CURRENCY = f"[{''.join(CURRENCIES)}]"
 _BARE_MONEY = re.compile(f"({_CURRENCY})({_NUMBER})")
 _FIGURE = re.compile(rf"(?:(?<![^\s(])[-−+#])?{_CURRENCY}?(?:(?<![\w.])\.(?=\d))?[^\W_](?:.*[^\W_])?[%°¢€]?")
 _SEPARATOR = re.compile(r"\s+|--+|[—―…]|\.\.\.|(?<!\d)–|–(?!\d)")
+# Names such as C++, C#, AT&T, M&M's, .NET and Node.js.
+_TERM = re.compile(r"[A-Za-z]+(?:\+\+?|#)|[A-Za-z]{1,3}(?:&[A-Za-z]{1,3})+(?:'s)?|\.NET|[A-Za-z]+\.(?:js|NET)")
+_TERM_SYMBOLS = {"&": ["and"], "+": ["plus"], "#": ["sharp"], ".": ["dot", ""]}
 _VARIANT_MARK = re.compile(r"(?<=\S)\(\d+\)")
 
 
@@ -70,8 +73,15 @@ def has_digit(text: str) -> bool:
     return re.search(r"[0-9½¼¾]", text) is not None
 
 
+def is_read_by_rule(token: str) -> bool:
+    """Whether it has `spoken_forms`."""
+    return has_digit(token) or _TERM.fullmatch(token) is not None
+
+
 def spoken_forms(token: str) -> list[str]:
-    """The ways to read one token that has digits, such as "1984", "$5.50", "3:30pm" or "mp3"; none if it has not."""
+    """The ways to read one token with digits or symbols, such as "1984", "$5.50", "3:30pm", "mp3" or "C++"."""
+    if _TERM.fullmatch(token):
+        return _mixed(token, _TERM_SYMBOLS)
     if not has_digit(token) or len(token) > _LONGEST_TOKEN:
         return []
     plain = unicodedata.normalize("NFKC", re.sub(r"(?<=\d)(?=[½¼¾])", " ", token)).replace("⁄", "/").replace("’", "'")
@@ -88,6 +98,7 @@ def split_figures(text: str) -> list[Piece]:
     bare = [token.strip(".,;:!?\"”’')(").lower() for token in tokens]
     for place, token in enumerate(tokens[1:-1], 1):
         found = _FIGURE.search(token) if has_digit(token) else None
+        found = found or _TERM.fullmatch(token.lstrip("\"“‘'(").rstrip(".,;:!?\"”’')"))
         figure = found[0] if found else token
         forms = _SYMBOLS[token] if token in ("&", "%") else spoken_forms(figure)
         if owed_unit:
@@ -105,7 +116,7 @@ def split_figures(text: str) -> list[Piece]:
 
 def spell_out(text: str, heard: str = "") -> str:
     """`text` with its figures in words. Of a figure's forms, the longest that occurs in `heard`, else the usual one."""
-    if not has_digit(text):
+    if not has_digit(text) and not _TERM.search(text):
         return text
     said = f" {' '.join(heard.lower().replace('.', ' ').split())} "
 
@@ -252,7 +263,7 @@ def _span(first: str, last: str) -> list[str]:
     return in_digits + as_range if (len(first), len(last)) == (3, 4) else as_range + in_digits
 
 
-def _mixed(token: str) -> list[str]:
+def _mixed(token: str, symbols: Mapping[str, list[str]] = _SYMBOLS) -> list[str]:
     """Part by part, as in "mp3", "COVID-19" or "1.2.3"."""
     parts: list[Iterable[str]] = []
     for part in re.findall(r"[0-9]+|[^\W\d_]+(?:'[^\W\d_]+)?|\S", token):
@@ -260,9 +271,12 @@ def _mixed(token: str) -> list[str]:
             parts.append(_integer(part))
         elif part[0].isalpha():
             names, is_sayable = letter_names(part), len(part) > 1 and re.search("[aeiouy]", part, re.IGNORECASE)
-            parts.append([part.lower(), *[names] * (len(part) <= 4)] if is_sayable or not part.isascii() else [names])
+            forms = [part.lower(), *[names] * (len(part) <= 4)] if is_sayable or not part.isascii() else [names]
+            # The "AT" of AT&T is no word, and the "'s" of M&M's no letter.
+            forms = forms[::-1] if "&" in token and part.isupper() else forms
+            parts.append([f"{part[0].lower()}.'s"] if part[1:] == "'s" else forms)
         else:
-            parts.append(_SYMBOLS.get(part, [""]))
+            parts.append(symbols.get(part, [""]))
     return _joined(*(list(dict.fromkeys(forms)) for forms in parts))
 
 

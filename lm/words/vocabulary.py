@@ -18,7 +18,7 @@ from ..word_graph import WordGraph, ngram_graph
 from .dictionary import Dictionary, Entries, Pronunciation, fold, parse_dictionary
 from .lexicon import Lexicon
 from .listing import Listing
-from .spoken_forms import has_digit
+from .spoken_forms import is_read_by_rule
 
 
 class DictionarySources:
@@ -108,7 +108,7 @@ def _additions(
         require(tokens, f"the boosted phrase '{text}' has no words")
     present = set(map(fold, graph.words)) if phrases else set()
     new = {word: spoken for tokens in phrases.values() for word, spoken in tokens if fold(word) not in present}
-    lexicon.require_all([*added, *(word for word in new if not (new[word] and has_digit(word)))])
+    lexicon.require_all([*added, *(word for word in new if not (new[word] and is_read_by_rule(word)))])
     words = {word: lexicon.pronunciations(word) for word in added}
     words |= {word: spoken for word, spoken in new.items() if word not in words}
     return words, [[token.written for token in tokens] for tokens in phrases.values()]

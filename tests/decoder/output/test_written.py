@@ -1,13 +1,20 @@
 """Figures, capitals and spoken punctuation."""
 
 import itertools
+import random
+import re
+from decimal import Decimal
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from lexitree.decoder import Word
 from lexitree.decoder.output.written import written_text, written_words
+from lexitree.lm.words.names import Spellings
+from lexitree.lm.words.spoken_forms import split_figures
 from num2words import num2words
+
+SCALES = {"thousand": 10**3, "million": 10**6, "billion": 10**9}
 
 
 def timed(text):
@@ -70,11 +77,104 @@ def write(text, **options):
         ("ten to twelve", "10 to 12"),
         ("twenty | five more", "20 Five more"),
         ("iPhone comma period", "iPhone comma period"),
+        ("it costs between two hundred and three hundred dollars", "It costs between 200 and $300"),
+        ("between ten thousand and twenty thousand", "Between 10,000 and 20,000"),
+        ("between two hundred and three thousand", "Between 200 and 3000"),
+        ("between two hundred and fifty dollars and three hundred", "Between $250 and 300"),
+        ("between two thousand and five and two thousand and nine", "Between 2005 and 2009"),
+        ("somewhere between twenty and five", "Somewhere between 20 and five"),
+        ("twenty to thirty thousand or five to ten percent", "20 to 30 thousand or 5 to 10%"),
+        ("two million and thirty percent more", "2 million and 30% more"),
+        ("ten million and two point five million", "10 million and 2.5 million"),
+        ("one trillion two billion", "1,002,000,000,000"),
+        ("two and a half million dollars", "$2.5 million"),
+        ("call eight hundred five five five one two one two", "Call 800-555-1212"),
+        ("dial double five five twelve thirty four", "Dial 5551234"),
+        ("it rose by point five percent", "It rose by 0.5%"),
+        ("at this point five percent agree", "At this point 5% agree"),
+        ("plus or minus five percent", "Plus or minus 5%"),
+        ("go to room three fifteen at three fifteen", "Go to room 315 at 3:15"),
+        ("set an alarm for six thirty", "Set an alarm for 6:30"),
+        ("the twenty twenty first quarter", "The 2020 first quarter"),
+        ("june thirty two thousand nineteen", "June 30, 2019"),
+        ("skip the thirty second ad", "Skip the 30 second ad"),
+        ("version one point two point three", "Version 1.2.3"),
         ("", ""),
     ],
 )
 def test_figures_and_capitals(spoken, written):
     assert write(spoken) == written
+
+
+@pytest.mark.parametrize(
+    "spoken",
+    [
+        "we lost half a million dollars",
+        "a quarter of a billion euros",
+        "it weighs four twenty two",
+        "it sold at three fifty",
+        "it costs nineteen ninety nine",
+        "we live at three fifteen main street",
+        "a couple hundred and fifty dollars",
+        "two or three hundred people",
+        "about fifteen twenty people",
+        "two three four percent",
+        "one twenty five million",
+        "at one point twenty people left",
+        "split between a hundred and twenty people",
+        "five thousand million",
+        "one twentieth",
+        "two thousand twenty two thousand twenty six",
+        "forty million two hundred and seventy million",
+        "a thousand and fifty million",
+        "our two million thirty day loan",
+    ],
+)
+def test_a_doubtful_reading_keeps_its_words(spoken):
+    assert write(spoken) == spoken.capitalize()
+
+
+def say(number, style):
+    words = num2words(number).replace("-", " ").replace(",", "")
+    words = words if style % 2 else words.replace(" and ", " ")
+    return re.sub("^one (?=hundred|thousand)", "a ", words) if style > 1 else words
+
+
+def values(text):
+    found = re.findall(r"(\d[\d,]*(?:\.\d+)?)(?: (thousand|million|billion))?", text)
+    return [Decimal(figure.replace(",", "")) * SCALES.get(scale, 1) for figure, scale in found]
+
+
+def spoken_values(chance):
+    """Some words, and the values that they say."""
+    style, digits = chance.randrange(4), chance.randint(1, 4)
+    low = chance.randrange(10, 10 ** (digits + 1)) * 10 ** chance.randrange(6)
+    high, cents, code = low * chance.randint(2, 30), chance.randint(1, 99), str(chance.randrange(100, 10**10))
+    one_by_one = " ".join(say(int(digit), 0) for digit in code).replace("zero", chance.choice(["zero", "oh"]))
+    scale, small = chance.choice(list(SCALES)), low % 997
+    return chance.choice(
+        [
+            (f"{say(low, style)} {chance.choice(['people', 'dollars', 'euros', 'miles'])}", [low]),
+            (f"between {say(low, style)} and {say(high, style)} dollars", [low, high]),
+            (f"from {say(low, style)} to {say(high, style)} tons", [low, high]),
+            (f"{say(low, style)} or {say(high, style)} of them", [low, high]),
+            (f"{say(low % 9973, style)} dollars and {say(cents, 0)} cents", [low % 9973 + Decimal(cents) / 100]),
+            (f"{say(small, style)} point {one_by_one} percent", [Decimal(f"{small}.{code}")]),
+            (f"point {one_by_one} percent", [Decimal(f"0.{code}")]),
+            (f"{say(small, style)} point five {scale} dollars", [Decimal(f"{small}.5") * SCALES[scale]]),
+            (one_by_one, [int(code)]),
+        ]
+    )
+
+
+def test_numbers_in_sentences_keep_their_values_or_their_words():
+    chance, kept = random.Random(0), 0
+    for _ in range(2000):
+        words, wanted = spoken_values(chance)
+        sentence = chance.choice(["{}", "we expect {} next time", "she wrote down {} and left"]).format(words)
+        kept += (written := write(sentence)) == sentence.capitalize()
+        assert written == sentence.capitalize() or values(written) == wanted, sentence
+    assert kept < 20
 
 
 @given(st.integers(10, 10**12).filter(lambda number: number % 10**6), st.booleans())
@@ -94,10 +194,33 @@ def test_any_number_comes_back(number, with_and):
         ("a period of time and a literal question mark", "A period of time and a question mark"),
         ("ask mr. smith in the u.s. period yes", "Ask mr. smith in the u.s. Yes"),
         ("so do i period", "So do I."),
+        ("the trial period ends on monday period", "The trial period ends on Monday."),
+        ("we won the trial period is it over question mark", "We won the trial. Is it over?"),
+        ("during the trial period you pay nothing period", "During the trial period you pay nothing."),
+        ("the notice period is short period of course period", "The notice period is short. Of course."),
+        ("it took a long time period we left period", "It took a long time. We left."),
+        ("it was a long period period", "It was a long period."),
+        ("i like this period new line our new line sells", "I like this.\nOur new line sells"),
+        ("he has colon cancer comma i fear", "He has colon cancer, I fear"),
+        ("bring the following colon a pen", "Bring the following: a pen"),
     ],
 )
 def test_spoken_punctuation(spoken, written):
     assert write(spoken, punctuation=True) == written
+
+
+def test_names_are_spelt_as_they_were_given():
+    spellings = Spellings(["John", "London.", "iPhone", "Will Smith", "Seven Eleven", "Coca-Cola", "YouTube", "C++"])
+    spoken = "iphone users will meet john and will smith at seven eleven in london comma with coca cola c and you tube"
+    written = "iPhone users will meet John and Will Smith at Seven Eleven in London, with Coca-Cola c and YouTube"
+    assert write(spoken, punctuation=True, spellings=spellings) == written
+
+
+@pytest.mark.parametrize(
+    ("term", "spoken"), [("C++", "c. plus plus"), ("AT&T", "a. t. and t."), ("C#", "c. sharp"), (".NET", "dot net")]
+)
+def test_symbols_in_a_name_are_read_out(term, spoken):
+    assert [(piece.text, piece.forms[:1]) for piece in split_figures(f"use ({term}).")][1] == (term, [spoken])
 
 
 def test_punctuation_alone():
