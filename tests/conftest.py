@@ -74,6 +74,13 @@ def default_model():
 
 
 @pytest.fixture(scope="session")
+def whisper_model():
+    from lexitree.models.whisper import load_whisper
+
+    return load_whisper("hf:openai/whisper-base@e37978b90ca9030d5170a5c07aadb050351a65bb")
+
+
+@pytest.fixture(scope="session")
 def an4(data):
     """Arguments of `Recognizer` for the AN4 task."""
     return {"lm": data / "speech/an4/etc/an4.lm", "dictionary": data / "speech/an4/etc/an4.dic"}

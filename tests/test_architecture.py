@@ -18,7 +18,7 @@ MAY_IMPORT = {
     "frontend/features": ["common", "frontend.features"],
     "frontend/voice": ["common", "frontend.features", "frontend.voice"],
     "lm": ["common", "lm"],
-    "models": ["common", "models", "frontend.features.settings"],
+    "models": ["common", "models", "frontend.features.settings", "frontend.features.whisper_mels"],
     # The search knows no scorer and no language-model format.
     "decoder/search": [
         "common",

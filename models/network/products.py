@@ -116,7 +116,7 @@ def quantise(values: Array, rows: Rows) -> None:
 
 
 @inline
-def _finish_tile(rows: Rows, first: int, count: int, weights: Weights, left: int, out: Array, action: int) -> None:
+def finish_tile(rows: Rows, first: int, count: int, weights: Weights, left: int, out: Array, action: int) -> None:
     for column in range(left, min(left + TILE_COLUMNS, out.shape[1]), LANES):
         scales, totals = simd.load(weights.scales, column, LANES), simd.load(weights.totals, column, LANES)
         biases = simd.load(weights.biases, column, LANES)
@@ -152,4 +152,4 @@ def multiply(rows: Rows, weights: Weights, out: Array, action: int) -> None:
                     simd.prefetch(weights.codes, ((left + TILE_COLUMNS) // BLOCK, step))
                 fetched += share
                 sum_tile(rows.codes, first, weights.codes, left // BLOCK, steps, rows.sums, count)
-                _finish_tile(rows, first, count, weights, left, out, action)
+                finish_tile(rows, first, count, weights, left, out, action)

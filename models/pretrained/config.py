@@ -56,14 +56,14 @@ class Interface(NamedTuple):
     separator: int | None
 
 
-def read_json(find: FindFile, name: str, remedy: str | None = None) -> dict[str, Any]:
+def read_json(find: FindFile, name: str, remedy: str | None = None, *, verbatim: bool = False) -> dict[str, Any]:
     """The object in a file. A missing file is empty, unless there is a `remedy` to tell of."""
     path = find(name)
     if path is None:
         require(remedy is None, f"it has no {name}; {remedy}")
         return {}
     try:
-        content = json.loads(read_text(path))
+        content = json.loads(read_text(path, verbatim=verbatim))
     except (ValueError, RecursionError):
         content = None
     require(isinstance(content, dict), f"{path} is not a JSON object; delete it and fetch it again")

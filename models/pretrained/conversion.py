@@ -10,21 +10,12 @@ from ...common.kernels.vector_math import LANES
 from ..network.products import Weights, pack
 from .calibration import Convolution, calibrate
 from .config import Architecture
-from .parts import Part, near_taps
+from .parts import Part, behind_norm, by_frame, fields_of, near_taps
 from .tensors import Tensors
 
 
-def _fields(name: str, weights: Weights) -> Part:
-    return {f"{name}.{field}": array for field, array in weights._asdict().items()}
-
-
 def _stacked_fields(name: str, several: Sequence[Weights]) -> Part:
-    return _fields(name, Weights(*map(np.stack, zip(*several, strict=True))))
-
-
-def _by_frame(filters: Array) -> Array:
-    """[outputs, channels, taps] as a matrix whose inputs are consecutive frames."""
-    return filters.transpose(0, 2, 1).reshape(len(filters), -1)
+    return fields_of(name, Weights(*map(np.stack, zip(*several, strict=True))))
 
 
 def _padded(array: Array, axis: int, multiple: int) -> Array:
@@ -53,7 +44,7 @@ class Converter:
             yield self._attention(layer, norms[2 * number]) | self._feed_forward(layer, norms[2 * number + 1])
         output = self._linear("lm_head", shape.outputs, shape.width)
         norm, matrix, biases = self._behind_norm("output", norms[-1], *output)
-        yield norm | _fields("output", pack(matrix, biases))
+        yield norm | fields_of("output", pack(matrix, biases))
 
     def _full_name(self, name: str) -> str:
         return name if name.startswith("lm_head") else f"{self._shape.family}.{name}"
@@ -65,20 +56,12 @@ class Converter:
         return self._read(f"{name}.weight", outputs, *inputs), self._read(f"{name}.bias", outputs)
 
     def _behind_norm(self, name: str, norm: str, matrix: Array, biases: Array) -> tuple[Part, Array, Array]:
-        """Move a norm's biases and much of its gains into the matrix that follows, leaving a `spread` of gains.
-
-        A few channels have huge gains or weights, and would leave few of the 8 bits for the others. The square root
-        shares each channel's size evenly between the two factors, as in SmoothQuant (Xiao and others, 2023).
-        """
-        gains, shifts = self._linear(norm, matrix.shape[1])
-        spread = np.maximum(np.sqrt(np.abs(gains) * np.sqrt(np.square(matrix).mean(axis=0))), np.float32(1e-12))
-        fields = {f"{name}.norm": np.stack([spread, np.zeros_like(spread), gains, shifts])}
-        return fields, matrix * (gains / spread), biases + matrix @ shifts
+        return behind_norm(name, *self._linear(norm, matrix.shape[1]), matrix, biases)
 
     def _convolution(self, number: int) -> Convolution:
         shape, name = self._shape, f"feature_extractor.conv_layers.{number}"
         inputs, outputs, taps = [1, *shape.channels][number], shape.channels[number], shape.kernels[number]
-        matrix = _by_frame(self._read(f"{name}.conv.weight", outputs, inputs, taps))
+        matrix = by_frame(self._read(f"{name}.conv.weight", outputs, inputs, taps))
         has_biases, has_norm = shape.has_convolution_biases, number == 0 or not shape.has_group_norm
         biases = self._read(f"{name}.conv.bias", outputs) if has_biases else np.zeros(outputs, np.float32)
         norm = np.stack(self._linear(f"{name}.layer_norm", outputs)) if has_norm else None
@@ -89,7 +72,7 @@ class Converter:
         part = {f"{number}.norm": layer.norm for number, layer in enumerate(layers) if layer.norm is not None}
         part["filters"] = np.vstack([layers[0].matrix.T, layers[0].biases])
         for number, (factors, weights) in enumerate(calibrate(layers), 1):
-            part |= {f"{number}.factors": factors} | _fields(str(number), weights)
+            part |= {f"{number}.factors": factors} | fields_of(str(number), weights)
         return part
 
     def _projection(self) -> Part:
@@ -97,7 +80,7 @@ class Converter:
         matrix, biases = self._linear("feature_projection.projection", self._shape.width, self._shape.channels[-1])
         if self._shape.has_projection_norm:
             norm, matrix, biases = self._behind_norm("projection", "feature_projection.layer_norm", matrix, biases)
-        return norm | _fields("projection", pack(matrix, biases))
+        return norm | fields_of("projection", pack(matrix, biases))
 
     def _positions(self) -> Part:
         shape, name = self._shape, "encoder.pos_conv_embed.conv"
@@ -112,9 +95,9 @@ class Converter:
         filters *= self._read(f"{name}.{size}", 1, 1, shape.position_taps) / np.maximum(lengths, np.float32(1e-12))
         biases = np.split(self._read(f"{name}.bias", shape.width), shape.position_groups)
         groups, near = np.split(filters, shape.position_groups), near_taps(shape)
-        part = _stacked_fields("near", [pack(_by_frame(group[:, :, near])) for group in groups])
+        part = _stacked_fields("near", [pack(by_frame(group[:, :, near])) for group in groups])
         filters[:, :, near] = 0
-        return part | _stacked_fields("far", list(map(pack, map(_by_frame, groups), biases)))
+        return part | _stacked_fields("far", list(map(pack, map(by_frame, groups), biases)))
 
     def _attention(self, layer: str, norm_name: str) -> Part:
         """A matrix for each head gives its queries, keys and values, each padded to whole vectors."""
@@ -131,11 +114,11 @@ class Converter:
         matrix, bias = _padded(matrix, 2, LANES), _padded(bias, 2, LANES)
         by_head = [pack(matrix[:, head].reshape(-1, width), bias[:, head].ravel()) for head in range(heads)]
         mixing = _padded(mixing.reshape(width, heads, -1), 2, LANES).reshape(width, -1)
-        return norm | _stacked_fields("heads", by_head) | _fields("mixing", pack(mixing, mixing_biases))
+        return norm | _stacked_fields("heads", by_head) | fields_of("mixing", pack(mixing, mixing_biases))
 
     def _feed_forward(self, layer: str, norm_name: str) -> Part:
         width, inner = self._shape.width, self._shape.inner_width
         widening = self._linear(f"{layer}.feed_forward.intermediate_dense", inner, width)
         norm, matrix, biases = self._behind_norm("widening", norm_name, *widening)
         narrowing = pack(*self._linear(f"{layer}.feed_forward.output_dense", width, inner))
-        return norm | _fields("widening", pack(matrix, biases)) | _fields("narrowing", narrowing)
+        return norm | fields_of("widening", pack(matrix, biases)) | fields_of("narrowing", narrowing)

@@ -3,6 +3,8 @@
 from itertools import pairwise
 from typing import TypeAlias
 
+import numpy as np
+
 from ...common.arrays import Array
 from ...common.kernels.tiles import TILE_ROWS
 from ..network.products import Weights
@@ -18,6 +20,26 @@ BATCH = 32 * TILE_ROWS
 # The convolutions' norms ignore the config's epsilon.
 CONVOLUTION_EPSILON = 1e-5
 _NEAR_REACH = 4
+
+
+def fields_of(name: str, weights: Weights) -> Part:
+    return {f"{name}.{field}": array for field, array in weights._asdict().items()}
+
+
+def by_frame(filters: Array) -> Array:
+    """[outputs, channels, taps] as a matrix whose inputs are consecutive frames."""
+    return filters.transpose(0, 2, 1).reshape(len(filters), -1)
+
+
+def behind_norm(name: str, gains: Array, shifts: Array, matrix: Array, biases: Array) -> tuple[Part, Array, Array]:
+    """Move a norm's biases and much of its gains into the matrix that follows, leaving a `spread` of gains.
+
+    A few channels have huge gains or weights, and would leave few of the 8 bits for the others. The square root
+    shares each channel's size evenly between the two factors, as in SmoothQuant (Xiao and others, 2023).
+    """
+    spread = np.maximum(np.sqrt(np.abs(gains) * np.sqrt(np.square(matrix).mean(axis=0))), np.float32(1e-12))
+    fields = {f"{name}.norm": np.stack([spread, np.zeros_like(spread), gains, shifts])}
+    return fields, matrix * (gains / spread), biases + matrix @ shifts
 
 
 def weights_in(part: Part, name: str) -> Weights:

@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 from huggingface_hub import constants
 from lexitree.common.errors import LexitreeError
-from lexitree.models.pretrained import load_pretrained, loading
+from lexitree.models.pretrained import load_pretrained, sources
 from lexitree.models.pretrained.hub import _reporter
 from tiny_models import LABELS, change_json, random_network, save, sound, write_json
 
@@ -177,7 +177,8 @@ def second_commit(hub, tmp_path, ref):
 
 def go_offline(monkeypatch):
     monkeypatch.setattr(constants, "HF_HUB_OFFLINE", True)
-    monkeypatch.setattr(loading, "_key", lambda source: "as-after-an-upgrade")
+    # As after an upgrade, which outdates what was converted.
+    monkeypatch.setattr(sources.Source, "fetch", lambda source: None)
 
 
 def test_a_revision_is_a_model_of_its_own(hub, tmp_path):
