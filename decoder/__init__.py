@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from .evaluation.errors import ErrorCounts, count_errors
     from .lattice.public import Alternative, Lattice
     from .recognizer import Recognizer
-    from .results import Final, Partial, Phone, Transcript, Word
+    from .results import Final, Partial, Phone, Segment, Transcript, Word
     from .streaming.stream import Stream
     from .training.gaussians import TrainingResult, train
     from .training.network import NetworkResult, train_network
@@ -33,6 +33,7 @@ __all__ = [
     "Phone",
     "Recognizer",
     "Recording",
+    "Segment",
     "SpeakerTransform",
     "Stream",
     "TrainingResult",
@@ -57,7 +58,7 @@ __getattr__ = lazy_exports(
         ".evaluation.corpora": "Utterance read_test_set",
         ".lattice.public": "Alternative Lattice",
         ".recognizer": "Recognizer",
-        ".results": "Final Partial Phone Transcript Word",
+        ".results": "Final Partial Phone Segment Transcript Word",
         ".streaming.stream": "Stream",
         ".training.gaussians": "TrainingResult train",
         ".training.network": "NetworkResult train_network",

@@ -13,7 +13,8 @@ from ..frontend.features.settings import Clock
 from ..lm.words.vocabulary import DictionarySources
 from ..models.letters import Alphabet
 from .acoustics.letters import LetterAcoustics
-from .arguments import as_added, as_phrases, check_combination
+from .checks import check_recognizer
+from .config import Config
 from .language import load_language
 from .presets import GREEDY, search_options
 from .results import Timings, Transcript
@@ -52,8 +53,10 @@ class CtcDecoder:
     ) -> None:
         # A tokenizer's vocabulary gives each label its column.
         labels = sorted(labels, key=labels.__getitem__) if isinstance(labels, Mapping) else list(labels)
-        words, boost = as_added(words), as_phrases(boost)
-        check_combination(True, locals())
+        config = Config.from_arguments(
+            lm=lm, grammar=grammar, words=words, boost=boost, greedy=greedy, rescore=rescore, reject=reject
+        )
+        check_recognizer(config, pretrained=True)
         require(all(isinstance(label, str) for label in labels), "labels must be text")
         require(0.001 <= frame_seconds <= 0.5, f"a frame of {frame_seconds} s is outside 0.001 to 0.5")
         blank = _find(labels, _BLANKS) if blank is None else blank
@@ -65,8 +68,8 @@ class CtcDecoder:
             "best", None, bool(grammar), {**(search or {}), **(GREEDY if greedy else {})}, "letters"
         )
         clock = Clock(_MICROSECONDS, round(frame_seconds * _MICROSECONDS))
-        vocabulary = SpeltWords(DictionarySources(DEFAULT_MODEL, (), words).added_words(), self._alphabet.letters)
-        language = load_language(vocabulary, lm, grammar, boost, rescore, reject, greedy)
+        vocabulary = SpeltWords(DictionarySources(DEFAULT_MODEL, (), config.language.words), self._alphabet.letters)
+        language = load_language(config, vocabulary)
         self._engine = language.engine(LetterAcoustics(self._alphabet, clock, options, language.is_open), options)
 
     def decode(self, log_probabilities: Array, *, lattice: bool = False) -> Transcript:

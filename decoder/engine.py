@@ -1,4 +1,4 @@
-"""An acoustic model and a search network, ready to run, with a pool of workspaces for its streams."""
+"""An acoustic model and a search graph, ready to run, with a pool of workspaces for its streams."""
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -41,12 +41,12 @@ class Engine:
         self.acoustics, self.graph, self.options = acoustics, graph, options
         self.rescore, self.grammar = rescore, grammar
         self.clock, self.phones = acoustics.clock, acoustics.phones
-        self.network = build_network(acoustics.phonetics(options.timing), graph, options, acoustics.layout.unit)
+        self.search_graph = build_network(acoustics.phonetics(options.timing), graph, options, acoustics.layout.unit)
         self.spellings = [*graph.words, "<sil>", *acoustics.noises]
         self.scales = Scales(options.rescore_weight, options.rescore_penalty, options.posterior_scale)
-        variants = np.bincount(self.network.words.word_of, minlength=len(self.spellings))
+        variants = np.bincount(self.search_graph.words.word_of, minlength=len(self.spellings))
         self.variant_penalties = options.variant_penalty * np.log(np.maximum(variants, 1), dtype=np.float32)
-        self._caches = CachePool(self.network, options.cache_arcs)
+        self._caches = CachePool(self.search_graph, options.cache_arcs)
         self._idle: list[Workspace] = []
 
     def number_of(self, word: str) -> int | None:
@@ -66,7 +66,7 @@ class Engine:
             return self._idle.pop()
         except IndexError:
             layout = self.acoustics.layout
-            search = Search(self.network, self.options, layout.width, layout.row_type, self._caches)
+            search = Search(self.search_graph, self.options, layout.width, layout.row_type, self._caches)
             return Workspace(self.acoustics.start(), search)
 
     def give_back(self, workspace: Workspace) -> None:

@@ -1,7 +1,8 @@
 """What recognition returns. Times are seconds from the start of the input, counted in its samples."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 if TYPE_CHECKING:
     from .lattice.public import Lattice
@@ -22,6 +23,22 @@ class Word:
     confidence: float
     # Filled by alignment only.
     phones: tuple[Phone, ...] = ()
+    # What parts it from the word before. That is nothing after a line break, or in a script that has no spaces.
+    space_before: str = field(default=" ", kw_only=True, compare=False, repr=False)
+
+    @property
+    def spaced(self) -> str:
+        """Ready to be put right after the text so far."""
+        return self.space_before + self.word
+
+
+@dataclass(frozen=True, slots=True)
+class AlignedWord(Word):
+    # As the text has it, with the punctuation that touches it, and the white space that follows.
+    written: str = ""
+    space: str = " "
+    # A word that was never said has no length, no phones and no confidence.
+    spoken: bool = True
 
 
 def within(word: Word, seconds: float) -> Word:
@@ -32,16 +49,31 @@ def within(word: Word, seconds: float) -> Word:
     return replace(word, end=seconds, phones=phones)
 
 
-def text_of(words: tuple[Word, ...]) -> str:
-    return " ".join(word.word for word in words)
+def text_of(words: Sequence[Word]) -> str:
+    return "".join(word.spaced if place else word.word for place, word in enumerate(words))
 
 
-def _text(words: tuple[Word, ...], is_written: bool) -> str:
-    if not is_written:
-        return text_of(words)
-    from ..lm.words.dictation import join_written
+@dataclass(frozen=True, kw_only=True)
+class Segment:
+    """A stretch of one speaker's words in one language. Either is None where it is not known."""
 
-    return join_written(word.word for word in words)
+    words: tuple[Word, ...]
+    speaker: str | None = None
+    language: str | None = None
+    # If `words` are in written form, the words as they were said.
+    spoken: tuple[Word, ...] | None = None
+
+    @property
+    def text(self) -> str:
+        return text_of(self.words)
+
+    @property
+    def start(self) -> float:
+        return self.words[0].start if self.words else 0.0
+
+    @property
+    def end(self) -> float:
+        return self.words[-1].end if self.words else 0.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,25 +84,20 @@ class Partial:
     # How much audio had been taken in, and how much of it the guess covers.
     time: float
     end: float
+    # If `text` is in written form, the words as they were said.
+    spoken: str | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True, kw_only=True)
-class Final:
+class Final(Segment):
     """A finished utterance, or a finished stretch of a long one. It comes once and is never revised."""
 
-    words: tuple[Word, ...]
     time: float
     # Speech outside the grammar was rejected; there are no words.
     rejected: bool = False
     # The JSGF tags that the words pass through.
     tags: tuple[str, ...] = ()
-    # If `words` are in written form, the words as they were said.
-    spoken: tuple[Word, ...] | None = None
     lattice: "Lattice | None" = field(default=None, compare=False, repr=False)
-
-    @property
-    def text(self) -> str:
-        return _text(self.words, self.spoken is not None)
 
 
 Event: TypeAlias = Partial | Final
@@ -102,13 +129,26 @@ class Transcript:
     tags: tuple[str, ...] = ()
     # If `words` are in written form, the words as they were said.
     spoken: tuple[Word, ...] | None = None
+    # The same words, in the stretches that a stream gave them in.
+    segments: tuple[Segment, ...] = field(default=(), compare=False, repr=False)
     timings: Timings = field(default_factory=Timings, compare=False, repr=False)
     # Only if it was asked for.
     lattice: "Lattice | None" = field(default=None, compare=False, repr=False)
 
+    @classmethod
+    def of(cls, segments: Sequence[Segment], **fields: Any) -> Self:
+        """The transcript that has the words of these segments."""
+        spoken = [segment.spoken for segment in segments if segment.spoken is not None]
+        return cls(
+            words=tuple(word for segment in segments for word in segment.words),
+            spoken=tuple(word for words in spoken for word in words) if spoken else None,
+            segments=tuple(segment for segment in segments if segment.words),
+            **fields,
+        )
+
     @property
     def text(self) -> str:
-        return _text(self.words, self.spoken is not None)
+        return text_of(self.words)
 
     @property
     def rtf(self) -> float:

@@ -24,9 +24,8 @@ class PronouncedWords:
     def lexicon(self) -> Lexicon:
         return self._sources.load(self._phones)
 
-    def adding(self, sources: DictionarySources) -> Self:
-        """`sources` has this one's words and more."""
-        return type(self)(sources, self._phones)
+    def adding(self, words: AddedWords) -> Self:
+        return type(self)(self._sources.with_words(words), self._phones)
 
     def ngram_graph(self, lm: PathLike, boost: Sequence[str]) -> WordGraph:
         return load_ngram_graph(lm, self._sources, self._phones, boost)
@@ -38,11 +37,11 @@ class PronouncedWords:
 class SpeltWords:
     """Added words need only their spellings, so their phones are not looked at."""
 
-    def __init__(self, added: Sequence[str], letters: Sequence[str]) -> None:
-        self._added, self.lexicon = added, Speller(letters)
+    def __init__(self, sources: DictionarySources, letters: Sequence[str]) -> None:
+        self._sources, self._added, self.lexicon = sources, sources.added_words(), Speller(letters)
 
-    def adding(self, sources: DictionarySources) -> Self:
-        return type(self)(sources.added_words(), self.lexicon.letters)
+    def adding(self, words: AddedWords) -> Self:
+        return type(self)(self._sources.with_words(words), self.lexicon.letters)
 
     def ngram_graph(self, lm: PathLike, boost: Sequence[str]) -> WordGraph:
         return self.extended(load_spelt_graph(lm, self.lexicon), boost)
@@ -56,6 +55,9 @@ class SpeltWords:
         words = [*self._added, *(word for phrase in phrases for word in phrase)]
         self.lexicon.require_all(words)
         return boost_phrases(graph, phrases, {word: self.lexicon.pronunciations(word) for word in words})
+
+
+Vocabulary: TypeAlias = PronouncedWords | SpeltWords
 
 
 def wordless_graph() -> WordGraph:

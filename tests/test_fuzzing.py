@@ -6,7 +6,7 @@ import pytest
 from lexitree.common.arrays import frozen
 from lexitree.common.files import bundled
 from lexitree.decoder import LexitreeError, Recognizer, read_test_set
-from lexitree.decoder.config import read_config
+from lexitree.decoder.config_file import read_config
 from lexitree.lm import load_lm
 from lexitree.models import compress, export_sphinx, load_model, save_model
 from lexitree.models.formats.npz import read_archive, write_archive

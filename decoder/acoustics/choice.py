@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 from ...common.errors import ConfigError
 from ...common.files import DEFAULT_MODEL, PathLike
@@ -47,7 +47,7 @@ class SphinxModels:
         model, chosen = choose_scorer(self.model, self._scorer)
         return GaussianAcoustics(model, chosen, voice_fitter(model) if self._warp else None)
 
-    def hearing(self, preset: str, is_grammar: bool, changes: Changes, adapts: bool) -> AcousticSetup:
+    def acoustic_setup(self, preset: str, is_grammar: bool, changes: Changes, adapts: bool) -> AcousticSetup:
         """Only Gaussians adapt, so they are used if `adapts`."""
         tying = self.model.tying
         if self._network is None:
@@ -63,10 +63,10 @@ class SphinxModels:
             raise ConfigError("only the Gaussians adapt to a speaker, and 'gaussian_weight' is 0")
         return AcousticSetup(NetworkAcoustics(self.model, self._network, alone), alone)
 
-    def aligning(self, changes: Changes) -> AcousticSetup:
+    def alignment_setup(self, changes: Changes) -> AcousticSetup:
         """For a given text. Its frames have the Gaussians' features, whatever is searched."""
         if self._network is None:
-            return self.hearing("default", True, changes, adapts=False)
+            return self.acoustic_setup("default", True, changes, adapts=False)
         options = search_options("default", None, True, changes, "network")
         return AcousticSetup(GuidingAcoustics(self.model, self._network, options), options)
 
@@ -95,7 +95,7 @@ class PretrainedModels:
     def _detector(self) -> SmallNetwork:
         return SmallNetwork(load_model(), shipped_network())
 
-    def hearing(self, preset: str, is_grammar: bool, changes: Changes, adapts: bool) -> AcousticSetup:
+    def acoustic_setup(self, preset: str, is_grammar: bool, changes: Changes, adapts: bool) -> AcousticSetup:
         from .pretrained import PretrainedAcoustics
 
         if adapts:
@@ -105,5 +105,8 @@ class PretrainedModels:
             PretrainedAcoustics(self._model, self.alphabet, self._detector, options, not is_grammar), options
         )
 
-    def aligning(self, changes: Changes) -> AcousticSetup:
-        return self.hearing("default", True, changes, adapts=False)
+    def alignment_setup(self, changes: Changes) -> AcousticSetup:
+        return self.acoustic_setup("default", True, changes, adapts=False)
+
+
+Models: TypeAlias = SphinxModels | PretrainedModels

@@ -8,6 +8,7 @@ from ...frontend.voice.fitting import Sketch, VoiceFitter
 from ...frontend.voice.normalisation import BatchNormaliser, Features, RunningNormaliser
 from ...models.model import AcousticModel
 from ...models.scorers.interface import Scorer
+from ..presets import Level
 from .interface import Acoustics, FrameSource, ScoreFeatures
 
 # In digital silence, each frame costs speech this much. It is mild: synthetic speech has such gaps inside words.
@@ -19,7 +20,8 @@ def voice_fitter(model: AcousticModel) -> VoiceFitter:
 
 
 class GaussianAcoustics(Acoustics):
-    adapts, source_is_network = True, False
+    level: Level = "gaussians"
+    adapts = True
 
     def __init__(self, model: AcousticModel, scorer: Scorer, fitter: VoiceFitter | None) -> None:
         super().__init__(model.frontend.clock, model.phones, model.noises, scorer)
@@ -31,6 +33,10 @@ class GaussianAcoustics(Acoustics):
     @property
     def model_bytes(self) -> int:
         return self.scorer.model_bytes
+
+    @property
+    def high_hz(self) -> float:
+        return self.model.frontend.high_hz
 
     def warm_up(self) -> None:
         settings = self.model.frontend

@@ -14,6 +14,7 @@ from ...models.network.senones import NO_ROWS, SenoneRows
 from ...models.phones import PhoneSet
 from ...models.scorers.interface import scratch_bytes_of
 from ..lattice.lattice import WordLattice
+from ..presets import Level
 from ..search.layout import Phonetics
 from ..search.network import build_phonetics
 from ..search.options import Timing
@@ -63,8 +64,8 @@ class Acoustics(ABC):
     adapts = False
     # Whether even a file is normalised as it comes.
     has_running_mean = False
-    # Whether the time that the source takes is mostly a network's, and not the frontend's.
-    source_is_network = True
+    # What scores its frames. Gaussians whose scores are added to a network's count as the network.
+    level: Level = "network"
     # What a posterior's log odds are multiplied by, and then added to.
     calibration: tuple[float, float] | None = None
 
@@ -75,6 +76,11 @@ class Acoustics(ABC):
     @property
     @abstractmethod
     def model_bytes(self) -> int: ...
+
+    @property
+    def high_hz(self) -> float:
+        """The top of the band that it hears. Networks hear nearly all that their rate can hold."""
+        return 0.425 * self.clock.sample_rate
 
     @property
     def scratch_bytes(self) -> int:
@@ -126,7 +132,9 @@ class Acoustics(ABC):
         """The lattice with words in place of the filler that `spells`."""
         return lattice
 
-    def polished(self, spans: Records, confidences: Array, features: Features, spelt: Sequence[bool]) -> Records:
+    def adjust_word_times(
+        self, spans: Records, confidences: Array, features: Features, spelt: Sequence[bool]
+    ) -> Records:
         """The spans of words with the times to report. It may change their `confidences`."""
         return spans
 

@@ -23,6 +23,8 @@ _HEAVY_LM_WEIGHT = 4.0
 
 
 class LetterAcoustics(Acoustics):
+    level = "letters"
+
     def __init__(self, alphabet: Alphabet, clock: Clock, options: SearchOptions, spells: bool) -> None:
         if options.frame_step != 1:
             raise ConfigError("a CTC model's letters last one frame, so 'frame_step' must be 1")
@@ -53,7 +55,9 @@ class LetterAcoustics(Acoustics):
         spellings = {span: self.alphabet.spelling(features.values[span[0] : span[1]]) for span in set(frames)}
         return lattice.with_spellings(unknown, [spellings[span] for span in frames], number_of)
 
-    def polished(self, spans: Records, confidences: Array, features: Features, spelt: Sequence[bool]) -> Records:
+    def adjust_word_times(
+        self, spans: Records, confidences: Array, features: Features, spelt: Sequence[bool]
+    ) -> Records:
         spans, is_letter = spans.copy(), self.alphabet.spoken[features.values.argmax(axis=1)]
         starts, stops = spans["start"].astype(int), spans["stop"].astype(int)
         for place, (start, stop) in enumerate(zip(starts, stops, strict=True)):

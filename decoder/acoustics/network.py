@@ -11,6 +11,7 @@ from ...models.model import AcousticModel
 from ...models.network.body import Body
 from ...models.network.senones import SenoneLayer, SenoneRows, mix_rows, senone_rows
 from ...models.network.weights import NetworkWeights
+from ..presets import Level
 from ..search.options import SearchOptions
 from ..search.search import BLOCK_FRAMES
 from .embedding import EmbeddingStream
@@ -32,10 +33,10 @@ class SmallNetwork:
         self.senone_rows = senone_rows(weights, model.phones)
 
     def is_speech(self, embeddings: Array) -> Array:
-        return is_likely(self.senones.log_silence(embeddings))
+        return is_speech(self.senones.log_silence(embeddings))
 
 
-def is_likely(log_silence: Array) -> Array:
+def is_speech(log_silence: Array) -> Array:
     """For each frame, whether it counts as speech."""
     return log_silence < _LOG_SILENCE_LIMIT
 
@@ -71,7 +72,8 @@ class _PairedStream:
 class _JudgedByNetwork(Acoustics):
     """The network says what is speech."""
 
-    source_is_network, calibration = True, _CALIBRATION
+    level: Level = "network"
+    calibration = _CALIBRATION
     _network: SmallNetwork
     _threshold: float
 

@@ -18,7 +18,7 @@ from ..search.options import SearchOptions
 from .embedding import SpeechFinder
 from .interface import FrameSource
 from .letters import LetterAcoustics
-from .network import SmallNetwork, is_likely
+from .network import SmallNetwork, is_speech
 
 
 class _Lengths(NamedTuple):
@@ -70,7 +70,7 @@ class _WindowStream:
 
     @property
     def _is_speech(self) -> Array:
-        return is_likely(self._log_silence)
+        return is_speech(self._log_silence)
 
     def feed(self, samples: Array) -> Frames:
         return self._frames(self._advance(samples, is_last=False))
@@ -106,9 +106,9 @@ class _WindowStream:
         if len(pauses) and spoken[pauses[0]] < length["longest"]:
             count = min(spoken[pauses[0]] + 1 + length["margin"], known)
             is_stray = pauses[0] + 1 < length["least_speech"] and not self._follows_cut
-            return self._alphabet.pauses(count) if is_stray else self._hear(count, is_cut=False)
+            return self._alphabet.pauses(count) if is_stray else self._run_window(count, is_cut=False)
         if len(pauses) or known >= length["longest"] + length["pause"] + length["overlap"]:
-            return self._hear(self._quietest_frame(), is_cut=True)
+            return self._run_window(self._quietest_frame(), is_cut=True)
         return self._alphabet.pauses(0)
 
     def _quietest_frame(self) -> int:
@@ -122,7 +122,7 @@ class _WindowStream:
         surest = np.sort(log_silence)[: self._lengths["syllable"]]
         return not self._threshold or bool(surest.sum() <= len(surest) * np.log1p(-self._threshold))
 
-    def _hear(self, count: int, is_cut: bool) -> Array:
+    def _run_window(self, count: int, is_cut: bool) -> Array:
         if not (self._follows_cut or self._is_sure(self._log_silence[:count])):
             return self._alphabet.pauses(count)
         before = min(self._lengths["overlap" if self._follows_cut else "context"], self._past)

@@ -5,10 +5,9 @@ from collections.abc import Iterable, Sequence
 from ...common.errors import refuse, require
 from ...common.files import DEFAULT_MODEL, PathLike
 from ...common.progress import Progress, silent
-from ...lm.words.vocabulary import DictionarySources
 from ...models.model import AcousticModel
-from ...models.pretrained import is_pretrained
-from ..arguments import as_added, check_model, model_for
+from ..checks import check_model
+from ..config import Config
 from ..loading import load_models
 from ..output.retiming import Subtitles
 from ..streaming.inputs import AudioInput
@@ -30,10 +29,17 @@ class Aligner:
         preset: str = "default",
         network: bool | None = None,
     ) -> None:
-        am, words = model_for(am, preset), as_added(words)
-        _check_arguments(is_pretrained(am), preset, network, dictionary)
-        sources = DictionarySources(dictionary, extra_dictionaries, words)
-        models, vocabulary = load_models(am, sources, network=network)
+        config = Config.from_arguments(
+            am=am,
+            dictionary=dictionary,
+            extra_dictionaries=extra_dictionaries,
+            words=words,
+            preset=preset,
+            network=network,
+        )
+        refuse(preset not in ("default", "best"), f"alignment has no preset '{preset}'; choose default or best")
+        check_model(config, config.model.is_pretrained, "leave it out, or --am")
+        models, vocabulary = load_models(config)
         self._follower = Follower(models, vocabulary.lexicon)
 
     def align(self, audio: AudioInput, text: str, rate: int | None = None, *, progress: Progress = silent) -> Alignment:
@@ -50,8 +56,3 @@ class Aligner:
         require(isinstance(subtitles, str), "the subtitles must be the file's content, as a string")
         source = Subtitles(subtitles)
         return source.retimed(self.align(audio, source.text, rate, progress=progress))
-
-
-def _check_arguments(pretrained: bool, preset: str, network: bool | None, dictionary: PathLike) -> None:
-    refuse(preset not in ("default", "best"), f"alignment has no preset '{preset}'; choose default or best")
-    check_model(pretrained, {"preset": preset, "network": network, "dictionary": dictionary}, "leave it out, or --am")

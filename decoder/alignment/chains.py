@@ -7,7 +7,7 @@ import numpy as np
 from ...common.arrays import IMPOSSIBLE, Array, frozen, offsets, spans
 from ...models.phones import BEGIN, END, INTERNAL, SINGLE, PhoneSet
 from ..engine import Engine
-from ..streaming.segmenter import Segment
+from ..streaming.segmenter import SearchSegment
 
 # The log probability of leaving a phone before its HMM allows. So there is a path, however fast the speech.
 _HURRY = -100.0
@@ -25,7 +25,7 @@ class Chain(NamedTuple):
     deadline: Array  # the first that it may not
 
 
-def chain_of(engine: Engine, segment: Segment, slack_seconds: float, foreign_phone: int | None = None) -> Chain:
+def chain_of(engine: Engine, segment: SearchSegment, slack_seconds: float, foreign_phone: int | None = None) -> Chain:
     """Each boundary between two spans may move by up to `slack_seconds`.
 
     A `foreign_phone` is a filler with no Gaussians. It stays where it is, and passes for silence.
@@ -58,7 +58,7 @@ def chain_of(engine: Engine, segment: Segment, slack_seconds: float, foreign_pho
     )
 
 
-def _phones_of(engine: Engine, segment: Segment) -> tuple[Array, Array]:
+def _phones_of(engine: Engine, segment: SearchSegment) -> tuple[Array, Array]:
     """All phones of the spans, and how many each span has."""
     graph, numbers = engine.graph, segment.spans["pronunciation"].astype(np.int64)
     is_word = numbers < len(graph.word_of)
@@ -67,12 +67,12 @@ def _phones_of(engine: Engine, segment: Segment) -> tuple[Array, Array]:
     lengths[is_word] = graph.phone_offsets[numbers[is_word] + 1] - firsts
     phone, in_word = np.zeros(lengths.sum(), np.int64), np.repeat(is_word, lengths)
     phone[in_word] = graph.phones[spans(firsts, lengths[is_word])]
-    phone[~in_word] = engine.network.phonetics.filler_phones[numbers[~is_word] - len(graph.word_of)]
+    phone[~in_word] = engine.search_graph.phonetics.filler_phones[numbers[~is_word] - len(graph.word_of)]
     return phone, lengths
 
 
-def _rows_in_context(engine: Engine, segment: Segment, phone: Array, lengths: Array, is_filler: Array) -> Array:
-    phones, phonetics = engine.phones, engine.network.phonetics
+def _rows_in_context(engine: Engine, segment: SearchSegment, phone: Array, lengths: Array, is_filler: Array) -> Array:
+    phones, phonetics = engine.phones, engine.search_graph.phonetics
     following = phones.silence if segment.exit is None else phonetics.rights[phonetics.first_right[segment.exit]]
     following = following if following < len(phones.names) else phones.silence
     context = np.concatenate([[segment.left_phone], np.where(is_filler, phones.silence, phone), [following]])

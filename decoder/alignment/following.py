@@ -15,18 +15,16 @@ from ...frontend.audio.files import Audio
 from ...lm.words.lexicon import Lexicon
 from ...lm.words.spelling import Speller
 from ...models.estimation.densities import densities_of
-from ..acoustics.choice import PretrainedModels, SphinxModels
+from ..acoustics.choice import Models, SphinxModels
 from ..presets import Level
-from ..results import Word, within
-from ..streaming.endpointing import Endpointing
-from ..streaming.inputs import AudioInput, open_input, run_stream
-from ..streaming.stream import Stream
+from ..results import AlignedWord, Word, within
+from ..streaming.inputs import AudioInput, open_input, run_search
 from .given_text import SEARCH
 from .listener import TolerantListener
 from .matching import match
 from .other_speech import OtherSpeech, TolerantEngine
 from .punctuation import extents
-from .results import AlignedWord, Alignment
+from .results import Alignment
 from .text_graph import text_graph
 
 # In units of the model's `misfit_limit`: the prices of other speech, of a jump in the text and of stopping short of
@@ -57,16 +55,16 @@ _LEAST_CONFIDENCE = 0.35
 
 
 class Follower:
-    def __init__(self, models: SphinxModels | PretrainedModels, lexicon: Lexicon | Speller) -> None:
+    def __init__(self, models: Models, lexicon: Lexicon | Speller) -> None:
         tuning, self._densities = _TUNINGS[models.level], None
-        hearing = models.aligning(_SEARCH | {"frame_step": tuning.frame_step})
+        setup = models.alignment_setup(_SEARCH | {"frame_step": tuning.frame_step})
         if isinstance(models, SphinxModels):
             self._densities = densities_of(models.model.mixtures)
-        self._other = OtherSpeech(hearing.acoustics, tuning.share)
+        self._other = OtherSpeech(setup.acoustics, tuning.share)
         self._frontend, self._lexicon = models.frontend, lexicon
-        self._unit = hearing.options.misfit_limit
+        self._unit = setup.options.misfit_limit
         beams: dict[str, Any] = dict.fromkeys(("beam", "phone_beam", "word_beam"), tuning.beam * self._unit)
-        self._options = dataclasses.replace(hearing.options, noise_penalty=-_ASIDE * self._unit, **beams)
+        self._options = dataclasses.replace(setup.options, noise_penalty=-_ASIDE * self._unit, **beams)
 
     def follow(self, audio: AudioInput, text: str, rate: int | None, progress: Progress) -> Alignment:
         text = plain_letters(text)
@@ -78,8 +76,7 @@ class Follower:
         engine = TolerantEngine(self._other, graph, dataclasses.replace(self._options, cache_arcs=cache_arcs))
         listener = TolerantListener(engine, self._densities)
         with open_input(audio, rate, self._frontend) as source:
-            stream = Stream(engine, source.rate, False, Endpointing(), listener)
-            transcript = run_stream(stream, source._replace(blocks=_with_progress(source, progress)))
+            transcript = run_search(engine, source._replace(blocks=_with_progress(source, progress)), listener)
             seconds, heard = transcript.audio_seconds, listener.heard
             places = match(heard, numbers, self._unit * _least_evidence(listener.other_speech))
             spoken = {place: within(heard[at].word, seconds) for place, at in places.items()}

@@ -13,10 +13,8 @@ from ...lm.words.lexicon import Lexicon
 from ..acoustics.choice import SphinxModels
 from ..engine import Engine
 from ..results import Word
-from ..streaming.endpointing import Endpointing
-from ..streaming.inputs import AudioInput, open_input, run_stream
-from ..streaming.segmenter import Segment
-from ..streaming.stream import Stream
+from ..streaming.inputs import AudioInput, open_input, run_search
+from ..streaming.segmenter import SearchSegment
 from ..streaming.transcribing import Listener
 from .chains import Chain, chain_of
 from .given_text import SEARCH, fitted_words
@@ -45,15 +43,15 @@ class Forcer:
 
     def __init__(self, models: SphinxModels, dictionary: Lexicon) -> None:
         # What the model is to learn from is never held back as noise.
-        self._hearing = models.aligning(SEARCH | {"speech_threshold": 0.0})
+        self._setup = models.alignment_setup(SEARCH | {"speech_threshold": 0.0})
         self._dictionary, self.frontend = dictionary, models.frontend
-        self.senone_rows = self._hearing.acoustics.senone_rows
+        self.senone_rows = self._setup.acoustics.senone_rows
 
     def __call__(self, audio: AudioInput, text: str) -> Forced:
-        engine = Engine(self._hearing.acoustics, self._graph_of(text), self._hearing.options)
+        engine = Engine(self._setup.acoustics, self._graph_of(text), self._setup.options)
         collector = _Collector(engine)
         with open_input(audio, None, self.frontend) as source:
-            run_stream(Stream(engine, source.rate, False, Endpointing(), collector), source)
+            run_search(engine, source, collector)
             _check_progress(collector.found.words, collector.is_complete, total=len(engine.graph.states) - 2)
         return collector.found
 
@@ -74,7 +72,7 @@ class _Collector(Listener):
         super().__init__()
         self._engine, self.found, self.is_complete = engine, Forced([], []), False
 
-    def hear(self, segment: Segment) -> None:
+    def accept_segment(self, segment: SearchSegment) -> None:
         self.is_complete = segment.complete
         self.found.words.extend(fitted_words(self._engine, segment).values())
         chain = chain_of(self._engine, segment, _SLACK_SECONDS)

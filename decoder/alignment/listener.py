@@ -6,7 +6,7 @@ import numpy as np
 
 from ...models.estimation.densities import Densities
 from ..results import Phone, Word
-from ..streaming.segmenter import Segment
+from ..streaming.segmenter import SearchSegment
 from ..streaming.transcribing import Listener
 from .given_text import fitted_words
 from .other_speech import TolerantEngine
@@ -35,7 +35,7 @@ class TolerantListener(Listener):
         self.other_speech: list[tuple[float, float]] = []
         self._ended_in_word = False
 
-    def hear(self, segment: Segment) -> None:
+    def accept_segment(self, segment: SearchSegment) -> None:
         words = fitted_words(self._engine, segment)
         if self._timer:
             timed = self._timer(segment)

@@ -129,7 +129,7 @@ class TolerantEngine(Engine):
 class _TolerantSearch(Search):
     def __init__(self, engine: Engine, finished: deque[Array]) -> None:
         layout = engine.acoustics.layout
-        super().__init__(engine.network, engine.options, layout.width, layout.row_type)
+        super().__init__(engine.search_graph, engine.options, layout.width, layout.row_type)
         self.other_scores: list[Array] = []
         self._finished = finished
 

@@ -3,16 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ..results import Transcript, Word
-
-
-@dataclass(frozen=True, slots=True)
-class AlignedWord(Word):
-    # As the text has it, with the punctuation that touches it, and the white space that follows.
-    written: str = ""
-    space: str = " "
-    # A word that was never said has no length, no phones and no confidence.
-    spoken: bool = True
+from ..output.subtitles import subtitle_file
+from ..results import AlignedWord, Transcript
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,6 +20,4 @@ class Alignment(Transcript):
 
     def subtitles(self, kind: str = "srt", **rules: Any) -> str:
         """The spoken words as an `srt` or `vtt` file. `rules` are the subtitle flags, with underscores."""
-        from ..output.subtitles import subtitle_file
-
         return subtitle_file(self.words, kind, **rules)

@@ -9,7 +9,7 @@ from ...frontend.voice.normalisation import joined_features
 from ...models.estimation.densities import Densities
 from ..engine import Engine
 from ..results import Phone
-from ..streaming.segmenter import Segment
+from ..streaming.segmenter import SearchSegment
 from .chains import chain_of
 from .states import StateModels, align_states
 
@@ -29,16 +29,16 @@ class PhoneTimer:
     def __init__(self, engine: Engine, densities: Densities, foreign_phone: int) -> None:
         self._engine, self._foreign_phone = engine, foreign_phone
         self._models = StateModels(densities, engine.acoustics.senone_rows)
-        self._last_span: Segment | None = None
+        self._last_span: SearchSegment | None = None
 
-    def __call__(self, segment: Segment) -> Timed:
+    def __call__(self, segment: SearchSegment) -> Timed:
         before, self._last_span = self._last_span, None
         if before is None or before.start + len(before.features.silent) != segment.start:
             return Timed(self._phones_by_span(segment))
         spans = self._phones_by_span(_joined(before, segment))
         return Timed(spans[1:], spans[0])
 
-    def _phones_by_span(self, segment: Segment) -> list[tuple[Phone, ...]]:
+    def _phones_by_span(self, segment: SearchSegment) -> list[tuple[Phone, ...]]:
         chain, names = chain_of(self._engine, segment, _SLACK_SECONDS, self._foreign_phone), self._engine.phones.names
         numbers = align_states(self._models, chain, segment.features).phone_number
         bounds = np.flatnonzero(np.diff(numbers, prepend=-1, append=-1))
@@ -54,14 +54,14 @@ class PhoneTimer:
         return [tuple(phones[first:stop]) for first, stop in itertools.pairwise(firsts)]
 
 
-def _last_span(segment: Segment, first_frame: int, left_phone: int) -> Segment:
+def _last_span(segment: SearchSegment, first_frame: int, left_phone: int) -> SearchSegment:
     spans = segment.spans[-1:].copy()
     features = segment.features.part(first_frame, int(spans["stop"][0]))
     spans["start"], spans["stop"] = 0, len(features.silent)
     return segment._replace(start=segment.start + first_frame, features=features, spans=spans, left_phone=left_phone)
 
 
-def _joined(first: Segment, second: Segment) -> Segment:
+def _joined(first: SearchSegment, second: SearchSegment) -> SearchSegment:
     later = second.spans.copy()
     for name in ("start", "stop"):
         later[name] += len(first.features.silent)

@@ -15,19 +15,11 @@ from ...common.parallel import in_parallel
 from ..output.aligned import FORMATS, SUFFIXES, AlignmentFormatter
 from ..output.formats import format_for
 from ..output.retiming import Subtitles, subtitle_kind
+from ..output.subtitles import SubtitleOptions
 from .console import progress_display
 from .file_kinds import Kind
-from .shared import (
-    check_outputs,
-    dictionary_arguments,
-    dictionary_options,
-    is_folder_name,
-    jobs_option,
-    text_or_file,
-    track_option,
-    write_text,
-)
-from .subtitle_flags import subtitle_options, subtitle_rules
+from .flags import keys_in, setting_flags
+from .shared import check_outputs, dictionary_arguments, dictionary_options, is_folder_name, text_or_file, write_text
 
 if TYPE_CHECKING:
     from ..alignment.aligner import Aligner
@@ -54,11 +46,9 @@ _LONG_SECONDS = 120
 @click.option("--format", type=click.Choice(FORMATS), help="By default as -o ends, or as subtitles came, or json.")
 @click.option("--phones", is_flag=True, help="List phones, not words, in a CTM.")
 @click.option("--output", "-o", metavar="FILE", help="Write here, not to stdout. With --set it may be a folder.")
-@subtitle_options
+@setting_flags(*keys_in("subtitles"))
 @click.option("--rate", type=int, metavar="HZ", help="Rate of raw 16-bit input.")
-@click.option("--channel", type=click.IntRange(1), metavar="N", help="Use only this channel, counted from 1.")
-@track_option
-@jobs_option
+@setting_flags("channel", "track", "jobs")
 def align(audio: str | None, text: str | None, **flags: Any) -> int:
     """Find when each word and phone of TEXT is said in AUDIO.
 
@@ -78,7 +68,7 @@ def align(audio: str | None, text: str | None, **flags: Any) -> int:
     (utterance,) = _as_flagged(name_recordings([Recording(audio)]), flags)
     words = text_or_file(text)
     kind = flags["format"] or format_for(flags["output"], FORMATS) or subtitle_kind(words) or "json"
-    formatter = AlignmentFormatter(kind, flags["phones"], subtitle_rules(flags), [utterance.id])
+    formatter = AlignmentFormatter(kind, flags["phones"], _subtitle_rules(flags), [utterance.id])
     with blaming(text if os.path.isfile(text) else "the text"):
         subtitles = Subtitles(words) if subtitle_kind(words) else None
     aligner = _load_aligner(flags)
@@ -93,6 +83,10 @@ def align(audio: str | None, text: str | None, **flags: Any) -> int:
     write_text(flags["output"], formatter(utterance.id, alignment, utterance.audio.channel, subtitles))
     log.info("RTF %.4f on %.1f s of audio", alignment.rtf, alignment.audio_seconds)
     return 0
+
+
+def _subtitle_rules(flags: Mapping[str, Any]) -> SubtitleOptions:
+    return SubtitleOptions(**{key: flags[key] for key in keys_in("subtitles")})
 
 
 def _as_flagged(utterances: "Sequence[Utterance]", flags: Mapping[str, Any]) -> "list[Utterance]":
@@ -123,7 +117,7 @@ def _align_set(flags: dict[str, Any]) -> int:
         raise ConfigError(f"a {kind} file holds one recording; with --set, give a folder with -o")
     to_folder = output and (not holds_many or is_folder_name(output))
     files = output_files(output, utterances, SUFFIXES[kind], flags["set"]) if to_folder else [output]
-    formatter = AlignmentFormatter(kind, flags["phones"], subtitle_rules(flags), [u.id for u in utterances])
+    formatter = AlignmentFormatter(kind, flags["phones"], _subtitle_rules(flags), [u.id for u in utterances])
     at_risk = [(file, Kind.RESULTS) for file in files if not to_folder or os.path.exists(file)]
     check_outputs(at_risk, (utterance.audio.path for utterance in utterances))
     aligner = _load_aligner(flags)

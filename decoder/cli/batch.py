@@ -4,7 +4,7 @@ import dataclasses
 import math
 import os
 import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from typing import Any
 
@@ -12,7 +12,7 @@ from ...common.arrays import Array
 from ...common.errors import ConfigError, LexitreeError, blaming, log
 from ...common.files import is_stream
 from ...frontend.audio.files import Audio, Recording
-from ..config import recognizer_arguments
+from ..config import Config
 from ..evaluation.batch import BatchSettings, Job, Result, plan_jobs, run_job, run_locally
 from ..evaluation.corpora import name_recordings, read_test_set
 from ..evaluation.journal import Journal
@@ -36,7 +36,6 @@ from .run import (
     write_in_folder,
 )
 from .shared import is_folder_name
-from .subtitle_flags import subtitle_rules
 
 # A shorter file is done before a progress bar could be read.
 _LONG_SECONDS = 30
@@ -44,41 +43,44 @@ _LONG_SECONDS = 30
 _WITH_CHANNELS = ("ctm",)
 
 
-def decode_batch(audio: Sequence[str], settings: Mapping[str, Any], defaults: Callable[[], Mapping[str, Any]]) -> int:
-    utterances, labels = _utterances(audio, settings)
-    is_batch, output = bool(settings["set"] or settings["each_channel"]) or len(audio) > 1, settings["output"]
-    to_folder = settings["format"] in SUBTITLES and output and (is_batch or is_folder_name(output))
-    voices = settings["save_transform"]
+def decode_batch(audio: Sequence[str], config: Config) -> int:
+    utterances, labels = _utterances(audio, config)
+    is_batch, output = (
+        bool(config.input.test_set or config.input.each_channel) or len(audio) > 1,
+        config.output.path or "",
+    )
+    to_folder = config.output.format in SUBTITLES and output and (is_batch or is_folder_name(output))
+    voices = config.output.save_transform or ""
     by_voice = voices and (len({utterance.speaker for utterance in utterances}) > 1 or os.path.isdir(voices))
-    if settings["errors"] and all(utterance.text is None for utterance in utterances):
+    if config.output.errors and all(utterance.text is None for utterance in utterances):
         raise ConfigError("--errors needs references, and the set has none")
-    subtitles = output_files(output, utterances, "." + settings["format"], settings["set"]) if to_folder else []
-    lattices = output_files(settings["lattices"], utterances, ".slf") if settings["lattices"] else []
+    subtitles = output_files(output, utterances, "." + config.output.format, config.input.test_set) if to_folder else []
+    lattices = output_files(config.output.lattices, utterances, ".slf") if config.output.lattices else []
     speakers = {file_for(voices, utterance.speaker, ".npz") for utterance in utterances if by_voice}
     files = [(None if to_folder else output, Kind.RESULTS), (None if by_voice else voices, Kind.TRANSFORM)]
     for names, kind in ((subtitles, Kind.RESULTS), (lattices, Kind.LATTICE), (speakers, Kind.TRANSFORM)):
         files += [(name, kind) for name in set(names) if os.path.exists(name)]
     check_file_names(u.speaker for u in utterances if by_voice)
-    recognizer, report = load_recognizer(settings, files, (utterance.audio for utterance in utterances))
+    recognizer, report = load_recognizer(config, files, (utterance.audio for utterance in utterances))
     for folder in [output] * bool(to_folder) + [voices] * bool(by_voice):
         make_folder(folder)
-    transforms = load_transforms(settings["transform"], (utterance.speaker for utterance in utterances))
+    transforms = load_transforms(config.input.transform, (utterance.speaker for utterance in utterances))
     # A transform for another model stops the run here, and does not fail each file.
     for transform in transforms.values():
-        with blaming(settings["transform"]):
+        with blaming(config.input.transform):
             recognizer.check_transform(transform)
 
     journal = None
     if is_batch and output and not is_stream(output):
-        prints = fingerprint(settings, utterances), fingerprint(defaults(), utterances) if settings["resume"] else {}
+        prints = fingerprint(config, utterances), fingerprint(Config(), utterances) if config.run.resume else {}
         name = os.path.join(output, "batch") if to_folder else output
-        journal = Journal(name, utterances, *prints, settings["resume"])
+        journal = Journal(name, utterances, *prints, config.run.resume)
     waiting = dict(journal.results) if journal else {}
-    batch = BatchSettings(settings["live"], settings["nbest"], bool(settings["lattices"]), transforms)
-    jobs = plan_jobs(utterances, waiting, by_speaker=recognizer.adapts and not settings["live"])
+    batch = BatchSettings(bool(config.input.live), config.output.nbest, bool(config.output.lattices), transforms)
+    jobs = plan_jobs(utterances, waiting, by_speaker=recognizer.adapts and not config.input.live)
 
-    formatter = Formatter(settings["format"], show_ids=is_batch, names=labels, subtitles=subtitle_rules(settings))
-    destination = GrowingOutput(output)
+    formatter = Formatter(config.output.format, show_ids=is_batch, names=labels, subtitles=config.subtitles)
+    destination = GrowingOutput(config.output.path)
     written = 0
 
     def write_what_is_due() -> None:
@@ -88,21 +90,21 @@ def decode_batch(audio: Sequence[str], settings: Mapping[str, Any], defaults: Ca
             utterance, label, written = utterances[written], labels[written], written + 1
             report.add(utterance, result.transcript, result.error)
             # Scoring tools need a line for a failed utterance too, to count its deletions.
-            if result.error and not (is_batch and settings["format"] == "trn"):
+            if result.error and not (is_batch and config.output.format == "trn"):
                 continue
-            own = Formatter(settings["format"], subtitles=subtitle_rules(settings)) if to_folder else formatter
-            transcript = fitted(result.transcript, settings["format"], has_id=is_batch)
+            own = Formatter(config.output.format, subtitles=config.subtitles) if to_folder else formatter
+            transcript = fitted(result.transcript, config.output.format, has_id=is_batch)
             text = own.header() + own(label, transcript, result.alternatives, utterance.audio.channel)
             if to_folder:
                 write_in_folder(subtitles[result.place], text)
             else:
                 destination.write(text)
 
-    with progress_display(bar=bool(settings["set"]) or (is_batch and sys.stderr.isatty())) as progress:
+    with progress_display(bar=bool(config.input.test_set) or (is_batch and sys.stderr.isatty())) as progress:
         write_what_is_due()
         progress("decoding", written + len(waiting), len(utterances))
-        for result in _run(recognizer, settings, batch, jobs, is_batch):
-            _write_side_files(result, utterances[result.place], settings, bool(by_voice))
+        for result in _run(recognizer, config, batch, jobs, is_batch):
+            _write_side_files(result, utterances[result.place], config, bool(by_voice))
             if result.slf:
                 write_in_folder(lattices[result.place], result.slf)
             if journal:
@@ -110,24 +112,32 @@ def decode_batch(audio: Sequence[str], settings: Mapping[str, Any], defaults: Ca
             waiting[result.place] = result
             write_what_is_due()
             progress("decoding", written + len(waiting), len(utterances))
-    return finish_run(report, settings)
+    return finish_run(report, config)
 
 
-def _utterances(audio: Sequence[str], settings: Mapping[str, Any]) -> tuple[list[Utterance], list[str]]:
+def _utterances(audio: Sequence[str], config: Config) -> tuple[list[Utterance], list[str]]:
     """Also the id that each has in the output."""
     if len(audio) == 1 and audio[0] != "-" and not os.path.exists(audio[0]):
         raise LexitreeError(f"{audio[0]}: no such file")
-    listed = read_test_set(settings["set"]) if settings["set"] else name_recordings([Recording(path) for path in audio])
-    reading = {"channel": settings["channel"], "raw_rate": settings["rate"], "track": settings["track"]}
+    listed = (
+        read_test_set(config.input.test_set)
+        if config.input.test_set
+        else name_recordings([Recording(path) for path in audio])
+    )
+    reading: dict[str, Any] = {
+        "channel": config.input.channel,
+        "raw_rate": config.input.rate,
+        "track": config.input.track,
+    }
     reading = {key: value for key, value in reading.items() if value is not None}
-    text: dict[str, Any] = {} if settings["ref"] is None else {"text": reference_text(settings)}
+    text: dict[str, Any] = {} if config.input.ref is None else {"text": reference_text(config)}
     utterances = [dataclasses.replace(u, audio=dataclasses.replace(u.audio, **reading), **text) for u in listed]
-    if not settings["each_channel"]:
+    if not config.input.each_channel:
         return utterances, [utterance.id for utterance in utterances]
     pairs = [(whole, part) for whole in utterances for part in _each_channel(whole)]
     if any(whole.text is not None and part.text is None for whole, part in pairs):
         log.warning("a reference is for all of a file's channels, so --each-channel does not use it")
-    labels = [(whole if settings["format"] in _WITH_CHANNELS else part).id for whole, part in pairs]
+    labels = [(whole if config.output.format in _WITH_CHANNELS else part).id for whole, part in pairs]
     return [part for _, part in pairs], labels
 
 
@@ -144,13 +154,13 @@ def _each_channel(whole: Utterance) -> list[Utterance]:
 
 
 def _run(
-    recognizer: Recognizer, settings: Mapping[str, Any], batch: BatchSettings, jobs: list[Job], is_batch: bool
+    recognizer: Recognizer, config: Config, batch: BatchSettings, jobs: list[Job], is_batch: bool
 ) -> Iterator[Result]:
-    if settings["cluster"]:
+    if config.run.cluster:
         from ..evaluation.cluster import run_on_cluster
 
-        return run_on_cluster(settings["cluster"], recognizer_arguments(settings), batch, jobs)
-    return run_locally(recognizer, batch, jobs, settings["jobs"]) if is_batch else _run_one(recognizer, batch, jobs[0])
+        return run_on_cluster(config.run.cluster, config.arguments(), batch, jobs)
+    return run_locally(recognizer, batch, jobs, config.run.jobs) if is_batch else _run_one(recognizer, batch, jobs[0])
 
 
 def _run_one(recognizer: Recognizer, batch: BatchSettings, job: Job) -> Iterator[Result]:
@@ -181,8 +191,8 @@ def _with_progress(source: Audio, stack: ExitStack) -> Iterator[Array]:
         samples += len(block)
 
 
-def _write_side_files(result: Result, utterance: Utterance, settings: Mapping[str, Any], by_voice: bool) -> None:
+def _write_side_files(result: Result, utterance: Utterance, config: Config, by_voice: bool) -> None:
     if result.error:
         log.error("%s", result.error)
-    if result.transform and (path := settings["save_transform"]):
+    if result.transform and (path := config.output.save_transform):
         result.transform.save(file_for(path, utterance.speaker, ".npz") if by_voice else path)

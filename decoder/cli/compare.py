@@ -5,10 +5,12 @@ from typing import Any
 import click
 
 from ...common.errors import ConfigError
-from ..config import read_config, recognizer_arguments
+from ..config import Config
+from ..config_file import read_config
 from ..presets import PRESETS
 from .console import progress_display
 from .file_kinds import Kind
+from .flags import given_flags
 from .shared import check_outputs, write_json, write_text
 
 _PLOT_SUFFIXES = (".png", ".svg", ".pdf")
@@ -48,7 +50,7 @@ def compare(
         raise ConfigError(f"{config}: compare takes neither 'transform' nor 'live'")
     if flags["lm"]:
         settings.pop("grammar", None)
-    arguments = recognizer_arguments(settings) | recognizer_arguments(flags)
+    arguments = Config.from_keys(settings | given_flags(flags)).arguments()
     with progress_display() as progress:
         rows = comparison.compare_models(models, read_test_set(test_set), arguments, progress)
     if format == "json":

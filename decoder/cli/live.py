@@ -1,14 +1,13 @@
 """`decode` on one live input: the microphone, a pipe, or a file taken as if it were one."""
 
-from collections.abc import Mapping
 from contextlib import ExitStack
-from typing import Any
 
 import numpy as np
 
 from ...common.errors import log
 from ...frontend.audio.files import Audio, Recording, open_audio
 from ...frontend.audio.microphone import Microphone, list_devices
+from ..config import Config
 from ..evaluation.corpora import name_recordings
 from ..evaluation.utterance import Utterance
 from ..output.fitting import fitted
@@ -20,7 +19,6 @@ from .file_names import file_for
 from .interruption import Interruption
 from .run import GrowingOutput, finish_run, load_recognizer, load_transforms, reference_text
 from .shared import write_text
-from .subtitle_flags import subtitle_rules
 
 
 def print_devices() -> int:
@@ -31,16 +29,16 @@ def print_devices() -> int:
 class _Writer:
     """Shows partial results, and writes each final one at once."""
 
-    def __init__(self, name: str, settings: Mapping[str, Any]) -> None:
-        self._name, self._settings = name, settings
-        self._formatter = Formatter(settings["format"], subtitles=subtitle_rules(settings))
-        self._output = GrowingOutput(settings["output"])
+    def __init__(self, name: str, config: Config) -> None:
+        self._name, self._config = name, config
+        self._formatter = Formatter(config.output.format, subtitles=config.subtitles)
+        self._output = GrowingOutput(config.output.path)
         self._header, self._count = self._formatter.header(), 0
         self.status = StatusLine()
         self.words: list[Word] = []
 
     def take(self, events: list[Event]) -> None:
-        settings = self._settings
+        config = self._config
         for event in events:
             if isinstance(event, Partial):
                 self.status.text = event.text
@@ -50,16 +48,16 @@ class _Writer:
                 continue
             self._count += 1
             numbered = f"{self._name}-{self._count:04}"
-            alternatives = event.lattice.nbest(settings["nbest"]) if event.lattice and settings["nbest"] else []
-            name = numbered if settings["format"] == "trn" else self._name
-            text = self._formatter(name, fitted(event, settings["format"]), alternatives, settings["channel"])
+            alternatives = event.lattice.nbest(config.output.nbest) if event.lattice and config.output.nbest else []
+            name = numbered if config.output.format == "trn" else self._name
+            text = self._formatter(name, fitted(event, config.output.format), alternatives, config.input.channel)
             self._output.write(self._header + text)
             self._header = ""
-            if settings["output"] and self.status.is_visible:
+            if config.output.path and self.status.is_visible:
                 log.info("%s", event.text)
-            if settings["lattices"] and event.lattice:
-                write_text(file_for(settings["lattices"], numbered, ".slf"), event.lattice.to_slf(numbered))
-            if settings["ref"] is not None:
+            if config.output.lattices and event.lattice:
+                write_text(file_for(config.output.lattices, numbered, ".slf"), event.lattice.to_slf(numbered))
+            if config.input.ref is not None:
                 self.words += event.words if event.spoken is None else event.spoken
 
     def close(self) -> None:
@@ -67,15 +65,15 @@ class _Writer:
         self._output.write(self._header)
 
 
-def decode_live(path: str | None, settings: Mapping[str, Any]) -> int:
-    recording = Recording(path or "mic", settings["channel"], settings["rate"], track=settings["track"])
-    utterance = Utterance(name_recordings([recording])[0].id, recording, reference_text(settings))
-    microphone = None if path else Microphone(settings["device"], settings["rate"], settings["channel"])
-    outputs = [(settings["output"], Kind.RESULTS), (settings["save_transform"], Kind.TRANSFORM)]
-    recognizer, report = load_recognizer(settings, outputs, [path])
-    transform = next(iter(load_transforms(settings["transform"], [utterance.speaker]).values()), None)
+def decode_live(path: str | None, config: Config) -> int:
+    recording = Recording(path or "mic", config.input.channel, config.input.rate, track=config.input.track)
+    utterance = Utterance(name_recordings([recording])[0].id, recording, reference_text(config))
+    microphone = None if path else Microphone(config.input.device, config.input.rate, config.input.channel)
+    outputs = [(config.output.path, Kind.RESULTS), (config.output.save_transform, Kind.TRANSFORM)]
+    recognizer, report = load_recognizer(config, outputs, [path])
+    transform = next(iter(load_transforms(config.input.transform, [utterance.speaker]).values()), None)
 
-    writer = _Writer(utterance.id, settings)
+    writer = _Writer(utterance.id, config)
     with ExitStack() as stack:
         if microphone:
             source = Audio(microphone.rate, stack.enter_context(microphone).blocks())
@@ -95,9 +93,9 @@ def decode_live(path: str | None, settings: Mapping[str, Any]) -> int:
             # Whatever ended the input, what was said is not lost.
             writer.take(stream.finish())
             writer.close()
-    if settings["save_transform"] and stream.transform:
-        stream.transform.save(settings["save_transform"])
+    if config.output.save_transform and stream.transform:
+        stream.transform.save(config.output.save_transform)
     report.add(
         utterance, Transcript(words=tuple(writer.words), audio_seconds=stream.audio_seconds, timings=stream.timings)
     )
-    return finish_run(report, settings)
+    return finish_run(report, config)

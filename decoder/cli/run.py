@@ -4,14 +4,13 @@ import gzip
 import os
 import sys
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 from ...common.errors import blaming, log, require
 from ...common.files import is_stream
 from ...models.estimation.speaker_transform import SpeakerTransform
-from ..config import MODEL_FILES, recognizer_arguments
+from ..config import Config
 from ..evaluation.report import Report, summary_line
 from ..recognizer import Recognizer
 from .file_kinds import Kind
@@ -20,27 +19,21 @@ from .shared import check_outputs, text_or_file, write_json, write_text
 
 
 def load_recognizer(
-    settings: Mapping[str, Any], outputs: Iterable[tuple[str | None, Kind]], inputs: Iterable[object]
+    config: Config, outputs: Iterable[tuple[str | None, Kind]], inputs: Iterable[object]
 ) -> tuple[Recognizer, Report]:
     """Check that the results can be written, and then load."""
-    sources = [
-        *inputs,
-        settings["set"],
-        settings["ref"],
-        *settings["add_dict"],
-        *(settings[key] for key in MODEL_FILES),
-    ]
-    check_outputs([*outputs, (settings["report"], Kind.REPORT), (settings["errors"], Kind.ERRORS)], sources)
-    if settings["lattices"]:
-        make_folder(settings["lattices"])
+    sources = [*inputs, config.input.test_set, config.input.ref, *config.input_files()]
+    check_outputs([*outputs, (config.output.report, Kind.REPORT), (config.output.errors, Kind.ERRORS)], sources)
+    if config.output.lattices:
+        make_folder(config.output.lattices)
     began = time.perf_counter()
-    recognizer = Recognizer(**recognizer_arguments(settings))
-    recognizer.warm_up(live=bool(settings["live"]))
+    recognizer = Recognizer(**config.arguments())
+    recognizer.warm_up(live=bool(config.input.live))
     return recognizer, Report(recognizer, time.perf_counter() - began)
 
 
-def reference_text(settings: Mapping[str, Any]) -> str | None:
-    return None if settings["ref"] is None else text_or_file(settings["ref"])
+def reference_text(config: Config) -> str | None:
+    return None if config.input.ref is None else text_or_file(config.input.ref)
 
 
 def make_folder(folder: str) -> None:
@@ -92,12 +85,12 @@ class GrowingOutput:
                 raise
 
 
-def finish_run(report: Report, settings: Mapping[str, Any]) -> int:
+def finish_run(report: Report, config: Config) -> int:
     figures = report.figures()
-    if settings["errors"]:
-        write_text(settings["errors"], report.aligned_errors())
-    if settings["report"]:
-        write_json(settings["report"], figures)
+    if config.output.errors:
+        write_text(config.output.errors, report.aligned_errors())
+    if config.output.report:
+        write_json(config.output.report, figures)
     sys.stdout.flush()
     if len(report.failures) < figures["utterances"] or figures["utterances"] > 1:
         log.info("%s", summary_line(figures))

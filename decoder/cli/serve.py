@@ -4,32 +4,29 @@ import sys
 from typing import Any
 
 import click
-from click.core import ParameterSource
 
 from ...common.errors import LexitreeError
-from ..config import recognizer_arguments
+from ..config import Config
 from ..server.options import PlainOptions, ServerOptions
-from .decode import decode
+from .flags import config_flags, given_flags, given_settings, keys_in, setting_flags
 from .garbage import collect_often
-from .shared import flags_for, merged_settings
+from .shared import flags_for
 
-# The flags of `decode` that `serve` has too.
-_MODEL_FLAGS = (
-    *("am", "lm", "grammar", "reject", "dict", "add_dict", "words", "rescore"),
-    *("boost", "network", "greedy", "preset", "adapt", "warp", "transform", "config", "option"),
-)
+# The flags of `decode` that `serve` has too. One of the server's own keeps its meaning.
+_LEFT_OUT = {"keyword", "keywords", "sensitivity", *ServerOptions.__dataclass_fields__}
+_MODEL_KEYS = [key for key in [*keys_in("model", "language"), "transform"] if key not in _LEFT_OUT]
 
 
-@click.command(params=[*flags_for(PlainOptions), *(flag for flag in decode.params if flag.name in _MODEL_FLAGS)])
+@click.command(params=flags_for(PlainOptions))
+@setting_flags(*_MODEL_KEYS)
+@config_flags
 @click.option("--token", envvar="LEXITREE_TOKEN", show_envvar=True, metavar="TOKEN", help="Require it of clients.")
 @click.option("--allow-origin", multiple=True, metavar="ORIGIN", help="Serve pages of this origin too; * for all.")
 @click.option("--allow-host", multiple=True, metavar="NAME", help="Answer to this Host name too.")
-@click.pass_context
-def serve(context: click.Context, **flags: Any) -> None:
+def serve(**flags: Any) -> None:
     """Serve Vosk's WebSocket protocol, OpenAI's transcription API and a dictation page, on one port."""
-    settings = merged_settings(context, {name: flags.pop(name) for name in _MODEL_FLAGS} | {"output": None})
-    given = {key: flags[key] for key in flags if context.get_parameter_source(key) is not ParameterSource.DEFAULT}
-    options = ServerOptions.from_mapping(settings.get("server", {}) | given)
+    config = Config.from_keys(given_settings({key: flags.pop(key) for key in [*_MODEL_KEYS, "config", "option"]}))
+    options = ServerOptions.from_mapping({**config.server, **given_flags(flags)})
     try:
         from ..server.running import Server, listen
     except ModuleNotFoundError as error:
@@ -41,10 +38,9 @@ def serve(context: click.Context, **flags: Any) -> None:
     from ..server.service import Service
 
     with listen(options) as listener:
-        transform = SpeakerTransform.load(settings["transform"]) if settings["transform"] else None
-        # The server writes words itself, where a client asks for that.
-        settings |= {"written": False, "spoken_punctuation": False}
-        recognizer = Recognizer(**recognizer_arguments(settings))
+        transform = SpeakerTransform.load(config.input.transform) if config.input.transform else None
+        # Each client says whether it wants written form.
+        recognizer = Recognizer(**config.changed(written=False, spoken_punctuation=False).arguments())
         server = Server(Service(recognizer, options, transform), listener)
         collect_often()
         # A stream takes Python's lock back after every kernel, and would wait 5 ms for it while a grammar is built.

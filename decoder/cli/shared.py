@@ -5,32 +5,19 @@ import json
 import os
 import re
 import sys
-import tomllib
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import click
-from click.core import ParameterSource
 
 from ...common.errors import ConfigError, blaming, require
-from ...common.files import (
-    DEFAULT_MODEL,
-    STANDARD_STREAM,
-    atomic_text,
-    check_writable,
-    decode_text,
-    is_stream,
-    read_text,
-    read_to_end,
-)
+from ...common.files import STANDARD_STREAM, atomic_text, check_writable, decode_text, is_stream, read_text, read_to_end
 from ...common.options import Options
 from ...models.pretrained import is_pretrained
-from ..config import LISTS, check_config, read_config
-from .console import be_quiet
 from .file_kinds import Kind, check_replaceable
+from .flags import setting_flags
 
-Command = TypeVar("Command", bound=Callable[..., Any])
 _OUTPUT_FLAGS = ("output", "report", "errors", "plot", "missing", "save_transform", "lattices", "folder", "format")
 # With spaces, only a path's start or a text file's suffix tells a name from a sentence with "and/or" or "example.com".
 _FILE_NAME = re.compile(
@@ -38,94 +25,15 @@ _FILE_NAME = re.compile(
     r"|.*\.(txt|text|lab|trn|ref|stm|srt|vtt|md|tsv|csv|json|gz|docx?|rtf|pdf|transcription)",
     re.IGNORECASE,
 )
-# A flag for keywords sets these keys of a config aside.
-_NOT_FOR_KEYWORDS = ("lm", "grammar", "reject", "rescore", "boost", "written", "spoken_punctuation")
 _CLICK_TYPES = {int: click.INT, float: click.FLOAT, str: click.STRING}
 
-am_option = click.option(
-    "--am",
-    default=DEFAULT_MODEL,
-    metavar="MODEL",
-    help="Acoustic model: a Sphinx folder, an .npz file, or en-us (default); to decode, also hf:OWNER/NAME.",
-)
-jobs_option = click.option(
-    "--jobs", "-j", type=click.IntRange(1, 1024), default=1, metavar="N", help="Workers (default 1)."
-)
-track_option = click.option(
-    "--track", type=click.IntRange(1), metavar="N", help="Which sound track of a video, counted from 1."
-)
-
-
-def _parse_words(_: click.Context, __: click.Parameter, entries: Iterable[str]) -> dict[str, str]:
-    words: dict[str, str] = {}
-    for entry in entries:
-        if not (fields := entry.replace("=", " ", 1).split(None, 1)):
-            raise click.BadParameter("give a word, and its phones if you know them, such as 'numba N AH M B AH'")
-        word, *phones = fields
-        words[word] = " | ".join(filter(None, [words.get(word), *phones]))
-    return words
-
-
-def dictionary_options(command: Command) -> Command:
-    for decorate in (
-        click.option(
-            "--add-word",
-            "words",
-            multiple=True,
-            callback=_parse_words,
-            metavar="'WORD [PHONES]'",
-            help="One more word; without phones, they are guessed.",
-        ),
-        click.option("--add-dict", multiple=True, metavar="DICT", help="A dictionary of more words."),
-        click.option("--dict", default=DEFAULT_MODEL, metavar="DICT", help="Pronouncing dictionary (default en-us)."),
-    ):
-        command = decorate(command)
-    return command
+am_option = setting_flags("am")
+dictionary_options = setting_flags("dict", "add_dict", "words")
 
 
 def dictionary_arguments(flags: dict[str, Any]) -> dict[str, Any]:
     """Take the flags of `dictionary_options` out of `flags`, under the API's names."""
     return {"dictionary": flags.pop("dict"), "extra_dictionaries": flags.pop("add_dict"), "words": flags.pop("words")}
-
-
-def merged_settings(context: click.Context, flags: dict[str, Any]) -> dict[str, Any]:
-    """Defaults, then the config file, then the flags that were given."""
-    path, assignments = flags.pop("config"), flags.pop("option")
-    config = read_config(path) if path else {}
-    if config.pop("quiet", False):
-        be_quiet()
-    given = {
-        key: value for key, value in flags.items() if context.get_parameter_source(key) is not ParameterSource.DEFAULT
-    }
-    for parameter in context.command.params:
-        if parameter.name in config and parameter.name not in ("words", *LISTS):
-            try:
-                parameter.type.convert(config[parameter.name], None, context)
-            except click.BadParameter as error:
-                raise ConfigError(f"{path}: '{parameter.name}': {error.message}") from None
-    for one, other in (("lm", "grammar"), ("grammar", "lm"), ("mic", "set"), ("set", "mic")):
-        if one in given:
-            config.pop(other, None)
-    if given.keys() & {"keyword", "keywords"}:
-        config = {key: value for key, value in config.items() if key not in _NOT_FOR_KEYWORDS}
-    settings = flags | config | given
-    settings["words"] = config.get("words", {}) | flags["words"]
-    settings |= {key: [*config.get(key, ()), *flags.get(key, ())] for key in LISTS}
-    settings["output"] = None if settings["output"] == "-" else settings["output"]
-    for assignment in assignments:
-        name, equals, written = assignment.partition("=")
-        table, _, key = name.strip().rpartition(".")
-        if not equals or table not in ("search", "scorer", "endpointing"):
-            raise ConfigError(
-                f"--option {assignment}: write search.KEY=VALUE, scorer.KEY=VALUE or endpointing.KEY=VALUE"
-            )
-        try:
-            value = tomllib.loads(f"value = {written}")["value"]
-        except tomllib.TOMLDecodeError:
-            value = written
-        settings[table] = settings.get(table, {}) | {key: value}
-        check_config({table: settings[table]})
-    return settings
 
 
 def flags_for(options: type[Options]) -> list[click.Parameter]:

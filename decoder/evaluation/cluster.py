@@ -18,6 +18,7 @@ from ...frontend.audio.files import Recording, open_audio
 from ...frontend.audio.pcm import float_wav_header
 from ...lm.grammar.loading import imported_files
 from ...models.pretrained import HUB_PREFIX
+from ..config import ARGUMENTS
 from ..recognizer import Recognizer
 from ..results import Transcript
 from .batch import BatchSettings, Job, Result, run_job
@@ -28,7 +29,6 @@ try:
 except ImportError:
     raise LexitreeError("--cluster needs Dask; run 'pip install \"dask[distributed]\"'") from None
 
-_FILE_ARGUMENTS = ("am", "lm", "grammar", "dictionary", "rescore")
 _CONNECT_SECONDS, _POLL_SECONDS = 10, 2
 # No more jobs are sent while this many for each thread, or this much audio, are under way.
 _JOBS_AHEAD, _BYTES_AHEAD = 4, 256 << 20
@@ -47,13 +47,13 @@ class _Models(distributed.WorkerPlugin):
         self.name = f"lexitree-{uuid.uuid4().hex}"
         self._files: dict[str, bytes] = {}
         self._arguments = dict(arguments)
-        self._packed = {
-            key: self._pack(key, Path(arguments[key]))
-            for key in _FILE_ARGUMENTS
-            if arguments.get(key, DEFAULT_MODEL) != DEFAULT_MODEL and not str(arguments[key]).startswith(HUB_PREFIX)
-        }
-        extras = enumerate(arguments.get("extra_dictionaries", ()))
-        self._extras = [self._pack(f"extra{number}", Path(path)) for number, path in extras]
+        # For each argument that names files, the name of its copy, or of each copy.
+        self._packed: dict[str, str | list[str]] = {}
+        for key, value in arguments.items():
+            if ARGUMENTS[key].path and isinstance(value, tuple | list):
+                self._packed[key] = [self._pack(f"{key}{number}", Path(path)) for number, path in enumerate(value)]
+            elif ARGUMENTS[key].path and value != DEFAULT_MODEL and not str(value).startswith(HUB_PREFIX):
+                self._packed[key] = self._pack(key, Path(value))
         if "grammar" in arguments:
             for name, path in imported_files(arguments["grammar"]).items():
                 self._pack(name, path)
@@ -77,8 +77,10 @@ class _Models(distributed.WorkerPlugin):
                 for name, content in self._files.items():
                     Path(folder, name).parent.mkdir(exist_ok=True)
                     Path(folder, name).write_bytes(content)
-                paths: dict[str, Any] = {key: Path(folder, name) for key, name in self._packed.items()}
-                paths["extra_dictionaries"] = [Path(folder, name) for name in self._extras]
+                paths = {
+                    key: Path(folder, names) if isinstance(names, str) else [Path(folder, name) for name in names]
+                    for key, names in self._packed.items()
+                }
                 self._recognizer = Recognizer(**self._arguments | paths)
             return self._recognizer
 

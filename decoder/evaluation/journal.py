@@ -11,11 +11,12 @@ from typing import Any
 from ...common.errors import ConfigError, LexitreeError, blaming, refuse, require, some_of
 from ...common.files import atomic_text
 from ..lattice.public import Alternative
-from ..results import Timings, Transcript, Word
+from ..output.fitting import respaced
+from ..results import Segment, Timings, Transcript, Word
 from .batch import Result
 from .utterance import Utterance
 
-_FORMAT, _VERSION = "lexitree-resume", 1
+_FORMAT, _VERSION = "lexitree-resume", 2
 # The key, among the settings, of the shipped networks' digests.
 WEIGHTS = "shipped network"
 # What a journal with no such key was written with, where that is not the default now.
@@ -40,7 +41,7 @@ class Journal:
         defaults: Mapping[str, Any],
         resume: bool,
     ) -> None:
-        """A setting that an earlier release did not have counts as having had its value in `defaults`."""
+        """A setting that an earlier release lacked or left empty counts as having had its value in `defaults`."""
         self._path, self._utterances = Path(f"{output}.resume"), utterances
         self._header = {"format": _FORMAT, "version": _VERSION, "settings": json.loads(json.dumps(settings))}
         self._lines: list[dict[str, Any]] = []
@@ -64,7 +65,8 @@ class Journal:
         try:
             header, *lines = map(json.loads, self._path.read_bytes().split(b"\n")[:-1])
             require(header["format"] == _FORMAT and header["version"] <= _VERSION, "it is from a newer Lexitree")
-            before = {key: defaults.get(key) for key in settings} | _FIRST_RELEASE | header["settings"]
+            recorded = _FIRST_RELEASE | header["settings"]
+            before = defaults | {key: value for key, value in recorded.items() if value is not None}
             changed = {key for key in {*before, *settings} if before.get(key) != settings.get(key)}
             named = some_of(sorted(changed - {WEIGHTS}))
             refuse(named, f"cannot resume with changed settings ({named}); restore them, or start again")
@@ -87,16 +89,35 @@ class Journal:
             journal.write(json.dumps(_encode(result) | {"audio": self._stamp(result.place)}) + "\n")
 
 
-def _listed(words: Sequence[Word]) -> list[tuple[str, float, float, float]]:
-    return [(word.word, word.start, word.end, word.confidence) for word in words]
+def _listed(words: Sequence[Word] | None) -> list[tuple[str, float, float, float, str]] | None:
+    return None if words is None else [(w.word, w.start, w.end, w.confidence, w.space_before) for w in words]
+
+
+def _words(listed: Sequence[Sequence[Any]]) -> tuple[Word, ...]:
+    """Version 1 has no spaces."""
+    return tuple(Word(*word[:4], space_before=word[4] if len(word) > 4 else " ") for word in listed)
+
+
+def _segment(fields: Mapping[str, Any]) -> Segment:
+    spoken = None if fields.get("spoken") is None else _words(fields["spoken"])
+    words, speaker, language = _words(fields["words"]), fields.get("speaker"), fields.get("language")
+    return Segment(words=words, spoken=spoken, speaker=speaker, language=language)
+
+
+def _segments(line: Mapping[str, Any]) -> list[Segment]:
+    if "segments" in line:
+        return list(map(_segment, line["segments"]))
+    # Version 1 has all the words in the line itself.
+    whole = _segment(line)
+    return [whole if whole.spoken is None else dataclasses.replace(whole, words=respaced(whole.words))]
 
 
 def _encode(result: Result) -> dict[str, Any]:
     transcript = result.transcript
-    spoken: dict[str, Any] = {} if transcript.spoken is None else {"spoken": _listed(transcript.spoken)}
-    return spoken | {
+    segments = transcript.segments or [Segment(words=transcript.words, spoken=transcript.spoken)]
+    return {
         "place": result.place,
-        "words": _listed(transcript.words),
+        "segments": [vars(s) | {"words": _listed(s.words), "spoken": _listed(s.spoken)} for s in segments],
         "audio_seconds": transcript.audio_seconds,
         "rejected": transcript.rejected,
         "tags": transcript.tags,
@@ -106,9 +127,8 @@ def _encode(result: Result) -> dict[str, Any]:
 
 
 def _decode(line: Mapping[str, Any]) -> Result:
-    transcript = Transcript(
-        words=tuple(Word(*word) for word in line["words"]),
-        spoken=tuple(Word(*word) for word in line["spoken"]) if "spoken" in line else None,
+    transcript = Transcript.of(
+        _segments(line),
         audio_seconds=line["audio_seconds"],
         rejected=line["rejected"],
         tags=tuple(line["tags"]),

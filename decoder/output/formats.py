@@ -6,8 +6,8 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
-from ..alignment.results import AlignedWord, Alignment
-from ..results import Final, Transcript
+from ..alignment.results import Alignment
+from ..results import AlignedWord, Final, Transcript
 from .subtitles import SUBTITLES as SUBTITLES
 from .subtitles import SubtitleOptions, cue_text, header, make_cues
 

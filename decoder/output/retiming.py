@@ -13,7 +13,8 @@ from typing import NamedTuple
 
 from ...common.errors import require
 from ...common.files import plain_letters
-from ..alignment.results import AlignedWord, Alignment
+from ..alignment.results import Alignment
+from ..results import AlignedWord
 from .subtitles import clock, escaped, header
 
 _TIME = r"(?:\d{1,3}:)?\d{1,2}:\d{1,2}[.,]\d{1,3}"

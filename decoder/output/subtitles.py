@@ -9,8 +9,7 @@ from typing import Any, NamedTuple
 
 from ...common.errors import ConfigError
 from ...common.options import Options, option
-from ..alignment.results import AlignedWord
-from ..results import Word
+from ..results import AlignedWord, Word
 
 SUBTITLES = ("srt", "vtt")
 # What it costs to end a cue, against a cost of 1 for a cue of no length. A mark or a pause takes some of that away.

@@ -1,6 +1,5 @@
 """OpenAI's transcription API: its requests, and the shapes of its answers."""
 
-import dataclasses
 import json
 import math
 import zlib
@@ -12,7 +11,6 @@ from starlette.requests import Request
 from starlette.responses import JSONResponse, PlainTextResponse, Response
 
 from ..output.formats import SUBTITLES, Formatter
-from ..output.written import written_text, written_words
 from ..results import Transcript, Word, text_of
 from .options import ServerOptions
 from .refusals import Refusal
@@ -27,24 +25,24 @@ _SEGMENT_PAUSE_SECONDS, _SEGMENT_SECONDS = 0.5, 10.0
 _LEAST_CONFIDENCE = 1e-4
 
 
-class _Wishes(NamedTuple):
+class RequestOptions(NamedTuple):
     format: str
     granularities: Sequence[object]
     streams: bool
     subtitles: bool
-    written: bool
-    spoken_punctuation: bool
+    # Options of `Recognizer.transcribe`.
+    decoding: dict[str, Any]
 
 
 async def transcriptions(request: Request) -> Response:
     service: Service = request.app.state.service
-    with service.place("upload"):
+    with service.acquire_slot("upload"):
         async with received_form(request, service) as form:
-            wishes, upload = _wishes(form, service.options), form.get("file")
+            asked, upload = _request_options(form, service.options), form.get("file")
             if not isinstance(upload, UploadFile):
                 raise Refusal("bad_request", "the form has no file called 'file'", "file")
-            transcript = await transcribe(upload.file, request, service)
-        return await service.readers.run(_response, transcript, wishes, service.options.language)
+            transcript = await transcribe(upload.file, request, service, asked.decoding)
+        return await service.readers.run(_response, transcript, asked, service.options.language)
 
 
 async def models(request: Request) -> Response:
@@ -59,7 +57,7 @@ def _model(name: str) -> dict[str, Any]:
     return {"id": name, "object": "model", "created": 0, "owned_by": "lexitree"}
 
 
-def _wishes(form: FormData, options: ServerOptions) -> _Wishes:
+def _request_options(form: FormData, options: ServerOptions) -> RequestOptions:
     """`model`, `language`, `prompt` and `temperature` are taken, and change nothing."""
 
     def listed(name: str) -> list[Any]:
@@ -77,33 +75,30 @@ def _wishes(form: FormData, options: ServerOptions) -> _Wishes:
             raise Refusal("bad_request", f"{name} must be one of {', '.join(known)}", name)
     if is_set("stream") and kind not in ("json", "text"):
         raise Refusal("bad_request", "stream needs the response_format json or text", "stream")
-    writing = is_set("written", options.written), is_set("spoken_punctuation", options.spoken_punctuation)
-    return _Wishes(kind, granularities, is_set("stream"), "subtitles" in listed("include"), *writing)
+    writing = {name: True for name in ("written", "spoken_punctuation") if is_set(name, getattr(options, name))}
+    return RequestOptions(kind, granularities, is_set("stream"), "subtitles" in listed("include"), writing)
 
 
-def _response(transcript: Transcript, wishes: _Wishes, language: str) -> Response:
+def _response(transcript: Transcript, asked: RequestOptions, language: str) -> Response:
     text = transcript.text
-    if wishes.written or wishes.spoken_punctuation:
-        written = written_words(transcript.words, figures=wishes.written, punctuation=wishes.spoken_punctuation)
-        transcript, text = dataclasses.replace(transcript, words=written), written_text(written)
-    if wishes.streams:
+    if asked.streams:
         events = [{"type": "transcript.text.delta", "delta": text}, {"type": "transcript.text.done", "text": text}]
         return Response("".join(f"data: {json.dumps(event)}\n\n" for event in events), media_type="text/event-stream")
-    if wishes.format == "text":
+    if asked.format == "text":
         return PlainTextResponse(text + "\n")
-    if wishes.format in SUBTITLES:
-        media_type = "text/vtt" if wishes.format == "vtt" else "text/plain"
-        return Response(_subtitles(transcript, wishes.format), media_type=media_type)
+    if asked.format in SUBTITLES:
+        media_type = "text/vtt" if asked.format == "vtt" else "text/plain"
+        return Response(_subtitles(transcript, asked.format), media_type=media_type)
     answer: dict[str, Any] = {"text": text}
-    if wishes.format == "verbose_json":
+    if asked.format == "verbose_json":
         answer |= {"task": "transcribe", "language": language, "duration": round(transcript.audio_seconds, 3)}
         answer["segments"] = [_segment(number, words) for number, words in enumerate(segments(transcript.words))]
-        if "word" in wishes.granularities:
+        if "word" in asked.granularities:
             answer["words"] = [
                 {"word": word.word, "start": word.start, "end": word.end, "probability": word.confidence}
                 for word in transcript.words
             ]
-    if wishes.subtitles:
+    if asked.subtitles:
         answer["subtitles"] = {kind: _subtitles(transcript, kind) for kind in SUBTITLES}
     return JSONResponse(answer | {"usage": {"type": "duration", "seconds": math.ceil(transcript.audio_seconds)}})
 

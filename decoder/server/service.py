@@ -1,4 +1,4 @@
-"""What all clients share: the model, the threads, the places, and the order to stop."""
+"""What all clients share: the model, the threads, the slots, and the order to stop."""
 
 import asyncio
 import math
@@ -34,8 +34,9 @@ class Service:
         self.readers = Workers("readers", options.max_uploads, background=True)
         self.with_phrases = lru_cache(_KEPT_GRAMMARS)(self._with_phrases)
         # The first guess of a pronunciation may compile for seconds, which would hold up every stream.
-        with suppress(LexitreeError), muted_warnings():
-            self._with_phrases((_UNLISTED_WORD,), False)
+        if recognizer.abilities.grammars:
+            with suppress(LexitreeError), muted_warnings():
+                self._with_phrases((_UNLISTED_WORD,), False)
         self._stopped_at = math.inf
         self._waits: dict[asyncio.Timeout, float] = {}
 
@@ -59,8 +60,8 @@ class Service:
         return time.monotonic() >= self._stopped_at + self.options.grace_seconds
 
     @contextmanager
-    def place(self, kind: str) -> Iterator[None]:
-        """Hold one of the places for streams or uploads, or be refused at once."""
+    def acquire_slot(self, kind: str) -> Iterator[None]:
+        """Hold one of the slots for streams or uploads, or be refused at once."""
         if self.is_stopping:
             raise stopping()
         if self.open[kind] >= self.limits[kind]:

@@ -4,9 +4,9 @@ import asyncio
 import re
 import threading
 import time
-from collections.abc import AsyncGenerator, AsyncIterator, Iterator
+from collections.abc import AsyncGenerator, AsyncIterator, Callable, Iterator, Mapping
 from contextlib import asynccontextmanager
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from starlette.datastructures import FormData
 from starlette.formparsers import MultiPartException, MultiPartParser
@@ -15,13 +15,12 @@ from starlette.requests import ClientDisconnect, Request
 from ...common.arrays import Array
 from ...common.errors import LexitreeError
 from ...frontend.audio.files import Audio, Recording, open_audio
-from ..results import Event, Final, Transcript, Word
+from ..results import Event, Transcript
 from ..streaming.inputs import watching
-from ..streaming.stream import Stream
 from .refusals import Refusal, stopping
 from .service import Service
 
-# A client that trickles would hold its place for ever.
+# A client that trickles would hold its slot for ever.
 _SLOWEST_BYTES_A_SECOND = 4000
 _MOST_FIELDS, _FIELD_BYTES = 64, 1 << 16
 _WATCH_SECONDS = 0.25
@@ -65,10 +64,10 @@ async def _limited_body(request: Request, service: Service) -> AsyncGenerator[by
     raise Refusal("too_large", f"the upload is over {options.max_upload_mb:g} MB (--max-upload-mb)", "file")
 
 
-async def transcribe(file: BinaryIO, request: Request, service: Service) -> Transcript:
+async def transcribe(file: BinaryIO, request: Request, service: Service, options: Mapping[str, Any]) -> Transcript:
     """It is given up when the client leaves, or when a stopping server's time is up."""
     is_unwanted = threading.Event()
-    job = asyncio.ensure_future(service.readers.run(_Decoding(file, service, is_unwanted).run))
+    job = asyncio.ensure_future(service.readers.run(_Decoding(file, service, is_unwanted).run, options))
     try:
         while not (await asyncio.wait([job], timeout=_WATCH_SECONDS))[0]:
             if service.is_overdue or await request.is_disconnected():
@@ -78,16 +77,12 @@ async def transcribe(file: BinaryIO, request: Request, service: Service) -> Tran
         # A remedy that names a flag of `decode` is of no use to a client.
         cause = re.sub(r";[^;]* --.*", "", str(error).removeprefix(f"{_NAME}: "))
         raise Refusal("bad_audio", cause, "file") from None
-    except _Unwanted:
-        raise (stopping() if service.is_overdue else ClientDisconnect()) from None
     finally:
         is_unwanted.set()
+    if transcript is None:
+        raise stopping() if service.is_overdue else ClientDisconnect()
     service.metrics.decoding["upload"].count(transcript.audio_seconds, transcript.timings.total)
     return transcript
-
-
-class _Unwanted(Exception):
-    pass
 
 
 class _Decoding:
@@ -96,42 +91,31 @@ class _Decoding:
     def __init__(self, file: BinaryIO, service: Service, is_unwanted: threading.Event) -> None:
         self._file, self._service, self._is_unwanted = file, service, is_unwanted
 
-    def run(self) -> Transcript:
-        recording = Recording(_NAME, file=self._file)
-        service, recognizer, transform = self._service, self._service.recognizer, self._service.transform
+    def run(self, options: Mapping[str, Any]) -> Transcript | None:
+        """None if it was given up."""
+        recording, service = Recording(_NAME, file=self._file), self._service
         # Headers can lie about the length. Reading is so much quicker than decoding that it is simply done twice.
         with open_audio(recording) as audio:
             for _ in self._blocks(audio):
                 pass
-        if recognizer.adapts and transform is None:
-            with watching(lambda audio: audio._replace(blocks=self._giving_way(audio))):
-                transform = recognizer.adapt([recording])
-        with open_audio(recording) as audio:
-            stream, words = recognizer.stream(audio.rate, live=False, transform=transform), list[Word]()
-            try:
-                for block in self._blocks(audio):
-                    events = service.files.submit(self._feed, stream, block).result()
-                    words += [word for event in events if isinstance(event, Final) for word in event.words]
-            finally:
-                events = service.files.submit(stream.finish).result()
-        words += [word for event in events if isinstance(event, Final) for word in event.words]
-        return Transcript(words=tuple(words), audio_seconds=stream.audio_seconds, timings=stream.timings)
+        with watching(lambda audio: audio._replace(blocks=self._blocks(audio)), self._in_turn):
+            transcript = service.recognizer.transcribe(recording, transform=service.transform, **options)
+        return None if self._is_unwanted.is_set() else transcript
 
-    def _feed(self, stream: Stream, block: Array) -> list[Event]:
-        self._service.live.give_way()
-        return stream.feed(block)
-
-    def _giving_way(self, audio: Audio) -> Iterator[Array]:
-        for block in self._blocks(audio):
+    def _in_turn(self, step: Callable[..., list[Event]], *arguments: Any) -> list[Event]:
+        def after_live_streams() -> list[Event]:
             self._service.live.give_way()
-            yield block
+            return step(*arguments)
+
+        return self._service.files.submit(after_live_streams).result()
 
     def _blocks(self, audio: Audio) -> Iterator[Array]:
+        """An unwanted input just ends, so that its stream is finished and gives its memory back."""
         samples, limit = 0, self._service.options.max_upload_seconds
         for block in audio.blocks:
             samples += len(block)
             if samples > limit * audio.rate:
                 raise Refusal("too_long", f"the audio is longer than {limit:g} s (--max-upload-seconds)", "file")
             if self._is_unwanted.is_set():
-                raise _Unwanted
+                return
             yield block

@@ -9,9 +9,9 @@ from ...common.errors import current_source, log
 from ...lm.grammar.phrase_loop import UNKNOWN_WORD
 from ..engine import Engine, GrammarUse
 from ..lattice.public import Lattice, join_lattices
-from ..results import Final, Timings, Transcript, Word, within
+from ..results import Final, Segment, Timings, Transcript, Word, within
 from ..search.options import SearchOptions
-from .segmenter import Segment
+from .segmenter import SearchSegment
 
 _APART_SECONDS = 0.5
 # Music can pass for a voice for a moment. So this share of the words' time must be sure speech, or so many seconds.
@@ -27,7 +27,7 @@ class FinalMaker:
         self._engine = engine
         self._sentence: list[str] = []
 
-    def __call__(self, segment: Segment, seconds: float) -> Final:
+    def __call__(self, segment: SearchSegment, seconds: float) -> Final:
         """`seconds` of audio have been heard."""
         engine = self._engine
         heard = _joined_unknowns(self._spoken(segment, list(segment.words(engine, segment.confidences).values())))
@@ -36,7 +36,7 @@ class FinalMaker:
         lattice = Lattice(segment.lattice, engine.spellings, engine.scales, engine.clock, segment.start)
         return Final(words=() if rejected else words, time=seconds, rejected=rejected, tags=tags, lattice=lattice)
 
-    def _spoken(self, segment: Segment, words: list[Word]) -> Iterator[Word]:
+    def _spoken(self, segment: SearchSegment, words: list[Word]) -> Iterator[Word]:
         """Less those made of other sounds. They stand apart from speech, and too little of them is sure to be any."""
         engine = self._engine
         lag = engine.clock.frames(_LAG_SECONDS)
@@ -48,7 +48,9 @@ class FinalMaker:
             if engine.acoustics.sure_frames(segment.features.part(start, end + lag)) >= engine.clock.frames(needed):
                 yield from words[first:stop]
 
-    def _judge(self, segment: Segment, words: tuple[Word, ...], grammar: GrammarUse) -> tuple[bool, tuple[str, ...]]:
+    def _judge(
+        self, segment: SearchSegment, words: tuple[Word, ...], grammar: GrammarUse
+    ) -> tuple[bool, tuple[str, ...]]:
         """Whether a grammar's utterance is rejected, and its tags."""
         sentence = [*self._sentence, *(word.word for word in words)]
         self._sentence = sentence if segment.continues else []
@@ -74,7 +76,7 @@ def _joined_unknowns(words: Iterable[Word]) -> Iterator[Word]:
         yield from [Word(UNKNOWN_WORD, run[0].start, run[-1].end, 1.0)] if is_unknown else run
 
 
-def _misfits(segment: Segment, options: SearchOptions) -> bool:
+def _misfits(segment: SearchSegment, options: SearchOptions) -> bool:
     """Acoustic scores are relative to each frame's best context-independent state, so they measure fit."""
     spans = segment.spans
     allowance = options.misfit_per_frame * (spans["stop"] - spans["start"])
@@ -84,8 +86,8 @@ def _misfits(segment: Segment, options: SearchOptions) -> bool:
 
 def transcript_of(finals: Sequence[Final], seconds: float, timings: Timings, with_lattice: bool) -> Transcript:
     lattices = [final.lattice for final in finals if final.lattice and with_lattice]
-    return Transcript(
-        words=tuple(word for final in finals for word in final.words),
+    return Transcript.of(
+        [Segment(words=f.words, speaker=f.speaker, language=f.language, spoken=f.spoken) for f in finals],
         audio_seconds=seconds,
         rejected=any(final.rejected for final in finals),
         tags=tuple(tag for final in finals for tag in final.tags),

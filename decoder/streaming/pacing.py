@@ -6,7 +6,7 @@ from ...frontend.features.cepstra import Frames, joined
 from ...frontend.voice.normalisation import Features
 from ..acoustics.interface import Acoustics
 from ..search.search import BLOCK_FRAMES
-from .segmenter import Guess, Segment, Segmenter
+from .segmenter import Guess, SearchSegment, Segmenter
 
 # An utterance is searched again when the running mean rests on this many times the speech that it did.
 _STALE_WHILE_SPEAKING, _STALE_AT_A_PAUSE = 2.0, 1.15
@@ -29,16 +29,16 @@ class FilePacing:
         self._pause = None if pause_seconds is None else 2 * acoustics.clock.frames(pause_seconds)
         self.guess: Guess | None = None
 
-    def feed(self, frames: Frames) -> Iterator[Segment]:
+    def feed(self, frames: Frames) -> Iterator[SearchSegment]:
         for features in self._normaliser.feed(frames):
             yield from self._search(features)
 
-    def finish(self) -> Iterator[Segment]:
+    def finish(self) -> Iterator[SearchSegment]:
         for features in self._normaliser.finish():
             yield from self._search(features)
         yield self._segmenter.end_utterance(is_last=True)
 
-    def _search(self, features: Features) -> Iterator[Segment]:
+    def _search(self, features: Features) -> Iterator[SearchSegment]:
         if self._pause is None or not len(features.silent):
             yield from self._segmenter.feed(features)
             return
@@ -67,7 +67,7 @@ class LivePacing:
         self._held_from = self._evidence = 0
         self.guess: Guess | None = None
 
-    def feed(self, frames: Frames) -> Iterator[Segment]:
+    def feed(self, frames: Frames) -> Iterator[SearchSegment]:
         segmenter = self._segmenter
         evidence = self._normaliser.evidence
         self._normaliser.observe(frames)
@@ -89,7 +89,7 @@ class LivePacing:
         self._trim()
         self.guess = guess
 
-    def finish(self) -> Iterator[Segment]:
+    def finish(self) -> Iterator[SearchSegment]:
         self._refresh(_STALE_AT_A_PAUSE)
         yield self._segmenter.end_utterance(is_last=True)
 

@@ -25,7 +25,7 @@ _SETTLED_SECONDS = 2.0
 _HISTORY_WORDS = 9
 
 
-class Segment(NamedTuple):
+class SearchSegment(NamedTuple):
     """Frames are the frontend's, counted from `start`."""
 
     start: int
@@ -49,7 +49,7 @@ class Segment(NamedTuple):
         lattice, places = self.lattice, np.flatnonzero(self.spans["word"] < self.lattice.word_count)
         numbers, confidences = self.spans["word"][places].tolist(), confidences[places]
         spelt = [number in lattice.spelt for number in numbers]
-        spans = engine.acoustics.polished(self.spans[places], confidences, self.own_features, spelt)
+        spans = engine.acoustics.adjust_word_times(self.spans[places], confidences, self.own_features, spelt)
         starts, stops = (engine.clock.all_seconds(self.start + spans[name].astype(int)) for name in ("start", "stop"))
         spellings = (lattice.spelling(number, engine.spellings) for number in numbers)
         return dict(
@@ -83,7 +83,7 @@ class Segmenter:
         """The frame that the search has reached."""
         return self.start + min(self._search.frame * self._step, self._length)
 
-    def feed(self, features: Features) -> list[Segment]:
+    def feed(self, features: Features) -> list[SearchSegment]:
         if self._length + len(features.silent) <= self._max_frames and len(features.silent):
             self._run(features)
             return []
@@ -106,7 +106,7 @@ class Segmenter:
         self._origin, self._history = Origin(self._engine.graph.start), ("<s>",)
         self._restart_at(frame - self.start)
 
-    def end_utterance(self, is_last: bool) -> Segment:
+    def end_utterance(self, is_last: bool) -> SearchSegment:
         """End where the search stands. If more audio will come, the look-ahead's frames go to the next utterance."""
         began = working_time()
         if is_last:
@@ -158,7 +158,7 @@ class Segmenter:
             done, clock = done + len(rows), working_time()
             self._timings.search += clock - scored
 
-    def _cut(self) -> Segment:
+    def _cut(self) -> SearchSegment:
         began, now = working_time(), self._search.frame
         settled = min(self._engine.clock.frames(_SETTLED_SECONDS) // self._step, now // 4)
         outcome = self._search.cut(now // 2, now - settled)
@@ -169,9 +169,9 @@ class Segmenter:
         self._restart_at(self._step * (int(last["frame"]) if last["frame"] >= now // 2 else now))
         return segment
 
-    def _segment(self, outcome: Outcome, began: float, continues: bool) -> Segment:
+    def _segment(self, outcome: Outcome, began: float, continues: bool) -> SearchSegment:
         engine = self._engine
-        lattice = build_lattice(engine.network, outcome, engine.options.lattice_beam)
+        lattice = build_lattice(engine.search_graph, outcome, engine.options.lattice_beam)
         lattice = lattice.finished(self._step, self._length, engine.variant_penalties)
         if engine.rescore is not None:
             lattice = engine.rescore(lattice, engine.scales, self._history, outcome.complete)
@@ -184,13 +184,13 @@ class Segmenter:
         ]
         self._history = (*self._history, *said)[-_HISTORY_WORDS:]
         self._timings.search += working_time() - began
-        return Segment(
+        return SearchSegment(
             start=self.start,
             features=features,
             lattice=lattice,
             spans=spans,
             confidences=engine.acoustics.calibrated(confidences),
-            left_phone=int(engine.network.phonetics.exit_left[self._origin.exit]),
+            left_phone=int(engine.search_graph.phonetics.exit_left[self._origin.exit]),
             exit=int(outcome.ends["exit"][-1]) if continues else None,
             continues=continues,
             complete=outcome.complete,

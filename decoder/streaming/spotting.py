@@ -12,14 +12,14 @@ from ...common.progress import working_time
 from ...frontend.features.cepstra import Frames, joined
 from ...frontend.voice.normalisation import Features
 from ...lm.words.lexicon import Token
-from ..acoustics.gaussians import GaussianAcoustics
 from ..acoustics.interface import Acoustics
-from ..acoustics.letters import LetterAcoustics
 from ..results import Event, Final, Timings, Word, within
 from ..search.options import SearchOptions
 from ..search.search import BLOCK_FRAMES
+from .framing import FrameDecoding
 from .keyword_graph import phone_graph, phrase_graph
 from .keyword_search import KeywordSearch, Weights
+from .options import StreamOptions
 from .pacing import FilePacing, LivePacing
 
 
@@ -32,9 +32,11 @@ class _Calibration(NamedTuple):
     phone_cost: float
 
 
-_NETWORK = _Calibration(threshold=10.0, scale=1.0, general_share=0.5, phone_cost=1.0)
-_GAUSSIANS = _Calibration(threshold=13.5, scale=1.0, general_share=1.0, phone_cost=2.0)
-_LETTERS = _Calibration(threshold=7.0, scale=0.4, general_share=1.0, phone_cost=2.5)
+_CALIBRATIONS = {
+    "network": _Calibration(threshold=10.0, scale=1.0, general_share=0.5, phone_cost=1.0),
+    "gaussians": _Calibration(threshold=13.5, scale=1.0, general_share=1.0, phone_cost=2.0),
+    "letters": _Calibration(threshold=7.0, scale=0.4, general_share=1.0, phone_cost=2.5),
+}
 # So much more evidence multiplies a detection's odds by e.
 _EVIDENCE_PER_LOG_ODDS = 2.0
 # Sensitivities of 0 and 1 are taken as this far inside their range, or they would report nothing and everything.
@@ -69,7 +71,7 @@ class Spotter:
             message = "too short to be safe, so expect false alarms and misses: %s; use three syllables or more"
             log.warning(message, some_of(short))
 
-        calibration = self._calibration = _calibration_for(acoustics)
+        calibration = self._calibration = _CALIBRATIONS[acoustics.level]
         self._gains = np.maximum(_SAFE_PHONES / lengths, 1)
         wanted = np.clip(list(sensitivities.values()), _LEAST_SENSITIVITY, 1 - _LEAST_SENSITIVITY)
         self.thresholds = (calibration.threshold - _EVIDENCE_PER_LOG_ODDS * np.log(wanted / (1 - wanted))) / self._gains
@@ -94,12 +96,6 @@ class Spotter:
         log_odds = (peak.evidence * self._gains[peak.phrase] - self._calibration.threshold) / _EVIDENCE_PER_LOG_ODDS
         start, end = (self.clock.seconds(row * self.step) for row in (peak.start, peak.stop))
         return Word(self.phrases[peak.phrase], start, end, round(1 / (1 + math.exp(-log_odds)), 4))
-
-
-def _calibration_for(acoustics: Acoustics) -> _Calibration:
-    if isinstance(acoustics, LetterAcoustics):
-        return _LETTERS
-    return _GAUSSIANS if isinstance(acoustics, GaussianAcoustics) and not acoustics.source_is_network else _NETWORK
 
 
 class Peak(NamedTuple):
@@ -139,12 +135,13 @@ class PeakPicker:
         return [best]
 
 
-class Spotting:
+class KeywordDecoding(FrameDecoding):
     """One stream's frames in, and a final result for each detection out."""
 
-    def __init__(self, spotter: Spotter, live: bool, timings: Timings) -> None:
-        acoustics, layout = spotter.acoustics, spotter.acoustics.layout
-        self._spotter, self._timings = spotter, timings
+    def __init__(self, spotter: Spotter, options: StreamOptions, timings: Timings) -> None:
+        acoustics, layout, live = spotter.acoustics, spotter.acoustics.layout, options.live
+        super().__init__(acoustics, options, timings)
+        self._spotter = spotter
         self.quantum_seconds = (LivePacing if live else FilePacing).quantum_seconds
         self._running = acoustics.running_normaliser() if live or acoustics.has_running_mean else None
         self._batch = acoustics.batch_normaliser()
@@ -154,14 +151,14 @@ class Spotting:
         self._recent: Frames | None = None
         self._replayed_at = 0
 
-    def hear(self, frames: Frames, seconds: float) -> list[Event]:
-        """`seconds` of audio have been taken in."""
+    def accept_frames(self, frames: Frames) -> list[Event]:
         blocks = self._normalised_live(frames) if self._running else self._batch.feed(frames)
-        return self._finals([peak for features in blocks for peak in self._peaks(features)], seconds)
+        return self._finals([peak for features in blocks for peak in self._peaks(features)])
 
-    def finish(self, seconds: float) -> list[Event]:
+    def finish_frames(self, last: Sequence[Frames]) -> list[Event]:
+        finals = [final for frames in last for final in self.accept_frames(frames)]
         peaks = [peak for features in ([] if self._running else self._batch.finish()) for peak in self._peaks(features)]
-        return self._finals(peaks + self._picker.settled(math.inf), seconds)
+        return finals + self._finals(peaks + self._picker.settled(math.inf))
 
     def _normalised_live(self, frames: Frames) -> list[Features]:
         """These frames; or recent ones too, with the search set back to their start."""
@@ -194,5 +191,6 @@ class Spotting:
             self._timings.search += working_time() - searching
         return peaks
 
-    def _finals(self, peaks: list[Peak], seconds: float) -> list[Event]:
+    def _finals(self, peaks: list[Peak]) -> list[Event]:
+        seconds = self.seconds
         return [Final(words=(within(self._spotter.word(peak), round(seconds, 6)),), time=seconds) for peak in peaks]

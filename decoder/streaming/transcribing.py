@@ -1,26 +1,24 @@
 """Transcription: one stream's frames in, and partial and final results out."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
-from ...common.arrays import Array
 from ...common.progress import working_time
-from ...frontend.audio.samples import FULL_SCALE
 from ...frontend.features.cepstra import Frames
 from ...lm.grammar.phrase_loop import UNKNOWN_WORD
 from ...models.estimation.speaker_transform import SpeakerTransform
 from ..engine import Engine
 from ..results import Event, Partial, Timings
-from .endpointing import Endpointing
 from .finals import FinalMaker
+from .framing import FrameDecoding
+from .options import StreamOptions
 from .pacing import FilePacing, LivePacing
-from .preview import Preview
-from .segmenter import Segment, Segmenter
+from .segmenter import SearchSegment, Segmenter
 
 _NEVER_SECONDS = 1e9
 
 
 class Listener:
-    """How adaptation, alignment and training take part: they hear each segment, and may change the transform."""
+    """How adaptation, alignment and training take part: they get each segment, and may change the transform."""
 
     # If not, the stream makes no results.
     shares_segments = True
@@ -28,58 +26,48 @@ class Listener:
     def __init__(self, transform: SpeakerTransform | None = None) -> None:
         self.transform = transform
 
-    def hear(self, segment: Segment) -> None:
+    def accept_segment(self, segment: SearchSegment) -> None:
         pass
 
 
-class Transcribing:
-    """`seconds` is always how much audio the stream has taken in."""
-
-    def __init__(
-        self,
-        engine: Engine,
-        live: bool,
-        options: Endpointing,
-        listener: Listener,
-        preview: Preview | None,
-        timings: Timings,
-    ) -> None:
-        self._engine, self._live, self._listener, self._preview = engine, live, listener, preview
-        self._timings, acoustics = timings, engine.acoustics
-        self._segmenter = Segmenter(engine, timings, options.max_utterance_seconds)
-        pause = options.pause_seconds if live or engine.grammar else None
+class SearchDecoding(FrameDecoding):
+    def __init__(self, engine: Engine, options: StreamOptions, timings: Timings, listener: Listener) -> None:
+        acoustics, endpointing = engine.acoustics, options.endpointing
+        super().__init__(acoustics, options, timings)
+        self._engine, self._live, self._listener = engine, options.live, listener
+        self._segmenter = Segmenter(engine, timings, endpointing.max_utterance_seconds)
+        pause = endpointing.pause_seconds if options.live or engine.grammar else None
         self._pacing = (
             LivePacing(acoustics, self._segmenter, pause or _NEVER_SECONDS)
-            if live or acoustics.has_running_mean
+            if options.live or acoustics.has_running_mean
             else FilePacing(acoustics, self._segmenter, pause)
         )
         self.quantum_seconds = self._pacing.quantum_seconds
-        self._unheard: list[Segment] = []
-        self._shown = ""
+        self._untold: list[SearchSegment] = []
         self._final_of = FinalMaker(engine)
 
-    def prepare(self, quantum: Array) -> None:
-        """Before the frames of each quantum."""
+    @property
+    def transform(self) -> SpeakerTransform | None:
+        return self._listener.transform
+
+    @property
+    def settled_seconds(self) -> float:
+        """No further word will start before this time."""
+        return self._engine.clock.seconds(self._segmenter.start)
+
+    def accept_frames(self, frames: Frames) -> list[Event]:
         self._tell_listener()
-        if self._preview:
-            self._preview.feed(quantum / FULL_SCALE)
+        events = self._finals(self._pacing.feed(frames))
+        if self._live:
+            words, end = self.guess()
+            events.append(Partial(text=" ".join(words), time=self.seconds, end=end))
+        return events
 
-    def hear(self, frames: Frames, seconds: float) -> list[Event]:
-        return self._finals(self._pacing.feed(frames), seconds)
-
-    def partials(self, seconds: float) -> list[Event]:
-        """The guess, if it has changed."""
-        if not self._live:
-            return []
-        words, end = self._preview.guess() if self._preview else self.guess()
-        shown, self._shown = self._shown, " ".join(words)
-        return [] if self._shown == shown else [Partial(text=self._shown, time=seconds, end=end)]
-
-    def finish(self, seconds: float) -> list[Event]:
-        finals = self._finals(self._pacing.finish(), seconds)
+    def finish_frames(self, last: Sequence[Frames]) -> list[Event]:
         self._tell_listener()
-        if self._preview:
-            self._preview.finish()
+        finals = [final for frames in last for final in self._finals(self._pacing.feed(frames))]
+        finals += self._finals(self._pacing.finish())
+        self._tell_listener()
         return finals
 
     def guess(self) -> tuple[list[str], float]:
@@ -97,22 +85,13 @@ class Transcribing:
 
     def _tell_listener(self) -> None:
         """This waits for the quantum after a segment, so that no final result waits for it."""
-        while self._unheard:
+        while self._untold:
             began = working_time()
-            self._listener.hear(self._unheard.pop(0))
+            self._listener.accept_segment(self._untold.pop(0))
             self._timings.adaptation += working_time() - began
         self._segmenter.transform = self._listener.transform.apply if self._listener.transform else None
 
-    def _finals(self, segments: Iterable[Segment], seconds: float) -> list[Event]:
-        finals: list[Event] = []
-        for segment in segments:
-            self._unheard.append(segment)
-            if not self._listener.shares_segments:
-                continue
-            final = self._final_of(segment, seconds)
-            if final.words or self._shown or final.rejected or not self._live:
-                finals.append(final)
-            self._shown = ""
-        if self._preview:
-            self._preview.forget_before(self._engine.clock.seconds(self._segmenter.start))
-        return finals
+    def _finals(self, segments: Iterable[SearchSegment]) -> list[Event]:
+        fresh = list(segments)
+        self._untold += fresh
+        return [self._final_of(segment, self.seconds) for segment in fresh if self._listener.shares_segments]

@@ -13,10 +13,9 @@ from ..acoustics.gaussians import GaussianAcoustics
 from ..alignment.chains import chain_of
 from ..alignment.states import UNALIGNED, StateModels, align_states
 from ..engine import Engine
-from ..streaming.endpointing import Endpointing
-from ..streaming.inputs import AudioInput, open_input, run_stream
-from ..streaming.segmenter import Segment
-from ..streaming.stream import Listener, Stream
+from ..streaming.inputs import AudioInput, open_input, run_search
+from ..streaming.segmenter import SearchSegment
+from ..streaming.transcribing import Listener
 
 # Each pass decodes with the transform from the one before.
 _PASSES = 2
@@ -36,7 +35,7 @@ class _Learner(Listener):
         self.statistics = FmllrStatistics(shared)
         self._frames_when_estimated = 0.0
 
-    def hear(self, segment: Segment) -> None:
+    def accept_segment(self, segment: SearchSegment) -> None:
         features, spans = segment.features.values, segment.spans
         adapted = self.transform.apply(features) if self.transform else features
         chain = chain_of(self._engine, segment, slack_seconds=0)
@@ -73,6 +72,6 @@ class Adapter:
                     break
                 # The pass that is reported gives the warnings.
                 with suppress(*skipped), muted_warnings(), open_input(audio, rate, settings) as source:
-                    run_stream(Stream(engine, source.rate, False, Endpointing(), learner), source)
+                    run_search(engine, source, learner)
             transform = learner.statistics.estimate()
         return transform

@@ -21,7 +21,7 @@ from ..engine import Engine
 from ..lattice.building import build_lattice
 from ..presets import PLAIN_TIMING, search_options
 from ..search.search import BLOCK_FRAMES, Origin
-from ..streaming.segmenter import Segment
+from ..streaming.segmenter import SearchSegment
 
 # The transcript's own state loses this in each frame. Near misses then win, and there is more to learn from
 # than the few outright errors.
@@ -51,7 +51,7 @@ class RivalFinder:
         rival = align_states(self._models, chain, features, Handicap(own, _BOOST)).senone
         return np.where(rival == UNALIGNED, own, rival)
 
-    def _search(self, features: Features, own: Array) -> Segment:
+    def _search(self, features: Features, own: Array) -> SearchSegment:
         engine, step = self._engine, self._engine.options.frame_step
         layout = engine.acoustics.layout
         columns = np.where(own == UNALIGNED, UNALIGNED, layout.columns[own])[::step].astype(np.int64)
@@ -65,10 +65,10 @@ class RivalFinder:
             _handicap(rows, columns[first // step :], _BOOST / layout.unit, lowest)
             search.advance(len(rows))
         search.flush()
-        lattice = build_lattice(engine.network, search.end(), 0).finished(step, len(own), engine.variant_penalties)
+        lattice = build_lattice(engine.search_graph, search.end(), 0).finished(step, len(own), engine.variant_penalties)
         engine.give_back(workspace)
         spans, confidences = lattice.choose(engine.scales, minimum_risk=False)
-        return Segment(0, features, lattice, spans, confidences, engine.phones.silence, None, False, True)
+        return SearchSegment(0, features, lattice, spans, confidences, engine.phones.silence, None, False, True)
 
 
 @kernel

@@ -27,7 +27,7 @@ def hub_model(tmp_path, monkeypatch):
         return {path.name: path for path in save(random_network(), tmp_path / "served").iterdir()}.get
 
     monkeypatch.setattr(loading, "HubFiles", files)
-    monkeypatch.setattr("lexitree.decoder.arguments.BEST_MODEL", HUB_NAME)
+    monkeypatch.setattr("lexitree.decoder.config.BEST_MODEL", HUB_NAME)
 
 
 def test_the_network_by_flag_and_by_key(cli, sample):

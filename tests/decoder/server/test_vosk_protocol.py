@@ -11,7 +11,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from lexitree.decoder import Final, Recognizer, Word
 from lexitree.decoder.server.refusals import Refusal
-from lexitree.decoder.server.vosk_messages import Config, final_reply, read_text, timed_like
+from lexitree.decoder.server.vosk_messages import ClientSettings, final_reply, read_text, timed_like
+from lexitree.decoder.stages.written import WrittenForm
+from lexitree.decoder.streaming.options import StreamOptions
 from serving import EOF, RESET, ask, closing, running, say, text_of
 from support import SENTENCE
 
@@ -153,10 +155,11 @@ def test_an_alternatives_times_are_in_order_and_within_the_chosen_ones(spellings
 
 def test_written_words_come_beside_the_spoken_ones_and_go_on_from_the_text_before():
     given = {"written": True, "spoken_punctuation": True, "before": "Dear Sam,"}
-    config, text = read_text(json.dumps({"config": given}), Config(), 0), given["before"]
+    config, text = read_text(json.dumps({"config": given}), ClientSettings()), given["before"]
+    stage = WrittenForm(StreamOptions(rate=8000, live=True, **given))
     for spoken in ("i owe you twenty five dollars", "period", "thanks new line", "bye"):
         words = tuple(Word(word, place, place + 1, 1) for place, word in enumerate(spoken.split()))
-        reply, config = final_reply([Final(words=words, time=9)], config)
+        reply = final_reply(stage.accept(Final(words=words, time=9)), config)
         assert json.loads(reply)["text"] == spoken
         text += "".join(word["word"] for word in json.loads(reply)["written"])
     assert text == "Dear Sam, I owe you $25. Thanks\nBye"
@@ -210,7 +213,7 @@ ANY_JSON = st.recursive(st.none() | st.booleans() | st.integers() | st.floats() 
 )
 def test_any_config_is_taken_within_bounds_or_refused(config):
     try:
-        taken = read_text(json.dumps({"config": config}), Config(), 10)
+        taken = read_text(json.dumps({"config": config}), ClientSettings())
     except Refusal as refusal:
         assert any(key in str(refusal) for key in config)
     else:

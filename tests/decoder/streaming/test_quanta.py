@@ -28,7 +28,7 @@ def test_events_and_their_times_are_those_of_one_quantum_at_a_time(recognizer, s
 
 
 def test_a_source_foretells_its_frames(recognizer):
-    source, random, fed, frames = recognizer._engine.acoustics.source(0.6), np.random.default_rng(0), 0, 0
+    source, random, fed, frames = recognizer._transcriber.engine.acoustics.source(0.6), np.random.default_rng(0), 0, 0
     for size in random.integers(0, 400, 100):
         fed, frames = fed + size, frames + len(source.feed(random.normal(0, 99, size).astype(np.float32)).silent)
         assert source.frames_in(fed) == frames
@@ -37,11 +37,11 @@ def test_a_source_foretells_its_frames(recognizer):
 
 def test_a_guess_is_the_same_when_the_path_is_read_afresh(recognizer, samples):
     stream, lengths = recognizer.stream(), set()
-    segmenter = stream._task._segmenter
+    segmenter = stream._decoding._segmenter
     for block in np.array_split(np.pad(samples, (8000, 16000)), 60):
         stream.feed(block)
         path = segmenter._paths.best()
-        assert path == PathReader(recognizer._engine, segmenter._search).best()
+        assert path == PathReader(recognizer._transcriber.engine, segmenter._search).best()
         lengths.add(len(path.words))
     stream.finish()
     assert len(lengths) > 5

@@ -196,5 +196,5 @@ def test_added_and_boosted_words_compile_nothing(recognizer, phones, speak, monk
     audio = speak("we use lexitree in the morning")
     assert "Lexitree" in Recognizer(words={"Lexitree": None}).transcribe(audio).text.split()
     sources = DictionarySources("en-us").with_words(["numba"])
-    graph = extend_graph(recognizer._engine.graph, sources, phones, ["the Zorblax 9000!"])
+    graph = extend_graph(recognizer._transcriber.engine.graph, sources, phones, ["the Zorblax 9000!"])
     assert graph.words[len(recognizer.vocabulary) :] == ["numba", "Zorblax", "9000"]

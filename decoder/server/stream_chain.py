@@ -1,0 +1,88 @@
+"""One connection's audio: a stream after a stream, on one clock."""
+
+from dataclasses import replace
+from typing import Any
+
+from ...models.estimation.speaker_transform import SpeakerTransform
+from ..recognizer import Recognizer
+from ..results import Event, Partial, Word
+from ..streaming.options import text_after
+from ..streaming.stream import Stream
+
+
+class StreamChain:
+    """Use it from one thread at a time. It holds a stream only from the first audio until `finish`."""
+
+    def __init__(self, recognizer: Recognizer, rate: int, transform: SpeakerTransform | None) -> None:
+        self.recognizer, self.rate, self._transform = recognizer, rate, transform
+        self._stream: Stream | None = None
+        self._options: dict[str, Any] = {}
+        self._stage_options: dict[str, Any] = {}
+        self._before = ""
+        self._earlier_audio = self._earlier_cpu = 0.0
+        self._events: list[Event] = []
+        self.fed_bytes = 0
+        # The guess at the utterance in progress, if there is one.
+        self.partial: Partial | None = None
+
+    @property
+    def is_open(self) -> bool:
+        return self._stream is not None
+
+    @property
+    def audio_seconds(self) -> float:
+        return self._earlier_audio + (self._stream.audio_seconds if self._stream else 0)
+
+    @property
+    def cpu_seconds(self) -> float:
+        return self._earlier_cpu + (self._stream.timings.total if self._stream else 0)
+
+    def use(self, recognizer: Recognizer, rate: int, options: dict[str, Any]) -> None:
+        if (recognizer, rate, options) != (self.recognizer, self.rate, self._options):
+            self.finish()
+            self.recognizer, self.rate, self._options = recognizer, rate, options
+
+    def use_stages(self, before: str | None, options: dict[str, Any]) -> None:
+        self._before, self._stage_options = self._before if before is None else text_after(before), options
+        if self._stream:
+            self._note(self._stream.restart_stages(before=self._before, **options))
+
+    def would_only_keep(self, audio: bytes) -> bool:
+        """Whether feeding it would complete no quantum, and so decode nothing."""
+        quantum = 2 * self._stream.quantum_samples if self._stream else 0
+        return bool(quantum) and self.fed_bytes % quantum + len(audio) < quantum
+
+    def feed(self, audio: bytes) -> None:
+        self._stream = self._stream or self.recognizer.stream(
+            self.rate, transform=self._transform, before=self._before, **self._options, **self._stage_options
+        )
+        self._note(self._stream.feed(audio))
+        self.fed_bytes += len(audio)
+
+    def finish(self) -> None:
+        if self._stream:
+            self._note(self._stream.finish())
+            self._earlier_audio, self._earlier_cpu = self.audio_seconds, self.cpu_seconds
+            self._stream, self.fed_bytes, self.partial = None, 0, None
+
+    def take_events(self) -> list[Event]:
+        events, self._events = self._events, []
+        return events
+
+    def _note(self, events: list[Event]) -> None:
+        shift = self._earlier_audio
+        for event in events:
+            if isinstance(event, Partial):
+                event = replace(event, time=event.time + shift, end=event.end + shift)
+                self.partial = event if event.text else None
+            else:
+                spoken = event.spoken and _shifted(event.spoken, shift)
+                event = replace(event, time=event.time + shift, words=_shifted(event.words, shift), spoken=spoken)
+                self.partial = None
+                if spoken:
+                    self._before = text_after(self._before, event.words)
+            self._events.append(event)
+
+
+def _shifted(words: tuple[Word, ...], seconds: float) -> tuple[Word, ...]:
+    return tuple(replace(word, start=word.start + seconds, end=word.end + seconds) for word in words)

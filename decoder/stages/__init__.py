@@ -1,0 +1,8 @@
+"""What is done to recognised words before any front door sees them. Every stream runs this one list, in order."""
+
+from .interface import Stage
+from .written import WrittenForm
+
+__all__: list[str] = []
+
+STAGES: list[type[Stage]] = [WrittenForm]

@@ -1,0 +1,18 @@
+"""The one place that chooses a kind of transcriber."""
+
+from ..config import Config
+from ..loading import load_models
+from .interface import Transcriber
+from .keywords import KeywordTranscriber
+from .preview import PreviewedTranscriber
+from .search import SearchTranscriber
+
+
+def load_transcriber(config: Config) -> Transcriber:
+    """`config` has passed `check_recognizer`."""
+    if config.language.has_keywords:
+        return KeywordTranscriber(config, *load_models(config))
+    if config.model.is_pretrained:
+        quick = Config().changed(preset="fast", lm=config.language.lm, grammar=config.language.grammar)
+        return PreviewedTranscriber(SearchTranscriber.load(config), lambda: SearchTranscriber.load(quick))
+    return SearchTranscriber.load(config)

@@ -1,0 +1,73 @@
+"""What `Recognizer`, and through it every front door, needs of any kind of recognition."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...common.errors import ConfigError
+from ...models.estimation.speaker_transform import SpeakerTransform
+from ..results import Timings
+from ..streaming.inputs import AudioInput
+from ..streaming.options import StreamOptions
+from ..streaming.stream import Decoding, Stream
+from ..vocabulary import AddedWords
+
+
+class Abilities(NamedTuple):
+    lattices: bool = False
+    # Whether it can be held to a list of phrases.
+    grammars: bool = False
+    # The codes of the languages that a stream may choose from; none if the model has just one.
+    languages: tuple[str, ...] = ()
+
+
+class Transcriber(ABC):
+    """Immutable, and shared between streams. One that is derived from another shares its loaded models."""
+
+    sample_rate: int
+    abilities = Abilities()
+    _why_not_adapt = "a pretrained model cannot adapt to a speaker; leave out --adapt and --transform"
+
+    @abstractmethod
+    def open(self, options: StreamOptions, timings: Timings) -> Decoding:
+        """Start on one input. The decoding adds all its CPU time to `timings`, that of other threads too."""
+
+    @abstractmethod
+    def with_words(self, words: AddedWords, boost: Sequence[str]) -> "Transcriber": ...
+
+    @abstractmethod
+    def with_phrases(self, phrases: Sequence[str], unknown: bool) -> "Transcriber": ...
+
+    @property
+    @abstractmethod
+    def vocabulary(self) -> frozenset[str]: ...
+
+    @property
+    @abstractmethod
+    def model_bytes(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def scratch_bytes(self) -> int: ...
+
+    def statistics(self) -> dict[str, float]:
+        return {}
+
+    def adapt(self, recordings: Sequence[AudioInput], rate: int | None, skip_bad: bool) -> SpeakerTransform:
+        raise ConfigError(self._why_not_adapt)
+
+    def check_transform(self, transform: SpeakerTransform) -> None:
+        raise ConfigError(self._why_not_adapt)
+
+    def stream(self, options: StreamOptions) -> Stream:
+        timings = Timings()
+        return Stream(self.open(options, timings), options, timings)
+
+    def warm_up(self, live: bool) -> None:
+        """Decode a burst of noise. A subclass first compiles what only speech, or only a `live` stream, would reach."""
+        burst = np.random.default_rng(0).normal(0, 1, (2, self.sample_rate // 8)) * [[0.001], [0.1]]
+        stream = self.stream(StreamOptions(rate=self.sample_rate))
+        stream.feed(burst.ravel())
+        stream.finish()

@@ -1,0 +1,98 @@
+"""Transcription by the beam search, over a language model or a grammar."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ...common.errors import require
+from ...models.estimation.speaker_transform import SpeakerTransform
+from ..acoustics.choice import AcousticSetup, Models
+from ..config import Config
+from ..engine import Engine
+from ..language import Language, load_language
+from ..loading import load_models
+from ..results import Timings
+from ..streaming.inputs import AudioInput
+from ..streaming.options import StreamOptions
+from ..streaming.transcribing import Listener, SearchDecoding
+from ..vocabulary import AddedWords, Vocabulary
+from .acoustic import AcousticTranscriber
+from .interface import Abilities
+
+if TYPE_CHECKING:
+    from ..training.adaptation import Adapter
+
+
+class SearchTranscriber(AcousticTranscriber):
+    def __init__(
+        self, config: Config, models: Models, vocabulary: Vocabulary, language: Language, setup: AcousticSetup
+    ) -> None:
+        super().__init__(models, setup.acoustics)
+        self._config, self._words, self._language = config, vocabulary, language
+        self.engine, self.abilities = language.engine(*setup), Abilities(True, grammars=not config.model.greedy)
+
+    @classmethod
+    def load(cls, config: Config) -> "SearchTranscriber":
+        models, vocabulary = load_models(config)
+        # Wrong settings are refused before the language model is compiled.
+        is_grammar = config.language.grammar is not None
+        setup = models.acoustic_setup(config.model.preset, is_grammar, config.search, config.adapts)
+        return cls(config, models, vocabulary, load_language(config, vocabulary), setup)
+
+    @cached_property
+    def vocabulary(self) -> frozenset[str]:
+        return frozenset(filter(None, self._language.graph.words))
+
+    def open(self, options: StreamOptions, timings: Timings) -> SearchDecoding:
+        self._warn_if_too_low(options.rate)
+        if options.transform is not None:
+            return SearchDecoding(self._adapting_engine, options, timings, Listener(options.transform))
+        listener = self._adapter.running() if self._config.adapts else Listener()
+        return SearchDecoding(self.engine, options, timings, listener)
+
+    def with_words(self, words: AddedWords, boost: Sequence[str]) -> "SearchTranscriber":
+        vocabulary, language = self._words.adding(words), self._language
+        return self._with_language(vocabulary, language._replace(graph=vocabulary.extended(language.graph, boost)))
+
+    def with_phrases(self, phrases: Sequence[str], unknown: bool) -> "SearchTranscriber":
+        from ...lm.grammar.phrase_loop import phrase_loop
+
+        require(self.abilities.grammars, "greedy decoding takes no phrases")
+        tokens = list(filter(None, map(self._words.lexicon.read, phrases)))
+        require(tokens or unknown, "there are no phrases")
+        phones = np.flatnonzero(~self._models.phones.is_filler).tolist() if unknown else []
+        return self._with_language(self._words, Language(phrase_loop(tokens, phones), is_open=False))
+
+    def adapt(self, recordings: Sequence[AudioInput], rate: int | None, skip_bad: bool) -> SpeakerTransform:
+        return self._adapter.estimate(recordings, rate, skip_bad)
+
+    def check_transform(self, transform: SpeakerTransform) -> None:
+        transform.check_fits(self._adapter.model)
+
+    def warm_up(self, live: bool) -> None:
+        if live:
+            self.engine.warm_up()
+        super().warm_up(live)
+
+    def _with_language(self, vocabulary: Vocabulary, language: Language) -> "SearchTranscriber":
+        config = self._config
+        setup = self._models.acoustic_setup(config.model.preset, not language.is_open, config.search, config.adapts)
+        return SearchTranscriber(config, self._models, vocabulary, language, setup)
+
+    def _new_adapting_engine(self, preset: str, search: Mapping[str, Any]) -> Engine:
+        return self._language.engine(*self._models.acoustic_setup(preset, not self._language.is_open, search, True))
+
+    @cached_property
+    def _adapting_engine(self) -> Engine:
+        if self._acoustics.adapts:
+            return self.engine
+        return self._new_adapting_engine(self._config.model.preset, self._config.search)
+
+    @cached_property
+    def _adapter(self) -> "Adapter":
+        from ..training.adaptation import Adapter
+
+        engine, is_wide = self._adapting_engine, self._config.model.preset == "accurate"
+        return Adapter(engine, self._new_adapting_engine("default", {}) if is_wide else engine)
