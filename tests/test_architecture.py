@@ -1,6 +1,7 @@
 """The import directions of `docs/architecture.md`, and the public surface."""
 
 import ast
+import graphlib
 import importlib
 import re
 import tomllib
@@ -11,7 +12,8 @@ import pytest
 ROOT = Path(__file__).parents[1]
 BELOW_DECODER = ["common", "frontend", "lm", "models"]
 STREAMING = [*BELOW_DECODER, *(f"decoder.{name}" for name in ("search", "lattice", "acoustics", "streaming"))]
-STREAMING += ["decoder.engine", "decoder.presets", "decoder.results", "decoder.output"]
+STREAMING += ["decoder.engine", "decoder.presets", "decoder.results", "decoder.output", "decoder.stages"]
+LOADING = [f"decoder.{name}" for name in ("config", "checks", "loading", "vocabulary")]
 MAY_IMPORT = {
     "common": ["common"],
     "frontend/audio": ["common", "frontend.audio"],
@@ -30,7 +32,16 @@ MAY_IMPORT = {
     "decoder/lattice": ["common", "lm", "frontend.features.settings", "decoder.search", "decoder.lattice"],
     "decoder/acoustics": [*BELOW_DECODER, "decoder.search", "decoder.lattice", "decoder.acoustics", "decoder.presets"],
     "decoder/streaming": STREAMING,
-    "decoder/alignment": STREAMING + [f"decoder.{n}" for n in ("alignment", "vocabulary", "arguments", "loading")],
+    "decoder/alignment": [*STREAMING, *LOADING, "decoder.alignment"],
+    "decoder/stages": [
+        *BELOW_DECODER,
+        "decoder.stages",
+        "decoder.results",
+        "decoder.output",
+        "decoder.streaming.options",
+    ],
+    "decoder/transcribers": [*STREAMING, *LOADING]
+    + [f"decoder.{name}" for name in ("transcribers", "language", "alignment", "training.adaptation")],
     "decoder/training": [*STREAMING, "decoder.alignment", "decoder.training", "decoder.evaluation"],
 }
 PAGE = list((ROOT / "decoder/server/page").iterdir())
@@ -52,6 +63,22 @@ def test_import_directions(folder):
     found = {name for path in (ROOT / folder).rglob("*.py") for name in imports(path) if name.startswith("lexitree.")}
     assert found
     assert not {name for name in found if not name.removeprefix("lexitree.").startswith(tuple(MAY_IMPORT[folder]))}
+
+
+def test_no_files_import_each_other_in_a_circle():
+    """Imports inside functions, and those only for types, count too."""
+    files = [path for folder in ("common", "frontend", *PUBLIC) for path in (ROOT / folder).rglob("*.py")]
+    modules = {
+        ".".join(["lexitree", *path.relative_to(ROOT).with_suffix("").parts]).removesuffix(".__init__"): path
+        for path in files
+    }
+
+    def module_of(name):
+        return name if name in modules or not name else module_of(name.rpartition(".")[0])
+
+    graph = {module: set(map(module_of, imports(path))) - {""} for module, path in modules.items()}
+    assert "lexitree.decoder.training.adaptation" in graph["lexitree.decoder.transcribers.search"]
+    graphlib.TopologicalSorter(graph).prepare()
 
 
 @pytest.mark.parametrize(

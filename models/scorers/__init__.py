@@ -8,7 +8,7 @@ A kind's module is named after it, but for these:
     select                                           cluster_select
     integer                                          continuous_integer (always)
 
-`Scorer.integer_form` may then name a subclass that suits `top_n`, which is how tied_svq is reached.
+`Scorer.integer_form` may then name another class that suits `top_n`, which is how tied_svq is reached.
 """
 
 import importlib

@@ -20,11 +20,11 @@ from ...common.kernels.vector_math import LANES
 from ..mixtures import Tying
 from . import integer_mixing as mixing
 from . import lookup
+from .codewords import CodewordScorer
 from .gaussians import spread_frames
 from .integer_mixing import COST_BITS, GROUP, MAX_LEVELS, NO_KEY, SPAN, STEPS, Weights
 from .interface import TOP_N, ScoreBlock, array_bytes
 from .lookup import FRAMES, Codebooks, LookupModel, fill_table
-from .tied_lookup import TiedLookupScorer
 
 # Table entries have this many binary places, so that a Gaussian's place in its group can take the two lowest.
 _TABLE_BITS = 6
@@ -45,7 +45,7 @@ def suits(tying: Tying, parameters: Mapping[str, Array], top_n: int = TOP_N) -> 
     return mixing.can_mix(tying, parameters["indices"].shape[1], top_n) and parameters["code_counts"].max() <= 256
 
 
-class TiedSvqScorer(TiedLookupScorer):
+class TiedSvqScorer(CodewordScorer):
     row_type, unit = np.int16, 1 / STEPS
 
     def __init__(self, tying: Tying, parameters: Mapping[str, Array], top_n: int = 0) -> None:
