@@ -8,7 +8,7 @@ from typing import Any
 from ..common.errors import ConfigError, blaming, suggestion
 from ..common.files import DEFAULT_MODEL, PathLike, read_text
 from ..common.options import Options
-from ..models.pretrained import HUB_PREFIX
+from ..models.pretrained.names import HUB_PREFIX
 from .config import KEYS
 from .search.options import SearchOptions
 from .streaming.endpointing import Endpointing

@@ -17,7 +17,7 @@ from ...common.parallel import submit_in_order
 from ...frontend.audio.files import Recording, open_audio
 from ...frontend.audio.pcm import float_wav_header
 from ...lm.grammar.loading import imported_files
-from ...models.pretrained import HUB_PREFIX
+from ...models.pretrained.names import HUB_PREFIX
 from ..config import ARGUMENTS
 from ..recognizer import Recognizer
 from ..results import Transcript

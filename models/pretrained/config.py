@@ -41,12 +41,12 @@ class Architecture(NamedTuple):
     position_taps: int
     position_groups: int
     # "Stable layer norm": a norm changes only what a block reads, and not the residual stream.
-    keeps_residual: bool
+    pre_norm: bool
     epsilon: float
     outputs: int
 
 
-class Interface(NamedTuple):
+class ProcessorConfig(NamedTuple):
     """What goes into the network, and what its outputs mean."""
 
     sample_rate: int
@@ -115,7 +115,7 @@ def read_architecture(find: FindFile) -> Architecture:
         layers=number("num_hidden_layers", 12, MAX_LAYERS),
         position_taps=number("num_conv_pos_embeddings", 128, _MAX_KERNEL),
         position_groups=number("num_conv_pos_embedding_groups", 16),
-        keeps_residual=choice("do_stable_layer_norm", False, True),
+        pre_norm=choice("do_stable_layer_norm", False, True),
         epsilon=check("layer_norm_eps", 1e-5, lambda v: type(v) is float and 1e-30 < v < 1, "between 0 and 1"),
         outputs=number("vocab_size", 32, MAX_LABELS),
     )
@@ -141,7 +141,7 @@ def _check_consistency(found: Architecture) -> None:
     )
 
 
-def read_interface(find: FindFile, outputs: int) -> Interface:
+def read_processor(find: FindFile, outputs: int) -> ProcessorConfig:
     preprocessor = read_json(find, "preprocessor_config.json") or read_json(find, "processor_config.json")
     if isinstance(preprocessor.get("feature_extractor"), dict):
         preprocessor = preprocessor["feature_extractor"]
@@ -162,7 +162,7 @@ def read_interface(find: FindFile, outputs: int) -> Interface:
     require(_is_within(blank, 0, outputs - 1), "it names no blank; set 'pad_token' in tokenizer_config.json")
     separator = index("word_delimiter_token", "|", " ")
     require(separator != blank, "its blank is also its word separator; correct tokenizer_config.json")
-    return Interface(rate, bool(preprocessor.get("do_normalize", True)), labels, int(blank), separator)
+    return ProcessorConfig(rate, bool(preprocessor.get("do_normalize", True)), labels, int(blank), separator)
 
 
 def _read_labels(find: FindFile, outputs: int) -> list[str]:

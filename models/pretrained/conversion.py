@@ -37,7 +37,7 @@ class Converter:
         layers = [f"encoder.layers.{number}" for number in range(shape.layers)]
         # Either kind of layer is a chain in which a norm comes before each block, and one before the output.
         norms = [f"{layer}.{norm}" for layer in layers for norm in ("layer_norm", "final_layer_norm")]
-        norms.insert(len(norms) if shape.keeps_residual else 0, "encoder.layer_norm")
+        norms.insert(len(norms) if shape.pre_norm else 0, "encoder.layer_norm")
         yield self._convolutions()
         yield self._projection() | self._positions()
         for number, layer in enumerate(layers):

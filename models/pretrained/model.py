@@ -3,13 +3,12 @@
 import math
 import queue
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
 from ...common.arrays import Array, aligned_zeros
 from ...common.errors import require
-from .config import Architecture, Interface
+from .config import Architecture, ProcessorConfig
 from .convolutions import FeatureEncoder, count_frames
 from .parts import MAX_FRAMES, Part
 from .transformer import Transformer
@@ -37,13 +36,13 @@ class PretrainedModel:
 
     name: str
     _shape: Architecture = field(repr=False)
-    _interface: Interface = field(repr=False)
+    _processor: ProcessorConfig = field(repr=False)
     _parts: list[Part] = field(repr=False)
     _idle: queue.SimpleQueue[_Worker] = field(default_factory=queue.SimpleQueue, init=False, repr=False)
 
     @property
     def sample_rate(self) -> int:
-        return self._interface.sample_rate
+        return self._processor.sample_rate
 
     @property
     def stride(self) -> int:
@@ -52,16 +51,16 @@ class PretrainedModel:
 
     @property
     def labels(self) -> tuple[str, ...]:
-        return tuple(self._interface.labels)
+        return tuple(self._processor.labels)
 
     @property
     def blank(self) -> int:
-        return self._interface.blank
+        return self._processor.blank
 
     @property
     def separator(self) -> int | None:
         """The label between words, if there is one."""
-        return self._interface.separator
+        return self._processor.separator
 
     @property
     def model_bytes(self) -> int:
@@ -77,7 +76,7 @@ class PretrainedModel:
         if frames == 0:
             return np.zeros((0, self._shape.outputs), np.float32)
         require(np.abs(samples).max() < _LARGEST_SAMPLE, "the samples hold NaN or huge values")
-        if self._interface.normalises:
+        if self._processor.normalises:
             samples -= samples.mean()
             samples /= np.sqrt(samples.var() + _EPSILON)
         try:
@@ -90,9 +89,3 @@ class PretrainedModel:
         logits -= np.log(np.exp(logits).sum(axis=1, keepdims=True))
         require(np.isfinite(logits).all(), f"{self.name}: the network overflows; its weights are damaged")
         return logits
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """Another process maps the cached weights, instead of being sent them."""
-        from . import load_pretrained
-
-        return load_pretrained, (self.name,)

@@ -16,9 +16,9 @@ from ...common.arrays import Array, aligned_copy
 from ...common.errors import blaming, log, require
 from ...common.files import PathLike
 from ...common.progress import Progress
-from . import HUB_PREFIX
 from .config import FindFile, read_json
 from .hub import HubFiles
+from .names import HUB_PREFIX
 
 _SECONDS_BETWEEN_REPORTS = 3
 

@@ -85,7 +85,7 @@ class Transformer:
 
     def _add_attention(self, stream: Array, number: int) -> None:
         layer, head, context = self._layers[number], self._head[: len(stream)], self._context[: len(stream)]
-        self._take_normalised(stream, layer["heads.norm"], replace=not self._shape.keeps_residual)
+        self._take_normalised(stream, layer["heads.norm"], replace=not self._shape.pre_norm)
         for place, weights in enumerate(self._heads[number]):
             multiply(self._rows, weights, head, STORE)
             attention.attend(head, self._attention, context, place * self._head_size)
@@ -96,7 +96,7 @@ class Transformer:
         widening, narrowing = weights_in(layer, "widening"), weights_in(layer, "narrowing")
         for start, stop in batches(len(stream)):
             some, inner = stream[start:stop], self._inner[: stop - start]
-            self._take_normalised(some, layer["widening.norm"], replace=not self._shape.keeps_residual)
+            self._take_normalised(some, layer["widening.norm"], replace=not self._shape.pre_norm)
             multiply(self._rows, widening, inner, GELU)
             quantise(inner, self._inner_rows)
             multiply(self._inner_rows, narrowing, some, ADD)

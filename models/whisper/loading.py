@@ -1,5 +1,6 @@
 """From a Whisper model's name to the model: convert its files once, and map the result from the cache."""
 
+import copyreg
 from collections.abc import Sequence
 from typing import Any
 
@@ -59,3 +60,7 @@ def _named(shape: Shape, parts: Sequence[Part]) -> Parts:
 
 def _padding_in(part: Part) -> Padding:
     return Padding(*(Memory(*(part[f"{side}.{field}"] for field in Memory._fields)) for side in Padding._fields))
+
+
+# Another process maps the cached weights, instead of being sent them.
+copyreg.pickle(WhisperModel, lambda model: (load_whisper, (model.name,)))

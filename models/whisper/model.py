@@ -3,7 +3,7 @@
 import queue
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -85,12 +85,6 @@ class WhisperModel:
 
     def __repr__(self) -> str:
         return f"WhisperModel({self.name!r})"
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """Another process maps the cached weights, instead of being sent them."""
-        from . import load_whisper
-
-        return load_whisper, (self.name,)
 
 
 def _bytes_of(memory: Memory) -> int:

@@ -218,3 +218,15 @@ def test_any_config_is_taken_within_bounds_or_refused(config):
         assert any(key in str(refusal) for key in config)
     else:
         assert 1000 <= taken.sample_rate <= 768_000 and 0 <= taken.max_alternatives <= 100
+
+
+def test_written_form_can_be_asked_for_in_the_middle_of_an_utterance(server, samples):
+    with server.stream() as connection:
+        replies = say(connection, samples[:16000])
+        connection.send(json.dumps({"config": {"written": True, "before": "Yes."}}))
+        replies += [*say(connection, samples[16000:]), ask(connection, EOF)]
+    assert text_of(replies) == SENTENCE
+    assert any(reply.get("partial", "").startswith("the weather will be") for reply in replies)
+    assert (
+        "".join(word["word"] for reply in replies for word in reply.get("written", ())) == f" {SENTENCE.capitalize()}"
+    )
