@@ -33,6 +33,7 @@ def build_app(service: Service, on_loopback: bool) -> Starlette:
         *public,
         Route("/metrics", _metrics),
         Route("/v1/audio/transcriptions", openai_api.transcriptions, methods=["POST"]),
+        Route("/v1/audio/progress/{name}", openai_api.upload_progress),
         Route("/v1/models", openai_api.models),
         Route("/v1/models/{name:path}", openai_api.model),
         # Vosk's server answers at any path, and clients are set up accordingly.

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from starlette.datastructures import FormData, UploadFile
+from starlette.exceptions import HTTPException
 from starlette.requests import Request
 from starlette.responses import JSONResponse, PlainTextResponse, Response
 
@@ -41,12 +42,25 @@ async def transcriptions(request: Request) -> Response:
             asked, upload = _request_options(form, service.options), form.get("file")
             if not isinstance(upload, UploadFile):
                 raise Refusal("bad_request", "the form has no file called 'file'", "file")
-            transcript = await transcribe(upload.file, request, service, asked.decoding)
+            with service.named_uploads.following(str(form.get("progress_id", ""))) as progress:
+                transcript = await transcribe(upload.file, request, service, asked.decoding, progress)
         return await service.readers.run(_response, transcript, asked, service.options.language)
 
 
+async def upload_progress(request: Request) -> Response:
+    """Our own addition."""
+    progress = request.app.state.service.named_uploads.get(request.path_params["name"])
+    if progress is None:
+        raise HTTPException(404, "no upload with this progress_id is being decoded")
+    seconds = {"decoded": round(progress.decoded, 3), "duration": round(progress.duration, 3)}
+    return JSONResponse(seconds, headers={"Cache-Control": "no-store"})
+
+
 async def models(request: Request) -> Response:
-    return JSONResponse({"object": "list", "data": list(map(_model, _LISTED_MODELS))})
+    service: Service = request.app.state.service
+    # Our own additions, from which the page learns what to offer.
+    abilities = {"languages": service.recognizer.abilities.languages, "max_upload_mb": service.options.max_upload_mb}
+    return JSONResponse({"object": "list", "data": list(map(_model, _LISTED_MODELS))} | abilities)
 
 
 async def model(request: Request) -> Response:

@@ -13,6 +13,7 @@ from ..recognizer import Recognizer
 from .metrics import KINDS, Metrics
 from .options import ServerOptions
 from .refusals import Refusal, stopping
+from .upload_progress import NamedUploads
 from .workers import LiveWorkers, Workers, usable_cores
 
 _KEPT_GRAMMARS = 8
@@ -26,6 +27,7 @@ class Service:
         self.metrics = Metrics()
         self.open = dict.fromkeys(KINDS, 0)
         self.limits = {"stream": options.max_streams, "upload": options.max_uploads}
+        self.named_uploads = NamedUploads()
         jobs = options.jobs or usable_cores()
         self.live = LiveWorkers(jobs)
         # Nothing slow shares the threads of live streams.

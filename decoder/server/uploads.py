@@ -19,6 +19,7 @@ from ..results import Event, Transcript
 from ..streaming.inputs import watching
 from .refusals import Refusal, stopping
 from .service import Service
+from .upload_progress import UploadProgress
 
 # A client that trickles would hold its slot for ever.
 _SLOWEST_BYTES_A_SECOND = 4000
@@ -64,10 +65,12 @@ async def _limited_body(request: Request, service: Service) -> AsyncGenerator[by
     raise Refusal("too_large", f"the upload is over {options.max_upload_mb:g} MB (--max-upload-mb)", "file")
 
 
-async def transcribe(file: BinaryIO, request: Request, service: Service, options: Mapping[str, Any]) -> Transcript:
+async def transcribe(
+    file: BinaryIO, request: Request, service: Service, options: Mapping[str, Any], progress: UploadProgress
+) -> Transcript:
     """It is given up when the client leaves, or when a stopping server's time is up."""
     is_unwanted = threading.Event()
-    job = asyncio.ensure_future(service.readers.run(_Decoding(file, service, is_unwanted).run, options))
+    job = asyncio.ensure_future(service.readers.run(_Decoding(file, service, is_unwanted, progress).run, options))
     try:
         while not (await asyncio.wait([job], timeout=_WATCH_SECONDS))[0]:
             if service.is_overdue or await request.is_disconnected():
@@ -88,16 +91,17 @@ async def transcribe(file: BinaryIO, request: Request, service: Service, options
 class _Decoding:
     """It reads on a thread of its own, and queues each block for the threads that decode files."""
 
-    def __init__(self, file: BinaryIO, service: Service, is_unwanted: threading.Event) -> None:
-        self._file, self._service, self._is_unwanted = file, service, is_unwanted
+    def __init__(
+        self, file: BinaryIO, service: Service, is_unwanted: threading.Event, progress: UploadProgress
+    ) -> None:
+        self._file, self._service, self._is_unwanted, self._progress = file, service, is_unwanted, progress
 
     def run(self, options: Mapping[str, Any]) -> Transcript | None:
         """None if it was given up."""
         recording, service = Recording(_NAME, file=self._file), self._service
         # Headers can lie about the length. Reading is so much quicker than decoding that it is simply done twice.
         with open_audio(recording) as audio:
-            for _ in self._blocks(audio):
-                pass
+            self._progress.duration = sum(map(len, self._blocks(audio))) / audio.rate
         with watching(lambda audio: audio._replace(blocks=self._blocks(audio)), self._in_turn):
             transcript = service.recognizer.transcribe(recording, transform=service.transform, **options)
         return None if self._is_unwanted.is_set() else transcript
@@ -119,3 +123,5 @@ class _Decoding:
             if self._is_unwanted.is_set():
                 return
             yield block
+            if self._progress.duration:
+                self._progress.decoded = samples / audio.rate
