@@ -1,5 +1,6 @@
 """The words that a search chose, as one chain of HMM states, with the frames that each phone may take."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -81,6 +82,7 @@ def _rows_in_context(engine: Engine, segment: SearchSegment, phone: Array, lengt
     return phones.row_in_context[position, phone, context[:-2], context[2:]]
 
 
+@functools.lru_cache(maxsize=4)
 def _log_moves(phones: PhoneSet) -> Array:
     """[matrices, state, how many states on]. Leaving a phone is a move to the next one's first state."""
     own = np.arange(phones.states)

@@ -108,7 +108,7 @@ def token_dtype(lanes: int) -> np.dtype:
     return np.dtype([*fields, ("padding", "u1", -np.dtype(fields).itemsize % 64)])
 
 
-class Weights(NamedTuple):
+class ScoreScales(NamedTuple):
     language: float
     word_penalty: float
     acoustic: float
@@ -178,7 +178,7 @@ class Network(NamedTuple):
     words: Words
     phonetics: Phonetics
     tree: Records  # the first nodes are the first phones, one for each phone
-    weights: Weights
+    weights: ScoreScales
 
 
 class Roots(NamedTuple):

@@ -9,7 +9,7 @@ from ...common.errors import require
 from ...lm.word_graph import WordGraph
 from ...lm.words.dictionary import MAX_PHONES_PER_WORD
 from ...models.phones import PhoneSet
-from .layout import SKIP, Network, Phonetics, Weights, Words, hmm_dtype, lanes_for
+from .layout import SKIP, Network, Phonetics, ScoreScales, Words, hmm_dtype, lanes_for
 from .lexicon_tree import lexicon_tree
 from .options import SearchOptions, Timing
 from .phonetics import phonetic_tables, transition_lanes
@@ -75,7 +75,7 @@ def build_network(phonetics: Phonetics, graph: WordGraph, options: SearchOptions
         backs_off=graph.backs_off,
     )
     depths = np.arange(MAX_PHONES_PER_WORD + 2)
-    weights = Weights(
+    weights = ScoreScales(
         language=single(options.lm_weight),
         word_penalty=single(options.word_penalty),
         acoustic=single(options.frame_step * unit),

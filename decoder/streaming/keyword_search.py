@@ -21,7 +21,7 @@ _TOKEN = np.dtype([("start", np.int64), ("arrival", np.int64), ("score", np.floa
 OVERSTAY_COST = single(0.2)
 
 
-class Weights(NamedTuple):
+class SpottingCosts(NamedTuple):
     # The log likelihood that a 1 in a row stands for.
     scale: float
     # A free phone's score is this much its context-independent one, and the rest that of its best context.
@@ -45,7 +45,7 @@ def _new_paths(graph: StateGraph) -> _Paths:
 class KeywordSearch:
     """For one stream. Frames count rows, from `frame`."""
 
-    def __init__(self, phrases: StateGraph, loop: StateGraph, weights: Weights, frame: int = 0) -> None:
+    def __init__(self, phrases: StateGraph, loop: StateGraph, weights: SpottingCosts, frame: int = 0) -> None:
         self._graphs, self._paths = (phrases, loop), (_new_paths(phrases), _new_paths(loop))
         self._weights, self._phrases, self.frame = weights, len(phrases.first_arc) - len(phrases.sound) - 1, frame
 
@@ -112,7 +112,7 @@ def _search(
     loop: StateGraph,
     in_phrases: _Paths,
     in_loop: _Paths,
-    weights: Weights,
+    weights: SpottingCosts,
     rows: Array,
     first_frame: int,
     evidence: Array,

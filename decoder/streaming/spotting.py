@@ -18,7 +18,7 @@ from ..search.options import SearchOptions
 from ..search.search import BLOCK_FRAMES
 from .framing import FrameDecoding
 from .keyword_graph import phone_graph, phrase_graph
-from .keyword_search import KeywordSearch, Weights
+from .keyword_search import KeywordSearch, SpottingCosts
 from .options import StreamOptions
 from .pacing import FilePacing, LivePacing
 
@@ -26,7 +26,7 @@ from .pacing import FilePacing, LivePacing
 class _Calibration(NamedTuple):
     # The evidence that has a confidence of one half, and so is just enough at the default sensitivity.
     threshold: float
-    # The rest are as in `Weights`.
+    # The rest are as in `SpottingCosts`.
     scale: float
     general_share: float
     phone_cost: float
@@ -83,7 +83,9 @@ class Spotter:
         self._phone_graph = phone_graph(members, phones, layout.columns, self.step)
         # Over the language model's weight, any model's scores are on the scale of log probabilities.
         scale = float(calibration.scale * layout.unit * self.step / max(options.lm_weight, 0.01))
-        self._weights = Weights(scale, calibration.general_share, calibration.phone_cost, self.rows(_PATIENCE_SECONDS))
+        self._weights = SpottingCosts(
+            scale, calibration.general_share, calibration.phone_cost, self.rows(_PATIENCE_SECONDS)
+        )
 
     def rows(self, seconds: float) -> int:
         return max(1, self.clock.frames(seconds) // self.step)

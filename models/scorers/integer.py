@@ -19,7 +19,7 @@ from ...common.kernels.vector_math import LANES
 from ..mixtures import Mixtures, Tying
 from . import integer_mixing as mixing
 from .gaussians import spread_blocks
-from .integer_mixing import COST_BITS, GROUP, MAX_GAUSSIANS, NO_KEY, SPAN, STEPS, Weights
+from .integer_mixing import COST_BITS, GROUP, MAX_GAUSSIANS, NO_KEY, SPAN, STEPS, MixtureWeights
 from .interface import TOP_N, ScoreBlock, Scorer, array_bytes
 
 # Features are in the model's standard deviations from its mean, up to this many.
@@ -131,7 +131,13 @@ def _find_best(gaussians: _Gaussians, codebook: int, stream: int, powers: Array)
 
 @kernel
 def _score(
-    gaussians: _Gaussians, weights: Weights, features: Array, frames: Array, powers: Array, bests: Records, out: Array
+    gaussians: _Gaussians,
+    weights: MixtureWeights,
+    features: Array,
+    frames: Array,
+    powers: Array,
+    bests: Records,
+    out: Array,
 ) -> None:
     for first in range(0, len(features), len(frames) * LANES):
         filled = spread_blocks(features, first, frames)

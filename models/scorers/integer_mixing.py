@@ -43,7 +43,7 @@ _BEST = np.dtype(
 )
 
 
-class Weights(NamedTuple):
+class MixtureWeights(NamedTuple):
     codes: Array  # [spans, streams * Gaussians * row_bytes]
     first_span: Array  # [codebooks + 1]
     gaussians: int
@@ -64,7 +64,9 @@ def weight_costs(weights: Array) -> Array:
     return np.rint(costs, out=costs).astype(np.uint8)
 
 
-def lay_out_weights(tying: Tying, codes: Array, ceiling: float, in_halves: bool = False) -> tuple[Weights, Array]:
+def lay_out_weights(
+    tying: Tying, codes: Array, ceiling: float, in_halves: bool = False
+) -> tuple[MixtureWeights, Array]:
     """Also each senone's column. `codes`, [senones, streams, Gaussians], are costs, or levels for half a byte each."""
     if not can_mix(tying, codes.shape[2]):
         raise ConfigError(f"the integer scorer needs tied mixtures of {TOP_N * GROUP} to {MAX_GAUSSIANS} Gaussians")
@@ -75,7 +77,7 @@ def lay_out_weights(tying: Tying, codes: Array, ceiling: float, in_halves: bool 
     if in_halves:
         packed = aligned_copy(packed[..., :_HALF] | packed[..., _HALF:] << 4, np.uint8)
     flat = frozen(packed.reshape(len(packed), -1))
-    return Weights(flat, first_span, codes.shape[2], packed.shape[3], round(STEPS * ceiling)), columns
+    return MixtureWeights(flat, first_span, codes.shape[2], packed.shape[3], round(STEPS * ceiling)), columns
 
 
 def new_best(streams: int) -> Records:
@@ -97,7 +99,7 @@ def _in_steps(key: Vector) -> Vector:
 
 
 @inline
-def keep_best(weights: Weights, stream: int, keys: tuple[Vector, ...], best: Record) -> None:
+def keep_best(weights: MixtureWeights, stream: int, keys: tuple[Vector, ...], best: Record) -> None:
     least = _in_steps(keys[0])
     simd.store(best.least, 0, least)
     for rank, key in enumerate(keys):
@@ -121,7 +123,7 @@ def _weighted(codes: Array, levels: Vector | None, span: int, best: Record, rank
 
 
 @inline
-def mix(weights: Weights, levels: Vector | None, codebook: int, bests: Records, out: Array) -> None:
+def mix(weights: MixtureWeights, levels: Vector | None, codebook: int, bests: Records, out: Array) -> None:
     """Score a codebook's senones into `out`, [at most LANES frames, width]. `levels` are the costs of half bytes."""
     tops = simd.splat(np.int32(weights.ceiling), LANES)
     for stream in range(len(bests)):

@@ -22,7 +22,7 @@ from . import integer_mixing as mixing
 from . import lookup
 from .codewords import CodewordScorer
 from .gaussians import spread_frames
-from .integer_mixing import COST_BITS, GROUP, MAX_LEVELS, NO_KEY, SPAN, STEPS, Weights
+from .integer_mixing import COST_BITS, GROUP, MAX_LEVELS, NO_KEY, SPAN, STEPS, MixtureWeights
 from .interface import TOP_N, ScoreBlock, array_bytes
 from .lookup import FRAMES, Codebooks, LookupModel, fill_table
 
@@ -130,7 +130,7 @@ def _find_best(winners: Array, block: int, out: Array) -> None:
 
 
 @inline
-def _mix(weights: Weights, levels: Array, codebook: int, keys: Array, bests: Records, out: Array) -> None:
+def _mix(weights: MixtureWeights, levels: Array, codebook: int, keys: Array, bests: Records, out: Array) -> None:
     for stream in range(len(keys)):
         first, second = simd.load(keys, (stream, 0), LANES), simd.load(keys, (stream, 1), LANES)
         third, fourth = simd.load(keys, (stream, 2), LANES), simd.load(keys, (stream, 3), LANES)
@@ -142,7 +142,7 @@ def _mix(weights: Weights, levels: Array, codebook: int, keys: Array, bests: Rec
 def _score(
     tables: tuple[Codebooks, ...],
     groups: Records,
-    weights: Weights,
+    weights: MixtureWeights,
     levels: Array,
     features: Array,
     scratch: _Scratch,

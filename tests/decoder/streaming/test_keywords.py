@@ -8,7 +8,7 @@ import soundfile
 from lexitree.common.arrays import LEAST_POSSIBLE
 from lexitree.decoder import ConfigError, Final, LexitreeError, Recognizer
 from lexitree.decoder.streaming.keyword_graph import phone_graph, phrase_graph
-from lexitree.decoder.streaming.keyword_search import KeywordSearch, Weights
+from lexitree.decoder.streaming.keyword_search import KeywordSearch, SpottingCosts
 from lexitree.decoder.streaming.spotting import Peak, PeakPicker
 from lexitree.models.phones import BEGIN, END
 from support import DECODE, random_phones
@@ -73,7 +73,7 @@ def test_the_search_matches_a_plain_one_that_tries_every_start(states, step, row
                 expected[frame, start] = max(expected[frame, start], ratio)
 
     graphs = phrase_graph([[variants]], phones, columns, step), phone_graph(members, phones, columns, step)
-    search = KeywordSearch(*graphs, Weights(0.01, 0.25, 1.5, frames))
+    search = KeywordSearch(*graphs, SpottingCosts(0.01, 0.25, 1.5, frames))
     evidence, starts = map(np.concatenate, zip(search.advance(rows[:7]), search.advance(rows[7:]), strict=True))
     possible = np.isfinite(expected.max(axis=1))
     assert possible.sum() > 20 and np.array_equal(evidence[:, 0] > LEAST_POSSIBLE, possible)
@@ -85,7 +85,9 @@ def test_a_held_sound_gathers_no_evidence():
     phones, columns = random_phones(np.random.default_rng(0), 3, SENONES), np.arange(SENONES)
     graphs = phrase_graph([[[b"\0\1"]]], phones, columns, 2), phone_graph(range(4), phones, columns, 2)
     rows = np.where(columns >= phones.senones[: len(phones.names)].size, np.float32(3), np.zeros((2000, 1), np.float32))
-    patient, impatient = (KeywordSearch(*graphs, Weights(1.0, 1.0, 1.0, n)).advance(rows)[0].max() for n in (2000, 10))
+    patient, impatient = (
+        KeywordSearch(*graphs, SpottingCosts(1.0, 1.0, 1.0, n)).advance(rows)[0].max() for n in (2000, 10)
+    )
     assert impatient < 200 and patient > 2000
 
 
