@@ -8,13 +8,12 @@ from ...frontend.features.deltas import DeltaStream, stacked_size
 from ...frontend.features.settings import FrontendSettings
 from ...frontend.voice.normalisation import BatchNormaliser, Features
 from ...models.model import AcousticModel
-from ...models.network.body import Body
 from ...models.network.senones import SenoneLayer, SenoneRows, mix_rows, senone_rows
 from ...models.network.weights import NetworkWeights
 from ..presets import Level
 from ..search.options import SearchOptions
 from ..search.search import BLOCK_FRAMES
-from .embedding import EmbeddingStream
+from .embedding import EmbeddingStream, body_of
 from .gaussians import GaussianAcoustics
 from .interface import Acoustics, FrameSource, PlainLayout, ScoreFeatures
 
@@ -28,7 +27,7 @@ _CALIBRATION = (0.275, -0.18)
 
 class SmallNetwork:
     def __init__(self, model: AcousticModel, weights: NetworkWeights) -> None:
-        self.settings, self.body, self.senones = model.frontend, Body(weights), SenoneLayer(weights, model.phones)
+        self.settings, self.body, self.senones = model.frontend, body_of(weights), SenoneLayer(weights, model.phones)
         self.model_bytes = self.body.model_bytes + self.senones.model_bytes
         self.senone_rows = senone_rows(weights, model.phones)
 

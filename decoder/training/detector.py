@@ -24,7 +24,7 @@ from ...models.network.learning.module import Network
 from ...models.network.shape import ROW_FRAMES
 from ...models.network.weights import NetworkWeights
 from .aligned_speech import read_aligned
-from .batches import Batches, Clip, Surroundings
+from .batches import Batches, Clip, Surroundings, convolutional_frontend
 
 _STEPS, _RATE, _NOT_SPEECH = 4800, 4e-3, 0.45
 # Making a batch costs more than learning from it, so each is used several times.
@@ -40,7 +40,7 @@ def train_detector(
     """The outputs of `clips` are phones, at the detector's frame rate."""
     torch.manual_seed(0)
     random, network = np.random.default_rng(0), Network(DETECTOR_SHAPE, np.arange(phones))
-    made = Batches(DETECTOR_FRONTEND, silence, surroundings, steps, _NOT_SPEECH)(clips, random)
+    made = Batches(convolutional_frontend(DETECTOR_FRONTEND), silence, surroundings, steps, _NOT_SPEECH)(clips, random)
     batches = [(inputs.astype(np.float16), said) for inputs, said in islice(made, -(-steps // _USES_OF_A_BATCH))]
     optimiser = Optimiser(network, _RATE)
     for step, number in enumerate(np.resize(random.permutation(len(batches)), steps)):

@@ -1,4 +1,4 @@
-"""Training the small network on transcribed speech, or fine-tuning one. It resumes after a kill."""
+"""Training a network on transcribed speech, or fine-tuning one. It resumes after a kill."""
 
 import dataclasses
 import importlib.util
@@ -27,20 +27,21 @@ from ...models.model import AcousticModel
 from ...models.network.options import NetworkOptions
 from ...models.network.senones import families
 from ...models.network.shape import Shape
-from ...models.network.weights import NetworkWeights, senone_signature
+from ...models.network.transformer_shape import CLOCK
+from ...models.network.weights import NEEDS_WHISPERS_CLOCK, NetworkWeights, senone_signature
 from ..acoustics.choice import SphinxModels
 from ..alignment.forcing import Forcer
 from ..alignment.states import UNALIGNED
 from ..evaluation.corpora import read_test_set
 from ..evaluation.utterance import Utterance
 from .aligned_speech import aligned_speech
-from .batches import BATCH_FRAMES, Batches, Clip, Surroundings
+from .batches import Batches, Clip, Surroundings, convolutional_frontend, transformer_frontend
 
 if TYPE_CHECKING:
     from ...models.network.learning.learner import Learner
 
 # Epochs and learning rate.
-_FINE_TUNING, _FROM_SCRATCH = (12.0, 5e-4), (20.0, 2.5e-3)
+_FINE_TUNING, _FROM_SCRATCH, _FROM_WHISPER = (12.0, 5e-4), (20.0, 2.5e-3), (6.0, 2e-3)
 _HOLD_OUT_ONE_IN, _MOST_HELD_OUT, _HELD_OUT_BATCHES = 20, 100, 3
 _SAVE_SECONDS, _REPORTS = 30.0, 10
 
@@ -79,10 +80,11 @@ def train_network(
     require(importlib.util.find_spec("torch"), "training a network needs torch; run: pip install 'lexitree[train]'")
     listed = read_test_set(utterances) if isinstance(utterances, str | os.PathLike) else list(utterances)
     model, sources = load_model(am), DictionarySources(dictionary, extra_dictionaries, words)
+    require(not settings.encoder or model.frontend.clock == CLOCK, NEEDS_WHISPERS_CLOCK)
     surroundings = Surroundings.read(noise, rooms, model.frontend.sample_rate)
     distinct, lexicon = list(dict.fromkeys(listed)), sources.load(model.phones.names)
     lexicon.announce(token.written for utterance in distinct for token in lexicon.tokens(utterance.text or ""))
-    start = None if settings.fresh else network_for(model)
+    start = None if settings.fresh else network_for(model, settings.small or bool(settings.encoder))
     # Other settings share the alignments, and have a checkpoint of their own.
     given = model.digest, *(start.arrays.values() if start else ()), sources.listing.digest, sources.added_entries()
     key = cache.digest(distinct, list(map(_size, distinct)), *given)
@@ -118,16 +120,23 @@ class _Run:
     ) -> None:
         import torch
 
-        from ...models.network.learning import exchange, learner, module, sequence_loss
+        from ...models.network.learning import exchange, learner, module, sequence_loss, transformer, whisper_start
 
         torch.set_num_threads(jobs)
         torch.manual_seed(0)
         senones = model.tying.senones
-        epochs, rate = _FROM_SCRATCH if start is None else _FINE_TUNING
-        frames = sum(len(clip.outputs) for clip in clips)
-        self._steps = int(np.ceil((settings.epochs or epochs) * frames / (LANES * BATCH_FRAMES)))
         family = np.pad(families(model.phones, senones), (0, round_up(senones, LANES) - senones))
-        network = module.Network(Shape(), family) if start is None else exchange.from_weights(start, family)
+        network: module.SenoneNetwork
+        if settings.encoder:
+            network, (epochs, rate) = whisper_start.from_whisper(settings.encoder, start, family), _FROM_WHISPER
+        elif start is None:
+            network, (epochs, rate) = module.Network(Shape(), family), _FROM_SCRATCH
+        else:
+            network, (epochs, rate) = exchange.from_weights(start, family), _FINE_TUNING
+        is_transformer = isinstance(network, transformer.Transformer)
+        frontend = transformer_frontend() if is_transformer else convolutional_frontend(model.frontend)
+        frames, batch_frames = sum(len(clip.outputs) for clip in clips), LANES * frontend.frames
+        self._steps = int(np.ceil((settings.epochs or epochs) * frames / batch_frames))
         # A trained network's scores are relative to the prior that it was trained with.
         prior = None
         if start is not None:
@@ -136,8 +145,8 @@ class _Run:
         self._loss = sequence_loss.SequenceLoss([clip.outputs for clip in clips], len(family), prior)
         self._learner: Learner = learner.Learner(network, self._loss, settings.learning_rate or rate, settings.compile)
         self._model, self._clips = model, clips
-        self._batches = Batches(model.frontend, _outputs(model)[UNALIGNED], surroundings, self._steps)
-        count = min(sum(len(clip.outputs) for clip in held_out) // (LANES * BATCH_FRAMES) + 1, _HELD_OUT_BATCHES)
+        self._batches = Batches(frontend, _outputs(model)[UNALIGNED], surroundings, self._steps)
+        count = min(sum(len(clip.outputs) for clip in held_out) // batch_frames + 1, _HELD_OUT_BATCHES)
         self._held_out = list(islice(self._batches(held_out, np.random.default_rng(0), changed=False), count))
 
     def learn(self, checkpoint: Path, progress: Progress) -> list[float]:
@@ -163,7 +172,9 @@ class _Run:
         from ...models.network.learning.exchange import to_weights
 
         model, signature = self._model, senone_signature(self._model.frontend, self._model.phones)
-        weights = to_weights(self._learner.network, _outputs(model)[:-1], self._loss.prior, signature)
+        weights = to_weights(
+            self._learner.network, _outputs(model)[:-1], self._loss.prior, signature, self._held_out[0][0]
+        )
         return dataclasses.replace(model, network=weights)
 
     def _held_out_loss(self) -> float:

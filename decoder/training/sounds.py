@@ -50,7 +50,7 @@ def _clicks(random: Generator, rate: int) -> Array:
     return sound[: _SECONDS * rate]
 
 
-def _wandering(random: Generator, count: int, turns: int | np.integer) -> Array:
+def wandering(random: Generator, count: int, turns: int | np.integer) -> Array:
     """A smooth curve of about unit size."""
     places = np.linspace(0, turns, count, endpoint=False)
     knots, whole = random.normal(size=turns + 1), places.astype(int)
@@ -59,26 +59,26 @@ def _wandering(random: Generator, count: int, turns: int | np.integer) -> Array:
 
 def _buzz(random: Generator, hertz: Array, rate: int) -> Array:
     """Harmonics of a changing pitch, a little rough, through resonances that stay where they are."""
-    wobble = 1 + random.choice([0, 0.01, 0.04]) * _wandering(random, len(hertz), len(hertz) // 100)
+    wobble = 1 + random.choice([0, 0.01, 0.04]) * wandering(random, len(hertz), len(hertz) // 100)
     phase, harmonics = np.pi * np.cumsum(hertz * wobble) / rate + 1e-3, np.maximum(0.5 * rate // hertz, 1)
     pulses = np.sin((2 * harmonics + 1) * phase) / np.sin(phase) - 1
     pulses += random.normal(size=len(hertz)) * pulses.std() * 10 ** random.uniform(-2, 0)
     spectrum = np.fft.rfft(pulses)
-    decibels = 7 * _wandering(random, len(spectrum), random.integers(3, 24))
+    decibels = 7 * wandering(random, len(spectrum), random.integers(3, 24))
     decibels += random.uniform(-7, 0) * np.log2(1 + np.linspace(0, 20, len(spectrum)))
     return np.fft.irfft(spectrum * 10 ** (decibels / 20), len(hertz))
 
 
 def _motor(random: Generator, rate: int) -> Array:
-    load = _wandering(random, _SECONDS * rate, random.integers(2, 16)) * random.uniform(0, 0.5)
+    load = wandering(random, _SECONDS * rate, random.integers(2, 16)) * random.uniform(0, 0.5)
     return _buzz(random, 10 ** random.uniform(1.4, 2.6) * np.exp(load), rate) * np.exp(load * random.uniform(0, 2))
 
 
 def _calls(random: Generator, rate: int) -> Array:
     """Animals, sirens and hinges."""
     count, per_second = _SECONDS * rate, 10 ** random.uniform(0, 1.1)
-    glide = _wandering(random, count, int(_SECONDS * per_second)) * random.uniform(0.03, 0.3)
-    swell = _wandering(random, count, int(_SECONDS * per_second * random.uniform(0.5, 1.5))) + random.uniform(0, 1)
+    glide = wandering(random, count, int(_SECONDS * per_second)) * random.uniform(0.03, 0.3)
+    swell = wandering(random, count, int(_SECONDS * per_second * random.uniform(0.5, 1.5))) + random.uniform(0, 1)
     return _buzz(random, 10 ** random.uniform(2.5, 3.4) * np.exp(glide), rate) * swell.clip(0.003, 1)
 
 
@@ -132,7 +132,7 @@ def _synthesiser(random: Generator, rate: int, beat: float) -> Array:
     source = sum(np.cumsum(hertz * ratio / rate) % 1 - 0.5 for ratio in chord)
     source *= np.exp(-random.choice([0, 3, 8]) * since) * np.minimum(1, since / 10 ** random.uniform(-2.5, -1))
     moved = np.exp(-since[::hop] * random.uniform(3, 20)) * random.uniform(-1.5, 2)
-    moved += random.uniform(0, 1) * _wandering(random, len(moved), random.integers(2, 30))
+    moved += random.uniform(0, 1) * wandering(random, len(moved), random.integers(2, 30))
     octaves = np.log2(np.linspace(20, rate / 2, hop + 1) / random.uniform(300, 2000)) - moved[:, None]
     gains = 1 / (1 + 2 ** (random.uniform(0, 3) * octaves)) + random.uniform(0, 5) * np.exp(-20 * octaves**2)
     return _overlapped(_spectra(source, hop)[: len(gains)] * gains, count)

@@ -1,4 +1,4 @@
-"""The small network's input: mel spectra, each relative to the recent past.
+"""The convolutional network's input: mel spectra, each relative to the recent past.
 
 The reference is a running mean of the spectrum that loud frames dominate, so it adapts within a syllable and
 outlasts a pause. It looks only backwards, which makes live input and files the same to the network.
@@ -12,7 +12,7 @@ import numpy as np
 from ...common.arrays import Array, single
 from ...common.kernels import simd, vector_math
 from ...common.kernels.decorators import kernel
-from .cepstra import CepstrumStream, Frames
+from .cepstra import CepstrumStream
 from .settings import MEL_BANDS, NETWORK_INPUTS, FrontendSettings
 
 _LOW_HZ, _HIGH_SHARE = 60.0, 0.475
@@ -67,21 +67,18 @@ class MelStream:
     def __init__(self, settings: FrontendSettings) -> None:
         self._spectra, self._level = CepstrumStream(mel_settings(settings)), Leveller()
 
-    def feed(self, samples: Array) -> Frames:
-        return self._levelled(self._spectra.feed(samples))
+    def feed(self, samples: Array) -> Array:
+        return self._level(self._spectra.feed(samples).values)
 
     def frames_in(self, samples: int) -> int:
         return self._spectra.frames_in(samples)
 
-    def finish(self) -> Frames:
-        return self._levelled(self._spectra.finish())
+    def finish(self) -> Array:
+        return self._level(self._spectra.finish().values)
 
     def silence(self, count: int) -> Array:
         """The inputs of so many frames with nothing in them."""
         return self._level(np.full((count, MEL_BANDS), _EMPTY_LOG_MEL, np.float32))
-
-    def _levelled(self, frames: Frames) -> Frames:
-        return frames._replace(values=self._level(frames.values))
 
 
 @kernel

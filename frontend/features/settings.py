@@ -14,6 +14,8 @@ MAX_DIMENSIONS = 256
 # What the small network hears in a frame: two values for each band.
 MEL_BANDS = 40
 NETWORK_INPUTS = 2 * MEL_BANDS
+# What the transformer network hears.
+WHISPER_BANDS = 80
 
 
 class Clock(NamedTuple):

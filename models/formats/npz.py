@@ -21,8 +21,8 @@ from ..model import AcousticModel
 from ..network.weights import NetworkWeights
 from ..phones import MAX_SENONES, PhoneSet
 
-# Only a model with a network of its own is written as version 2.
-FORMAT, VERSION, _PLAIN_VERSION = "lexitree-model", 2, 1
+# A model is written in the oldest version that can hold it: 2 brought networks, and 3 the transformer architecture.
+FORMAT, VERSION = "lexitree-model", 3
 _PARAMETER, _NETWORK = "parameters.", "network."
 # What zipfile, numpy and json raise on damaged input.
 _DAMAGE = (
@@ -87,7 +87,7 @@ def read_npz(path: PathLike) -> AcousticModel:
 def to_stored(model: AcousticModel) -> tuple[dict[str, Any], dict[str, Array]]:
     header: dict[str, Any] = {
         "format": FORMAT,
-        "version": _PLAIN_VERSION,
+        "version": 1,
         "frontend": dataclasses.asdict(model.frontend),
         "phones": model.phones.names,
         "noises": dict(model.noises),
@@ -97,7 +97,7 @@ def to_stored(model: AcousticModel) -> tuple[dict[str, Any], dict[str, Array]]:
     if model.occupancy is not None:
         arrays["occupancy"] = model.occupancy
     if model.network is not None:
-        header |= {"version": VERSION, "network": model.network.header}
+        header |= {"version": 3 if model.network.is_transformer else 2, "network": model.network.header}
         arrays |= {_NETWORK + name: array for name, array in model.network.arrays.items()}
     return header, arrays | {_PARAMETER + name: array for name, array in model.parameters.items()}
 

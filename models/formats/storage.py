@@ -19,8 +19,10 @@ from .npz import from_stored, read_archive, read_npz, to_stored, write_archive, 
 from .sphinx.folder import read_folder
 
 _Stored: TypeAlias = tuple[dict[str, Any], dict[str, Array]]
-NETWORK_FORMAT, NETWORK_VERSION = "lexitree-network", 1
+NETWORK_FORMAT, NETWORK_VERSION = "lexitree-network", 2
 SHIPPED_NETWORK = Path(__file__).parents[1] / "network" / f"{DEFAULT_MODEL}.npz"
+# It has the same senones, makes more errors, and takes a third of the time.
+SMALL_NETWORK = SHIPPED_NETWORK.with_name(f"{DEFAULT_MODEL}-small.npz")
 
 
 def load_model(name: PathLike | AcousticModel = DEFAULT_MODEL) -> AcousticModel:
@@ -91,11 +93,11 @@ def save_network(weights: NetworkWeights, path: PathLike) -> None:
     write_archive(path, {"format": NETWORK_FORMAT, "version": NETWORK_VERSION, **weights.header}, weights.arrays)
 
 
-def network_for(model: AcousticModel) -> NetworkWeights | None:
-    """The model's own network, or else the shipped one if it has the model's senones."""
+def network_for(model: AcousticModel, small: bool = False) -> NetworkWeights | None:
+    """The model's own network, or else a shipped one if it has the model's senones."""
     if model.network is not None:
         return model.network
-    shipped = shipped_network()
+    shipped = shipped_network(SMALL_NETWORK if small else SHIPPED_NETWORK)
     is_as_many = len(shipped.arrays["log_prior"]) == model.tying.senones
     return shipped if is_as_many and shipped.signature == senone_signature(model.frontend, model.phones) else None
 

@@ -1,17 +1,17 @@
-"""The small network up to its bottleneck, in 8 bits, as audio arrives. `shape.py` describes the layers."""
+"""The convolutional network up to its bottleneck, in 8 bits, as audio arrives. `shape.py` describes the layers."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from ...common import cache
 from ...common.arrays import Array, aligned_zeros, single
 from ...common.kernels import simd
 from ...common.kernels.decorators import inline, kernel, specialised
 from ...common.kernels.vector_math import LANES
 from ...frontend.features.settings import NETWORK_INPUTS
-from .products import ADD, GELU, STORE, Rows, Weights, make_rows, multiply, pack_quantised, quantise, quantise_row
-from .shape import NORM_EPSILON, ROW_FRAMES, ROWS_PER_STEP, STEM_FRAMES, STEP_FRAMES, TAPS
+from .packing import copy_rows, of_layer, packed_matrices
+from .products import ADD, GELU, STORE, Rows, Weights, make_rows, multiply, quantise, quantise_row
+from .shape import NORM_EPSILON, ROW_FRAMES, ROWS_PER_STEP, STEM_FRAMES, STEP_FRAMES, TAPS, Shape
 from .weights import NetworkWeights
 
 # More at once would push the values between the layers out of the cache.
@@ -37,29 +37,13 @@ class _Memory(NamedTuple):
     rows: Rows
 
 
-def _packed(codes: Array, scales: Array, biases: Array) -> Weights:
-    """One matrix, or a stack of them."""
-    if codes.ndim == 2:
-        return pack_quantised(codes, scales, biases)
-    return Weights._make(map(np.stack, zip(*map(pack_quantised, codes, scales, biases), strict=True)))
-
-
 class Body:
     """Immutable, and shared between streams."""
 
     def __init__(self, weights: NetworkWeights) -> None:
-        def build() -> dict[str, Array]:
-            packed: dict[str, Array] = {}
-            for name in _MATRICES:
-                fields = _packed(*weights.matrix(name))
-                packed |= {f"{name}.{field}": array for field, array in zip(Weights._fields, fields, strict=True)}
-            return packed
-
-        arrays = cache.cached(build, [array for name in _MATRICES for array in weights.matrix(name)])
-        matrices = [Weights(*(arrays[f"{name}.{field}"] for field in Weights._fields)) for name in _MATRICES]
-        self.shape = weights.shape
+        matrices, self.shape = packed_matrices(weights, _MATRICES), cast(Shape, weights.shape)
         self.layers = _Layers._make([*matrices, weights.arrays["taps"], np.array(self.shape.delays)])
-        self.model_bytes = sum(array.nbytes for array in arrays.values()) + self.layers.taps.nbytes
+        self.model_bytes = sum(array.nbytes for matrix in matrices for array in matrix) + self.layers.taps.nbytes
 
     @property
     def lag_frames(self) -> int:
@@ -69,6 +53,9 @@ class Body:
     def embeddings_in(self, frames: int) -> int:
         """How many embeddings a stream's first `frames` bring."""
         return STEP_FRAMES * max(0, frames // STEP_FRAMES - self.shape.delay)
+
+    def stream(self) -> "BodyStream":
+        return BodyStream(self)
 
 
 class BodyStream:
@@ -97,18 +84,6 @@ class BodyStream:
         dropped = min(self._steps_to_drop, steps)
         self._pending, self._steps_to_drop = pending[steps * STEP_FRAMES :], self._steps_to_drop - dropped
         return np.repeat(out[dropped:].reshape(-1, size), ROW_FRAMES, axis=0)
-
-
-@inline
-def _of_block(stack: Weights, block: int) -> Weights:
-    return Weights(stack.codes[block], stack.scales[block], stack.totals[block], stack.biases[block])
-
-
-@inline
-def _copy_rows(source: Array, target: Array) -> None:
-    for row in range(len(target)):
-        for column in range(0, target.shape[1], LANES):
-            simd.store(target, (row, column), simd.load(source, (row, column), LANES))
 
 
 @inline
@@ -144,15 +119,15 @@ def _run_steps(layers: _Layers, memory: _Memory, inputs: Array, out: Array) -> N
         quantise_row(inputs[step * STEP_FRAMES * NETWORK_INPUTS :][: STEM_FRAMES * NETWORK_INPUTS], rows, step)
     multiply(rows, layers.stem, before[_PAST : _PAST + steps], STORE)
     for block in range(len(layers.delays)):
-        _copy_rows(memory.past[block], before[:_PAST])
-        _copy_rows(before[steps:], memory.past[block])
+        copy_rows(memory.past[block], 0, before[:_PAST])
+        copy_rows(before[steps:], 0, memory.past[block])
         for step in range(steps):
             _convolve(before[step:], layers.taps[block], memory.mixed)
             _quantise_normed(memory.mixed, rows, step)
-        multiply(rows, _of_block(layers.up, block), hidden, GELU)
+        multiply(rows, of_layer(layers.up, block), hidden, GELU)
         quantise(hidden, rows)
-        _copy_rows(before[_PAST - layers.delays[block] :], after[_PAST : _PAST + steps])
-        multiply(rows, _of_block(layers.down, block), after[_PAST : _PAST + steps], ADD)
+        copy_rows(before[_PAST - layers.delays[block] :], 0, after[_PAST : _PAST + steps])
+        multiply(rows, of_layer(layers.down, block), after[_PAST : _PAST + steps], ADD)
         before, after = after, before
     for step in range(steps):
         _quantise_normed(before[_PAST + step], rows, step)

@@ -1,4 +1,4 @@
-"""A trained small network: its 8-bit weights, and the senones that it scores."""
+"""A trained network: its 8-bit weights, and the senones that it scores."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -10,11 +10,14 @@ import numpy as np
 from ...common import cache
 from ...common.arrays import Array, checked, frozen
 from ...common.errors import LexitreeError, require
-from ...frontend.features.settings import NETWORK_INPUTS, FrontendSettings
+from ...frontend.features.settings import FrontendSettings
 from ..phones import PhoneSet
-from .shape import ROWS_PER_STEP, STEM_FRAMES, TAPS, Shape
+from .shape import Shape
+from .transformer_shape import CLOCK, TransformerShape
 
+NEEDS_WHISPERS_CLOCK = "a transformer network needs a model of 16 kHz audio with 100 frames a second"
 _LARGEST = 1e4
+_SHAPES: tuple[type[Shape | TransformerShape], ...] = (Shape, TransformerShape)
 
 
 def senone_signature(frontend: FrontendSettings, phones: PhoneSet) -> str:
@@ -23,22 +26,11 @@ def senone_signature(frontend: FrontendSettings, phones: PhoneSet) -> str:
     return cache.digest(f"{frontend.sample_rate} {frontend.shift} {frontend.window}".encode(), *listed)
 
 
-def matrix_shapes(shape: Shape, senones: int) -> dict[str, tuple[int, ...]]:
-    """Each is stored as NAME.codes, with NAME.scales and NAME.biases for its outputs."""
-    return {
-        "stem": (shape.width, STEM_FRAMES * NETWORK_INPUTS),
-        "up": (shape.blocks, shape.hidden, shape.width),
-        "down": (shape.blocks, shape.width, shape.hidden),
-        "head": (ROWS_PER_STEP * shape.bottleneck, shape.width),
-        "output": (senones, shape.bottleneck),
-    }
-
-
 @dataclass(frozen=True, eq=False, repr=False)
 class NetworkWeights:
-    shape: Shape
+    shape: Shape | TransformerShape
     signature: str
-    # The matrices; the blocks' `taps`; and `log_prior`, how often each senone was heard. Fillers count as silence.
+    # What the shape lists; the `output` matrix; and `log_prior`, how often each senone was heard, fillers as silence.
     arrays: Mapping[str, Array]
 
     @classmethod
@@ -46,13 +38,14 @@ class NetworkWeights:
         is_whole = isinstance(header, dict) and isinstance(header.get("shape"), dict)
         if not is_whole or not isinstance(header.get("signature"), str):
             raise LexitreeError("the network's header is damaged")
-        shape = Shape.from_mapping(header["shape"])
-        floats = {
-            "log_prior": checked(arrays, "log_prior", float, (None,), -50, 0),
-            "taps": checked(arrays, "taps", float, (shape.blocks, TAPS, shape.width), -_LARGEST, _LARGEST),
-        }
+        named = [kind for kind in _SHAPES if kind.architecture == header.get("architecture", Shape.architecture)]
+        require(named, "the network has an unknown architecture")
+        shape = named[0].from_mapping(header["shape"])
+        floats = {"log_prior": checked(arrays, "log_prior", float, (None,), -50, 0)}
+        for name, size in shape.float_sizes().items():
+            floats[name] = checked(arrays, name, float, size, -_LARGEST, _LARGEST)
         codes = {}
-        for name, size in matrix_shapes(shape, len(floats["log_prior"])).items():
+        for name, size in (shape.matrix_sizes() | {"output": (len(floats["log_prior"]), shape.bottleneck)}).items():
             codes[f"{name}.codes"] = frozen(checked(arrays, f"{name}.codes", int, size, -127, 127), np.int8)
             for part in (f"{name}.scales", f"{name}.biases"):
                 floats[part] = checked(arrays, part, float, size[:-1], -_LARGEST, _LARGEST)
@@ -60,7 +53,12 @@ class NetworkWeights:
 
     @property
     def header(self) -> dict[str, Any]:
-        return {"shape": dataclasses.asdict(self.shape), "signature": self.signature}
+        shape = self.shape
+        return {"architecture": shape.architecture, "shape": dataclasses.asdict(shape), "signature": self.signature}
+
+    @property
+    def is_transformer(self) -> bool:
+        return isinstance(self.shape, TransformerShape)
 
     def matrix(self, name: str) -> tuple[Array, Array, Array]:
         return self.arrays[f"{name}.codes"], self.arrays[f"{name}.scales"], self.arrays[f"{name}.biases"]
@@ -68,3 +66,4 @@ class NetworkWeights:
     def check_fits(self, frontend: FrontendSettings, phones: PhoneSet, senones: int) -> None:
         fits = self.signature == senone_signature(frontend, phones) and len(self.arrays["log_prior"]) == senones
         require(fits, "the network was trained for other senones")
+        require(not self.is_transformer or frontend.clock == CLOCK, NEEDS_WHISPERS_CLOCK)

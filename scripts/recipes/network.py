@@ -1,6 +1,6 @@
-"""Rebuild the shipped network from public speech. It takes about two hours of one core, and resumes if it is killed.
+"""Rebuild a shipped network from public speech. It takes about two hours of one core, and resumes if it is killed.
 
-    python scripts/recipes/network.py WORK_FOLDER
+    python scripts/recipes/network.py WORK_FOLDER [--small] [--go-on]
 
 The sources are the repositories that `speech/sources.tsv` lists under $LEXITREE_DATA. One that is not yet in
 WORK_FOLDER/sources/OWNER+NAME is fetched with git. `docs/network.md` is the model card.
@@ -14,6 +14,7 @@ import os
 import subprocess
 import sys
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from corpus import training_clips
@@ -22,8 +23,15 @@ from lexitree.models import save_model
 
 ROOT = Path(__file__).parents[2]
 SPEECH = Path(os.environ.get("LEXITREE_DATA", ROOT.parent / "shared")) / "speech"
-SHIPPED = ROOT / "models/network/en-us.npz"
-EPOCHS, SHARE_OF_START = 5.0, 0.25
+SHIPPED = ROOT / "models/network"
+WHISPER_TINY = "hf:openai/whisper-tiny@169d4a4341b33bc18d8881c4b69c2e104e1cc0af"
+# By whether the network is the small one, and whether it goes on from the shipped weights.
+RUNS: dict[tuple[bool, bool], dict[str, Any]] = {
+    (False, False): {"encoder": WHISPER_TINY, "learning_rate": 2e-3, "epochs": 2.0},
+    (False, True): {"learning_rate": 1.5e-3, "epochs": 2.0},
+    (True, False): {"fresh": True, "learning_rate": 2.5e-3, "epochs": 5.0},
+    (True, True): {"small": True, "learning_rate": 1.6e-3, "epochs": 5.0},
+}
 # Never trained on, so that the benchmarks can try sounds that the network has not heard.
 UNHEARD_SOUNDS = ("Chainsaw", "Rooster", "dishes")
 
@@ -54,27 +62,11 @@ def listing(path: Path, files: list[Path]) -> Path:
     return path
 
 
-def blended(new: dict[str, np.ndarray], start: Path) -> dict[str, np.ndarray]:
-    """A point between the weights before and after more training makes fewer errors than either."""
-    with np.load(start) as old:
-        runs, out = ((1 - SHARE_OF_START, new), (SHARE_OF_START, old)), {}
-        for name in new:
-            if name.endswith(".codes"):
-                scales = name.replace(".codes", ".scales")
-                matrix = sum(share * run[name] * run[scales][..., None] for share, run in runs)
-                out[scales] = np.maximum(np.abs(matrix).max(axis=-1) / 127, 1e-12, dtype=np.float32)
-                out[name] = np.rint(matrix / out[scales][..., None]).astype(np.int8)
-            elif not name.endswith(".scales"):
-                out[name] = sum(share * run[name] for share, run in runs)
-    return out
-
-
-def keep_only_the_network(model_file: Path, output: Path, start: Path | None) -> None:
+def keep_only_the_network(model_file: Path, output: Path) -> None:
     """The Gaussians are not ours to ship."""
     with np.load(model_file) as model:
-        header = {"format": "lexitree-network", "version": 1, **json.loads(model["header"].tobytes())["network"]}
+        header = {"format": "lexitree-network", "version": 2, **json.loads(model["header"].tobytes())["network"]}
         arrays = {name.removeprefix("network."): model[name] for name in model if name.startswith("network.")}
-    arrays = blended(arrays, start) if start else arrays
     draft = output.with_suffix(".part.npz")
     np.savez_compressed(draft, header=np.frombuffer(json.dumps(header).encode(), np.uint8), **arrays)
     draft.replace(output)
@@ -83,14 +75,16 @@ def keep_only_the_network(model_file: Path, output: Path, start: Path | None) ->
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("work", type=Path)
-    parser.add_argument("--epochs", type=float, default=EPOCHS)
+    parser.add_argument("--epochs", type=float)
     parser.add_argument("--jobs", type=int, default=1)
+    parser.add_argument("--small", action="store_true", help="the network of the fast preset, and not the default one")
     parser.add_argument("--go-on", action="store_true", help="start from the shipped weights, and not afresh")
     parser.add_argument("--detector", action="store_true", help="then train the speech detector too: ten minutes")
-    parser.add_argument("--output", type=Path, default=SHIPPED)
+    parser.add_argument("--output", type=Path, help="by default, the shipped file")
     arguments = parser.parse_args()
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s")
     work = arguments.work.resolve()
+    output = arguments.output or SHIPPED / ("en-us-small.npz" if arguments.small else "en-us.npz")
     sources = work / "sources"
     fetch(sources)
     sounds = sorted([*sources.glob("*ESC-10/0*/*.ogg"), *sources.glob("*/data/_background_noise_/*.wav")])
@@ -107,18 +101,16 @@ def main() -> None:
         work_folder=work / "training",
         jobs=arguments.jobs,
         progress=lambda stage, done, total: done % 200 or print(f"{stage}: {done} of {total}", file=sys.stderr),
-        epochs=arguments.epochs,
-        learning_rate=1.6e-3 if arguments.go_on else 2.5e-3,
-        fresh=not arguments.go_on,
         compile=True,
+        **RUNS[arguments.small, arguments.go_on] | ({"epochs": arguments.epochs} if arguments.epochs else {}),
     )
     save_model(result.model, work / "model.npz")
-    keep_only_the_network(work / "model.npz", arguments.output, SHIPPED if arguments.go_on else None)
-    print(f"{arguments.output}: {result.frames / 360_000:.1f} hours; {len(result.skipped)} utterances skipped")
+    keep_only_the_network(work / "model.npz", output)
+    print(f"{output}: {result.frames / 360_000:.1f} hours; {len(result.skipped)} utterances skipped")
     if arguments.detector:
         aligned = max((work / "training").iterdir(), key=lambda folder: folder.stat().st_mtime)
         trainer = [sys.executable, "-m", "lexitree.decoder.training.detector"]
-        subprocess.run([*trainer, aligned, noise, rooms, arguments.output.with_name("detector.npz")], check=True)
+        subprocess.run([*trainer, aligned, noise, rooms, output.with_name("detector.npz")], check=True)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """One step of learning after another, with a checkpoint to resume from."""
 
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
@@ -11,13 +11,15 @@ from torch import Tensor
 
 from ....common.arrays import Array
 from ....common.files import atomic_write
-from .module import Network
+from .module import SenoneNetwork
 from .sequence_loss import Losses, SequenceLoss
 
 _WARM_UP_STEPS = 100
 # The rate falls to zero over this last share of the steps.
 _DECAY_SHARE = 0.6
 _WEIGHT_DECAY = 0.1
+# Pretrained weights learn at this share of the rate, and decay towards where they began, so that they forget little.
+_PRETRAINED_RATE, _PRETRAINED_DECAY = 0.05, 2.0
 
 
 class _SinglePrecision(torch.overrides.TorchFunctionMode):
@@ -30,17 +32,24 @@ class _SinglePrecision(torch.overrides.TorchFunctionMode):
 class Optimiser:
     """Muon for the inner matrices and AdamW for the rest, at a rate that rises, holds and falls."""
 
-    def __init__(self, network: Network, rate: float) -> None:
-        self._network, self._rate, self._device = network, rate, network.stem.weight.device.type
+    def __init__(self, network: SenoneNetwork, rate: float) -> None:
+        self._network, self._rate, self._device = network, rate, network.output.weight.device.type
         # Where the processor lacks them, 16-bit floats are emulated, and far slower.
         is_gpu = self._device == "cuda"
         self._has_halves = torch.cuda.is_bf16_supported() if is_gpu else torch.cpu._is_avx512_bf16_supported()
-        named = dict(network.named_parameters())
-        matrices = [named.pop(name) for name in list(named) if name.endswith(".weight") and name != "output.weight"]
+        self._pretrained = {weights: weights.detach().clone() for weights in network.pretrained_parameters()}
+        named = {name: weights for name, weights in network.named_parameters() if weights.requires_grad}
+        inner = [name for name in named if name.endswith(".weight") and named[name].ndim == 2]
+        matrices = self._groups([named.pop(name) for name in inner if name != "output.weight"])
         self.parts = [
             torch.optim.Muon(matrices, rate, _WEIGHT_DECAY, ns_steps=4, adjust_lr_fn="match_rms_adamw"),
-            torch.optim.AdamW(named.values(), rate, (0.9, 0.98), weight_decay=_WEIGHT_DECAY / 2, fused=True),
+            torch.optim.AdamW(self._groups(named.values()), rate, (0.9, 0.98), 1e-8, _WEIGHT_DECAY / 2, fused=True),
         ]
+
+    def _groups(self, parameters: Collection[Tensor]) -> list[dict[str, Any]]:
+        old = [weights for weights in parameters if weights in self._pretrained]
+        groups = [{"params": [weights for weights in parameters if weights not in self._pretrained], "share": 1.0}]
+        return groups + ([{"params": old, "share": _PRETRAINED_RATE, "weight_decay": 0.0}] if old else [])
 
     def half_precision(self) -> torch.autocast:
         return torch.autocast(self._device, torch.bfloat16, enabled=self._has_halves)
@@ -50,14 +59,17 @@ class Optimiser:
         # Both parts ignore the gradient's scale, so this only evens out the batches.
         torch.nn.utils.clip_grad_norm_(self._network.parameters(), 1.0)
         for part in self.parts:
-            part.param_groups[0]["lr"] = share * self._rate
+            for group in part.param_groups:
+                group["lr"] = share * self._rate * group.get("share", 1.0)
             with nullcontext() if self._has_halves else _SinglePrecision():
                 part.step()
             part.zero_grad()
+        for weights, start in self._pretrained.items():
+            weights.detach().lerp_(start, share * self._rate * _PRETRAINED_RATE * _PRETRAINED_DECAY)
 
 
 class Learner:
-    def __init__(self, network: Network, loss: SequenceLoss, rate: float, compiled: bool = False) -> None:
+    def __init__(self, network: SenoneNetwork, loss: SequenceLoss, rate: float, compiled: bool = False) -> None:
         self._device = "cuda" if torch.cuda.is_available() else "cpu"
         self.network, self._loss = network.to(self._device), loss
         self._forward: Callable[[Tensor], Tensor] = torch.compile(network, dynamic=False) if compiled else network

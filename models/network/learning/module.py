@@ -1,5 +1,7 @@
 """The network of `shape.py` in torch."""
 
+from collections.abc import Iterable, Mapping
+
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
@@ -7,6 +9,9 @@ from torch.nn import functional
 from ....common.arrays import Array
 from ....frontend.features.settings import NETWORK_INPUTS
 from ..shape import NORM_EPSILON, ROWS_PER_STEP, STEM_FRAMES, STEP_FRAMES, TAPS, Shape
+from ..transformer_shape import TransformerShape
+
+_IN_EACH_BLOCK = ("taps", "up.weight", "up.bias", "down.weight", "down.bias")
 
 
 def _rms_norm(x: Tensor) -> Tensor:
@@ -36,29 +41,61 @@ class _Block(nn.Module):
         return _delayed(x, self.delay) + self.down(functional.gelu(self.up(_rms_norm(mixed))))
 
 
-class Network(nn.Module):
-    def __init__(self, shape: Shape, families: Array) -> None:
+class SenoneNetwork(nn.Module):
+    """A body, whose bottleneck a last layer turns into the senones' scores."""
+
+    shape: Shape | TransformerShape
+
+    def __init__(self, bottleneck: int, families: Array) -> None:
         """Outputs of one family, which is a state of a phone, share a part of their weights: rare ones learn sooner."""
         super().__init__()
-        self.shape = shape
-        self.stem = nn.Linear(STEM_FRAMES * NETWORK_INPUTS, shape.width)
-        self.blocks = nn.Sequential(*(_Block(shape, delay) for delay in shape.delays))
-        self.head = nn.Linear(shape.width, ROWS_PER_STEP * shape.bottleneck)
-        self.output = nn.Linear(shape.bottleneck, len(families))
+        self.output = nn.Linear(bottleneck, len(families))
         self.families = nn.Buffer(torch.tensor(families, dtype=torch.long), persistent=False)
-        self.shared = nn.Parameter(0.03 * torch.randn(int(families.max()) + 1, shape.bottleneck))
+        self.shared = nn.Parameter(0.03 * torch.randn(int(families.max()) + 1, bottleneck))
         nn.init.zeros_(self.output.weight)
         nn.init.zeros_(self.output.bias)
 
     def output_weight(self) -> Tensor:
         return self.output.weight + self.shared[self.families]
 
+    def pretrained_parameters(self) -> Iterable[nn.Parameter]:
+        return ()
+
     def body(self, inputs: Tensor) -> Tensor:
         """[batch, frames, inputs] to [batch, rows, bottleneck]. The last frames serve only as look-ahead."""
+        raise NotImplementedError
+
+    def stored_state(self) -> dict[str, Tensor]:
+        """The body's parameters, under the names and in the sizes that its shape lists."""
+        raise NotImplementedError
+
+    def load_stored_state(self, state: Mapping[str, Tensor]) -> None:
+        raise NotImplementedError
+
+    def forward(self, inputs: Tensor) -> Tensor:
+        return functional.linear(self.body(inputs), self.output_weight(), self.output.bias)
+
+
+class Network(SenoneNetwork):
+    shape: Shape
+
+    def __init__(self, shape: Shape, families: Array) -> None:
+        super().__init__(shape.bottleneck, families)
+        self.shape = shape
+        self.stem = nn.Linear(STEM_FRAMES * NETWORK_INPUTS, shape.width)
+        self.blocks = nn.Sequential(*(_Block(shape, delay) for delay in shape.delays))
+        self.head = nn.Linear(shape.width, ROWS_PER_STEP * shape.bottleneck)
+
+    def body(self, inputs: Tensor) -> Tensor:
         padded = functional.pad(inputs, (0, 0, STEM_FRAMES - STEP_FRAMES, 0))
         steps = padded.unfold(1, STEM_FRAMES, STEP_FRAMES).transpose(2, 3).flatten(2)
         x = self.blocks(self.stem(steps).float())[:, self.shape.delay :]
         return self.head(_rms_norm(x)).reshape(len(inputs), -1, self.shape.bottleneck)
 
-    def forward(self, inputs: Tensor) -> Tensor:
-        return functional.linear(self.body(inputs), self.output_weight(), self.output.bias)
+    def stored_state(self) -> dict[str, Tensor]:
+        stacks = {name: torch.stack([block.get_parameter(name) for block in self.blocks]) for name in _IN_EACH_BLOCK}
+        return self.state_dict() | stacks
+
+    def load_stored_state(self, state: Mapping[str, Tensor]) -> None:
+        blocks = {f"blocks.{at}.{name}": part for name in _IN_EACH_BLOCK for at, part in enumerate(state[name])}
+        self.load_state_dict({**state, **blocks}, strict=False)
