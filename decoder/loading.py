@@ -6,11 +6,12 @@ from .config import Config
 from .vocabulary import PronouncedWords, SpeltWords, Vocabulary
 
 
-def load_models(config: Config) -> tuple[Models, Vocabulary]:
+def load_models(config: Config, small: bool) -> tuple[Models, Vocabulary]:
+    """With `small`, a model that has no network of its own gets the smaller of the two shipped ones."""
     model, language = config.model, config.language
     sources = DictionarySources(language.dictionary, language.extra_dictionaries, language.words)
     if model.is_pretrained:
         pretrained = PretrainedModels(model.source, model.greedy)
         return pretrained, SpeltWords(sources, pretrained.alphabet.letters)
-    sphinx = SphinxModels(model.source, model.network, model.scorer, model.warp)
+    sphinx = SphinxModels(model.source, model.network, model.scorer, model.warp, small)
     return sphinx, PronouncedWords(sources, sphinx.phones.names)

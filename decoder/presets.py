@@ -9,7 +9,7 @@ from .search.options import SearchOptions
 if TYPE_CHECKING:
     from ..models.mixtures import Tying
 
-# Whose scores the search takes: Gaussians', the small network's, their sum, or a CTC model's.
+# Whose scores the search takes: Gaussians', a network's, their sum, or a CTC model's.
 Level: TypeAlias = Literal["gaussians", "network", "combined", "letters"]
 Changes: TypeAlias = Mapping[str, Any]
 BEST_MODEL = "hf:facebook/wav2vec2-base-960h@22aad52d435eb6dbaf354bdad9b0da84ce7d6156"
@@ -59,6 +59,10 @@ PRESETS = {
     "best": Preset({}, {}, {}),
 }
 
+# The settings above suit a convolutional network, and stored models rely on them. These change them for a transformer.
+_TRANSFORMER: dict[Level, Changes] = {"network": {}, "combined": {}}
+_TRANSFORMER_PRESETS: dict[str, Changes] = {}
+
 # For searches whose paths must be the likeliest under the model itself.
 PLAIN_TIMING = {"transition_weight": 1.0, "phone_bonus": 0.0}
 # With no lexicon and nothing to pay, the best path is the likeliest label of each frame.
@@ -97,10 +101,13 @@ def search_options(
     changes: Changes,
     level: Level = "gaussians",
     min_hmms_share: float = 1.0,
+    is_transformer: bool = False,
 ) -> SearchOptions:
     """The preset's options for a model, with the user's `changes` taken as they are."""
-    options, scale = SearchOptions(**{**_LEVELS[level], **getattr(PRESETS[preset], level, {})}), _scale(tying)
-    values = dataclasses.asdict(options)
+    tuned = {**_LEVELS[level], **getattr(PRESETS[preset], level, {})}
+    if is_transformer:
+        tuned |= {**_TRANSFORMER[level], **_TRANSFORMER_PRESETS.get(preset, {})}
+    values, scale = dataclasses.asdict(SearchOptions(**tuned)), _scale(tying)
     values |= {name: values[name] * scale.beams for name in (*_SEARCH_BEAMS, "lattice_beam")}
     values |= {name: values[name] * scale.weights for name in (*_WEIGHTS, "network_weight")}
     values["posterior_scale"] /= scale.weights

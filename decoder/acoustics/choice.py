@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 from ...common.errors import ConfigError
 from ...common.files import DEFAULT_MODEL, PathLike
 from ...frontend.features.settings import FrontendSettings
-from ...models.formats.storage import default_model_digest, load_model, network_for, shipped_network
+from ...models.formats.storage import SMALL_NETWORK, default_model_digest, load_model, network_for, shipped_network
 from ...models.model import AcousticModel
 from ...models.phones import PhoneSet
 from ..presets import GREEDY, Changes, Level, search_options
@@ -24,15 +24,20 @@ class AcousticSetup(NamedTuple):
 
 
 class SphinxModels:
-    """A Sphinx model's Gaussians, and the small network if one is used. Each is loaded when it is first needed."""
+    """A Sphinx model's Gaussians, and a network if one is used. Each is loaded when it is first needed."""
 
     def __init__(
-        self, am: PathLike | AcousticModel, network: bool | None, scorer: Mapping[str, Any], warp: bool
+        self,
+        am: PathLike | AcousticModel,
+        network: bool | None,
+        scorer: Mapping[str, Any],
+        warp: bool,
+        small: bool = False,
     ) -> None:
         self.model, self._scorer, self._warp = load_model(am), scorer, warp
         self.frontend: FrontendSettings = self.model.frontend
         self.phones: PhoneSet = self.model.phones
-        weights = None if network is False else network_for(self.model)
+        weights = None if network is False else network_for(self.model, small)
         if network and weights is None:
             raise ConfigError(f"{am}: no network has its senones; make one with 'lexitree train --network'")
         self._network = SmallNetwork(self.model, weights) if weights else None
@@ -55,8 +60,12 @@ class SphinxModels:
             options = search_options(preset, tying, is_grammar, changes, "gaussians", share)
             gated = GatedAcoustics(self.gaussians, options.speech_threshold) if options.speech_threshold else None
             return AcousticSetup(gated or self.gaussians, options)
-        alone = search_options(preset, None, is_grammar, changes, "network")
-        combined = search_options(preset, tying, is_grammar, changes, "combined")
+        alone = search_options(
+            preset, None, is_grammar, changes, "network", is_transformer=self._network.is_transformer
+        )
+        combined = search_options(
+            preset, tying, is_grammar, changes, "combined", is_transformer=self._network.is_transformer
+        )
         if combined.gaussian_weight and (adapts or self._wants_gaussians or alone.gaussian_weight):
             return AcousticSetup(CombinedAcoustics(self.gaussians, self._network, combined), combined)
         if adapts:
@@ -72,7 +81,10 @@ class SphinxModels:
 
 
 def _has_default_gaussians(model: AcousticModel) -> bool:
-    is_alike = model.scorer_kind == "baseline" and len(shipped_network().arrays["log_prior"]) == model.tying.senones
+    is_alike = (
+        model.scorer_kind == "baseline"
+        and len(shipped_network(SMALL_NETWORK).arrays["log_prior"]) == model.tying.senones
+    )
     return is_alike and model.digest == default_model_digest()
 
 
@@ -93,7 +105,7 @@ class PretrainedModels:
 
     @cached_property
     def _detector(self) -> SmallNetwork:
-        return SmallNetwork(load_model(), shipped_network())
+        return SmallNetwork(load_model(), shipped_network(SMALL_NETWORK))
 
     def acoustic_setup(self, preset: str, is_grammar: bool, changes: Changes, adapts: bool) -> AcousticSetup:
         from .pretrained import PretrainedAcoustics

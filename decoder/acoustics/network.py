@@ -1,4 +1,4 @@
-"""The small network, alone or with its scores added to the Gaussians'."""
+"""A network, alone or with its scores added to the Gaussians'."""
 
 import numpy as np
 
@@ -22,7 +22,7 @@ _LOG_SILENCE_LIMIT = np.log(0.3)
 # The mean and the voice are learnt from speech and from so much of what follows it.
 _AFTER_SPEECH_SECONDS = 1.0
 # Fitted to the three development sets, where a plain posterior is far too sure.
-_CALIBRATION = (0.275, -0.18)
+_CALIBRATIONS = {"convolutional": (0.275, -0.18), "transformer": (0.275, -0.18)}
 
 
 class SmallNetwork:
@@ -30,6 +30,7 @@ class SmallNetwork:
         self.settings, self.body, self.senones = model.frontend, body_of(weights), SenoneLayer(weights, model.phones)
         self.model_bytes = self.body.model_bytes + self.senones.model_bytes
         self.senone_rows = senone_rows(weights, model.phones)
+        self.is_transformer, self.calibration = weights.is_transformer, _CALIBRATIONS[weights.shape.architecture]
 
     def is_speech(self, embeddings: Array) -> Array:
         return is_speech(self.senones.log_silence(embeddings))
@@ -72,7 +73,6 @@ class _JudgedByNetwork(Acoustics):
     """The network says what is speech."""
 
     level: Level = "network"
-    calibration = _CALIBRATION
     _network: SmallNetwork
     _threshold: float
 
@@ -97,7 +97,7 @@ class NetworkAcoustics(_JudgedByNetwork):
         layer = network.senones
         layout = PlainLayout(layer.columns, layer.width, layer.row_type, layer.unit * options.network_weight)
         super().__init__(model.frontend.clock, model.phones, {}, layout)
-        self._network, self._threshold = network, options.speech_threshold
+        self._network, self._threshold, self.calibration = network, options.speech_threshold, network.calibration
 
     @property
     def model_bytes(self) -> int:
@@ -126,7 +126,7 @@ class CombinedAcoustics(_JudgedByNetwork, GaussianAcoustics):
     def __init__(self, gaussians: GaussianAcoustics, network: SmallNetwork, options: SearchOptions) -> None:
         super().__init__(gaussians.model, gaussians.scorer, gaussians.fitter)
         self._network, self._threshold, self.noises = network, options.speech_threshold, {}
-        self._weight = single(options.gaussian_weight)
+        self._weight, self.calibration = single(options.gaussian_weight), network.calibration
         self._network_weight = single(options.network_weight * network.senones.unit / self.scorer.unit)
         network_column = np.zeros(self.scorer.width, np.uint32)
         network_column[self.scorer.columns] = network.senones.columns

@@ -39,7 +39,7 @@ class Aligner:
         )
         refuse(preset not in ("default", "best"), f"alignment has no preset '{preset}'; choose default or best")
         check_model(config, config.model.is_pretrained, "leave it out, or --am")
-        models, vocabulary = load_models(config)
+        models, vocabulary = load_models(config, small=True)
         self._follower = Follower(models, vocabulary.lexicon)
 
     def align(self, audio: AudioInput, text: str, rate: int | None = None, *, progress: Progress = silent) -> Alignment:

@@ -91,7 +91,7 @@ def train_network(
     checkpoint = f"{cache.digest(listed, settings, noise, rooms)}.pt"
 
     with _work_in(work_folder, key) as folder:
-        forcer = Forcer(SphinxModels(model, start is not None, {}, warp=True), lexicon)
+        forcer = Forcer(SphinxModels(model, start is not None, {}, warp=True, small=True), lexicon)
         aligned = aligned_speech(distinct, forcer, densities_of(model.mixtures), folder, jobs, progress)
         outcomes = dict(zip(distinct, aligned, strict=True))
         skipped = {utterance.id: outcome for utterance, outcome in outcomes.items() if isinstance(outcome, str)}

@@ -11,7 +11,7 @@ from .search import SearchTranscriber
 def load_transcriber(config: Config) -> Transcriber:
     """`config` has passed `check_recognizer`."""
     if config.language.has_keywords:
-        return KeywordTranscriber(config, *load_models(config))
+        return KeywordTranscriber(config, *load_models(config, small=True))
     if config.model.is_pretrained:
         quick = Config().changed(preset="fast", lm=config.language.lm, grammar=config.language.grammar)
         return PreviewedTranscriber(SearchTranscriber.load(config), lambda: SearchTranscriber.load(quick))

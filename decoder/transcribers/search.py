@@ -35,7 +35,7 @@ class SearchTranscriber(AcousticTranscriber):
 
     @classmethod
     def load(cls, config: Config) -> "SearchTranscriber":
-        models, vocabulary = load_models(config)
+        models, vocabulary = load_models(config, small=config.model.preset == "fast")
         # Wrong settings are refused before the language model is compiled.
         is_grammar = config.language.grammar is not None
         setup = models.acoustic_setup(config.model.preset, is_grammar, config.search, config.adapts)

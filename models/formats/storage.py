@@ -20,9 +20,8 @@ from .sphinx.folder import read_folder
 
 _Stored: TypeAlias = tuple[dict[str, Any], dict[str, Array]]
 NETWORK_FORMAT, NETWORK_VERSION = "lexitree-network", 2
-SHIPPED_NETWORK = Path(__file__).parents[1] / "network" / f"{DEFAULT_MODEL}.npz"
-# It has the same senones, makes more errors, and takes a third of the time.
-SMALL_NETWORK = SHIPPED_NETWORK.with_name(f"{DEFAULT_MODEL}-small.npz")
+SMALL_NETWORK = Path(__file__).parents[1] / "network" / f"{DEFAULT_MODEL}-small.npz"
+SHIPPED_NETWORK = SMALL_NETWORK
 
 
 def load_model(name: PathLike | AcousticModel = DEFAULT_MODEL) -> AcousticModel:

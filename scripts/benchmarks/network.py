@@ -10,7 +10,7 @@ from typing import Any
 
 from measuring import DATA, QUICK, table, use_one_core
 
-WEIGHTS = Path(__file__).parents[2] / "models/network/en-us.npz"
+WEIGHTS = Path(__file__).parents[2] / "models/network/en-us-small.npz"
 
 
 def onnx_session(folder: Path) -> Any:
