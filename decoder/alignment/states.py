@@ -63,6 +63,7 @@ def align_states(
         lowest, above = (np.searchsorted(a, frames, "right") * per_phone for a in (chain.deadline, chain.earliest))
         above[-1] += 1
         came_by = np.empty((len(frames), (above - lowest).max()), np.uint8)
+        came_by[-1] = 0
         trellis = _Trellis(lowest, above, came_by, np.full(len(chain.senones) + 1, IMPOSSIBLE))
         sound = _Sound(
             values=frozen(features.values[own], np.float32),
@@ -129,6 +130,9 @@ def _viterbi(
         if low >= high:
             return
     state = len(senones)
+    # No path has come to the end, so there is none to trace back.
+    if not trellis.came_by[len(path), state - trellis.lowest[len(path)]]:
+        return
     for frame in range(len(path), 0, -1):
         state -= trellis.came_by[frame, state - trellis.lowest[frame]]
         path[frame - 1] = state
