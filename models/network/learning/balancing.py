@@ -55,7 +55,7 @@ def _matrix_inputs(network: Transformer, inputs: Tensor) -> dict[nn.Module, Tens
 
 def _share(source: nn.Module, readers: Sequence[nn.Module], values: Tensor) -> None:
     mean, matrices = values.mean(0), [reader.get_parameter("weight") for reader in readers]
-    sizes = (values - mean).pow(4).mean(0).pow(0.25), torch.cat(matrices).square().mean(0).sqrt()
+    sizes = (values - mean).pow(4).mean(0).pow(0.25), torch.cat(tuple(matrices)).square().mean(0).sqrt()
     factors = (sizes[0].clamp(min=1e-6) / sizes[1].clamp(min=1e-6)).sqrt()
     # Training may go on from the result, at the same rate.
     factors = (factors / factors.median()).clamp(1 / 16, 16)

@@ -65,7 +65,7 @@ class _Layer(nn.Module):
 
     def stored_state(self) -> dict[str, Tensor]:
         biases = self.query.bias, torch.zeros_like(self.query.bias), self.value.bias
-        state = {name: self.get_parameter(name) for name in _STORED_AS_THEY_ARE}
+        state: dict[str, Tensor] = {name: self.get_parameter(name) for name in _STORED_AS_THEY_ARE}
         state["attention.weight"] = torch.cat([self.query.weight, self.key.weight, self.value.weight])
         state["attention.bias"] = torch.cat(biases)
         return state | {"attention_norm": _stored_norm(self.attention_norm), "up_norm": _stored_norm(self.up_norm)}
