@@ -88,7 +88,7 @@ class GrowingOutput:
 def finish_run(report: Report, config: Config) -> int:
     figures = report.figures()
     if config.output.errors:
-        write_text(config.output.errors, report.aligned_errors())
+        write_text(config.output.errors, report.score.aligned_errors())
     if config.output.report:
         write_json(config.output.report, figures)
     sys.stdout.flush()

@@ -37,10 +37,12 @@ def compare_models(
                 if result.error and report is reports[0]:
                     log.error("%s", result.error)
 
-    rows, reference = [], [counts for _, _, counts in reports[0].scored]
+    rows, reference = [], [u.counts for u in reports[0].score.utterances]
     for model, report in zip(models, reports, strict=True):
         figures = report.figures()
-        differences = [own.errors - other.errors for (_, _, own), other in zip(report.scored, reference, strict=True)]
+        differences = [
+            u.counts.errors - other.errors for u, other in zip(report.score.utterances, reference, strict=True)
+        ]
         del figures["speakers"], figures["load_seconds"], figures["version"]
         paired = {
             "wer_difference": 100 * sum(differences) / max(figures["words"], 1),

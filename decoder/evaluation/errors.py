@@ -1,12 +1,13 @@
 """Word errors, counted as NIST sclite counts them, and bootstrap intervals."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import TypeAlias
 
 import numpy as np
 
+from ...common.errors import require
 from ...lm.words.spoken_forms import spell_out
 from ...lm.words.text import normalise
 
@@ -110,13 +111,31 @@ def scored_words(text: str, other: Sequence[str] = ()) -> list[str]:
     return normalise(spell_out(text, " ".join(other)))
 
 
-def count_errors(reference: str, hypothesis: str) -> ErrorCounts:
-    """Compare two texts, regardless of case, punctuation and markup such as <s>. Figures count as words."""
+def align_texts(reference: str, hypothesis: str) -> list[Pair]:
+    """Both texts are normalised first. Every error rate that Lexitree reports is counted from this."""
     heard = scored_words(hypothesis, scored_words(reference))
-    return tally(align_words(scored_words(reference, heard), heard))
+    return align_words(scored_words(reference, heard), heard)
 
 
-def bootstrap_interval(errors: Sequence[int], words: Sequence[int]) -> tuple[float, float]:
+def count_errors(reference: str | Iterable[str], hypothesis: str | Iterable[str]) -> ErrorCounts:
+    """Compare two texts, regardless of case, punctuation and markup such as <s>. Figures count as words.
+
+    Two lists of texts are compared item by item, and their counts are added up.
+    """
+    return sum((tally(align_texts(*texts)) for texts in paired_texts(reference, hypothesis)), ErrorCounts())
+
+
+def paired_texts(reference: object, hypothesis: object) -> list[tuple[str, str]]:
+    said, heard = (
+        list(given) if isinstance(given, Iterable) and not isinstance(given, str | Mapping) else [given]
+        for given in (reference, hypothesis)
+    )
+    require(all(isinstance(text, str) for text in said + heard), "give two texts, or two lists of texts")
+    require(len(said) == len(heard), f"there are {len(said)} reference(s), but {len(heard)} hypotheses")
+    return list(zip(said, heard, strict=True))
+
+
+def bootstrap_interval(errors: Sequence[float], words: Sequence[int]) -> tuple[float, float]:
     """The 95 % interval of 100 * errors / words, resampling utterances.
 
     For a paired comparison, give each utterance's difference in errors.
