@@ -3,9 +3,13 @@
 import functools
 import hashlib
 import json
+import math
 import mmap
 import os
 import re
+import stat
+import time
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
 from itertools import islice
@@ -22,6 +26,12 @@ from .progress import preparing
 
 MAX_CACHE_BYTES = 2 << 30
 _SUFFIX = ".lexitree-cache"
+# Only the owner writes, since entries hold machine code. Others may open an entry but not list the folder, and an
+# entry's name is a digest of what it was made from, so they can read only what they could have made themselves.
+_FOLDER_MODE, _ENTRY_MODE = 0o711, 0o644
+# A read-only cache lacks small things, such as the stamps of a copied install. So much work is worth a warning.
+_NOTICEABLE_SECONDS = 2.0
+_unsaved_seconds = defaultdict[Path, float](float)
 _RELATIVE_IMPORT = re.compile(rb"^from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 # An entry starts with two 64-bit words: the sum of all later words, and the length of its JSON index.
 _PREFIX_BYTES = 16
@@ -29,6 +39,15 @@ _PREFIX_BYTES = 16
 
 def cache_folder() -> Path:
     return Path(os.environ.get("LEXITREE_CACHE") or platformdirs.user_cache_dir("lexitree"))
+
+
+def make_folder() -> Path:
+    (folder := cache_folder()).mkdir(mode=_FOLDER_MODE, parents=True, exist_ok=True)
+    return folder
+
+
+def entry_paths() -> list[Path]:
+    return list(cache_folder().glob("*" + _SUFFIX))
 
 
 def digest(*parts: object) -> str:
@@ -81,6 +100,9 @@ def fetch(key: str) -> dict[str, Array] | None:
     path = cache_folder() / (key + _SUFFIX)
     try:
         with open(path, "rb") as file:
+            if _is_planted(os.fstat(file.fileno()), path.parent):
+                _warn_once("anyone can write to %s, so what other users have put there is not used", path.parent)
+                return None
             data = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
         words = np.frombuffer(data, np.uint64)
         if words[0] != words[1:].sum():
@@ -98,7 +120,8 @@ def fetch(key: str) -> dict[str, Array] | None:
     return arrays
 
 
-def store(key: str, arrays: Mapping[str, Array]) -> None:
+def store(key: str, arrays: Mapping[str, Array], seconds: float = math.inf) -> None:
+    """`seconds` is how long they took to make, which every start loses if they cannot be stored."""
     index = {name: (np.lib.format.dtype_to_descr(a.dtype), a.shape) for name, a in arrays.items()}
     header = json.dumps(index).encode()
     header = header.ljust(round_up(_PREFIX_BYTES + len(header), CACHE_LINE) - _PREFIX_BYTES)
@@ -108,13 +131,14 @@ def store(key: str, arrays: Mapping[str, Array]) -> None:
         pieces += [data[:whole], bytes(data[whole:]).ljust(round_up(array.nbytes - whole, CACHE_LINE), b"\0")]
     checksum = np.array([np.frombuffer(piece, np.uint64).sum() for piece in pieces]).sum()
     try:
-        cache_folder().mkdir(mode=0o700, parents=True, exist_ok=True)
-        with atomic_write(cache_folder() / (key + _SUFFIX)) as file:
+        with atomic_write(make_folder() / (key + _SUFFIX)) as file:
+            with suppress(OSError):
+                os.chmod(file.name, os.stat(file.name).st_mode & _ENTRY_MODE)
             file.writelines([checksum.tobytes(), *pieces])
     except (OSError, LexitreeError):
         # Windows replaces no file that is mapped, as it is if another process has just stored the same.
         if fetch(key) is None:
-            _warn_unwritable(cache_folder())
+            _report_unsaved(cache_folder() / (key + _SUFFIX), seconds)
     else:
         _evict_oldest()
 
@@ -125,8 +149,9 @@ def cached(build: Callable[[], Mapping[str, Array]], inputs: Iterable[object]) -
     if (found := fetch(key)) is not None:
         return found
     with preparing("building tables"):
+        began = time.thread_time()
         built = {name: frozen(array) for name, array in build().items()}
-        store(key, built)
+        store(key, built, time.thread_time() - began)
     return built
 
 
@@ -138,15 +163,42 @@ def unpack_strings(packed: Array) -> list[str]:
     return packed.tobytes().decode().split("\n")[:-1]
 
 
+def _is_planted(entry: os.stat_result, folder: Path) -> bool:
+    """Whether a stranger may have put it there. On Windows every file's owner is given as 0."""
+    if entry.st_uid == 0 or entry.st_uid == os.geteuid():
+        return False
+    return bool(os.stat(folder).st_mode & stat.S_IWOTH)
+
+
+def _report_unsaved(path: Path, seconds: float) -> None:
+    folder, slow = path.parent, "so every start is slow"
+    _unsaved_seconds[folder] += seconds
+    if _is_forbidden(path):
+        _warn_once(f"cannot read %s, {slow}; let this user read it, or set LEXITREE_CACHE to another folder", folder)
+    elif not os.path.isdir(folder):
+        _warn_once(f"cannot write to %s, {slow}; set LEXITREE_CACHE to a writable folder", folder)
+    elif _unsaved_seconds[folder] > _NOTICEABLE_SECONDS:
+        remedy = "fill it with 'lexitree warm-up' and the same settings, or set LEXITREE_CACHE to a writable folder"
+        _warn_once(f"cannot write to %s, which lacks what this run needs, {slow}; {remedy}", folder)
+
+
+def _is_forbidden(path: Path) -> bool:
+    try:
+        open(path, "rb").close()
+    except OSError as error:
+        return isinstance(error, PermissionError)
+    return False
+
+
 @functools.cache
-def _warn_unwritable(folder: Path) -> None:
-    log.warning("cannot write to %s, so every start is slow; set LEXITREE_CACHE to a writable folder", folder)
+def _warn_once(message: str, folder: Path) -> None:
+    log.warning(message, folder)
 
 
 def _evict_oldest() -> None:
     # Another process may be evicting too.
     with suppress(OSError):
-        entries = [(path.stat(), path) for path in cache_folder().glob("*" + _SUFFIX)]
+        entries = [(path.stat(), path) for path in entry_paths()]
         total = 0
         for age, (status, path) in enumerate(sorted(entries, key=lambda entry: -entry[0].st_mtime)):
             total += status.st_size

@@ -86,6 +86,48 @@ def test_an_unwritable_cache_only_warns(folder, caplog):
     assert "LEXITREE_CACHE" in caplog.text
 
 
+def refuse(*_):
+    raise PermissionError
+
+
+def test_others_can_open_entries_but_never_write_or_list(folder):
+    usual = os.umask(0)
+    try:
+        cache.store("key", {"a": np.ones(2)})
+    finally:
+        os.umask(usual)
+    assert [path.stat().st_mode & 0o777 for path in (folder, *folder.iterdir())] == [0o711, 0o644]
+
+
+def test_a_read_only_cache_warns_only_of_slow_work(folder, tmp_path, monkeypatch, caplog):
+    folder.mkdir()
+    (tmp_path / "copied").write_bytes(b"model")
+    monkeypatch.setattr(cache, "atomic_write", refuse)
+    assert cache.installed_digest(tmp_path / "copied") == cache.file_digest(tmp_path / "copied")
+    cache.store("first", {"a": np.ones(2)}, seconds=1.5)
+    assert not caplog.text
+    cache.store("second", {"a": np.ones(2)}, seconds=1.5)
+    cache.store("third", {"a": np.ones(2)})
+    assert caplog.text.count("lexitree warm-up") == 1
+
+
+def test_an_unreadable_cache_is_not_blamed_on_writing(folder, monkeypatch, caplog):
+    monkeypatch.setattr(cache, "atomic_write", refuse)
+    monkeypatch.setattr(cache, "open", refuse, raising=False)
+    cache.cached(lambda: {"a": np.ones(2)}, [])
+    assert "cannot read" in caplog.text and "cannot write" not in caplog.text
+
+
+def test_another_users_entry_is_used_unless_anyone_could_have_put_it_there(folder, monkeypatch, caplog):
+    cache.store("key", {"a": np.ones(2)})
+    if os.geteuid() == 0:
+        os.chown(*folder.iterdir(), 12345, -1)
+    monkeypatch.setattr(os, "geteuid", lambda: 54321)
+    assert cache.fetch("key") and not caplog.text
+    folder.chmod(0o1777)
+    assert cache.fetch("key") is None and "anyone can write" in caplog.text
+
+
 def test_the_cache_drops_its_oldest_entries(folder, monkeypatch):
     monkeypatch.setattr(cache, "MAX_CACHE_BYTES", 20_000)
     for age, key in enumerate("abc"):
