@@ -355,6 +355,13 @@ def test_starting_can_be_cancelled_and_held_speech_discarded(page, relay):
     expect(page.locator("#dictation-problem")).to_have_text("The last 4 s of audio were not transcribed.")
 
 
+def test_the_microphone_stops_when_no_more_can_be_held(page):
+    start(page)
+    page.evaluate("() => { WebSocket.prototype.send = () => {}; hear(new Int16Array(16000 * 601)); }")
+    expect(page.locator("#dictation-problem")).to_contain_text("The microphone was turned off")
+    expect(page.locator("#backlog")).to_have_text("10:01 of audio held")
+
+
 def test_it_says_when_the_microphone_is_refused(page):
     page.context.clear_permissions()
     page.context.grant_permissions([])
