@@ -6,10 +6,11 @@ from ...common.arrays import Array, frozen
 from ...frontend.features.deltas import DeltaStream
 from ...frontend.voice.fitting import Sketch, VoiceFitter
 from ...frontend.voice.normalisation import BatchNormaliser, Features, RunningNormaliser
-from ...models.model import AcousticModel
+from ...models.model import BASELINE, AcousticModel
 from ...models.scorers.interface import Scorer
 from ..presets import Level
 from .interface import Acoustics, FrameSource, ScoreFeatures
+from .parts import ModelPart
 
 # In digital silence, each frame costs speech this much. It is mild: synthetic speech has such gaps inside words.
 SPEECH_IN_SILENCE = -2.0
@@ -31,8 +32,12 @@ class GaussianAcoustics(Acoustics):
         self._silent_row[scorer.columns[model.phones.senones[model.phones.silence]]] = 0
 
     @property
-    def model_bytes(self) -> int:
-        return self.scorer.model_bytes
+    def parts(self) -> tuple[ModelPart, ...]:
+        name = self.model.scorer_kind
+        if name == BASELINE:
+            # Several scorers take a plain model. The module of each is named after its kind.
+            name = type(self.scorer).__module__.rpartition(".")[2].removeprefix("continuous_")
+        return (ModelPart("scorer", name, self.scorer.model_bytes),)
 
     @property
     def high_hz(self) -> float:

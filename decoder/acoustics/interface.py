@@ -18,6 +18,7 @@ from ..presets import Level
 from ..search.layout import Phonetics
 from ..search.network import build_phonetics
 from ..search.options import Timing
+from .parts import ModelPart
 
 # Fills a row of scores for each frame. It has scratch memory, so it serves one thread.
 ScoreFeatures: TypeAlias = Callable[[Features, Array], None]
@@ -75,7 +76,7 @@ class Acoustics(ABC):
 
     @property
     @abstractmethod
-    def model_bytes(self) -> int: ...
+    def parts(self) -> tuple[ModelPart, ...]: ...
 
     @property
     def high_hz(self) -> float:

@@ -12,6 +12,7 @@ from ...models.letters import UNKNOWN, Alphabet
 from ..lattice.lattice import WordLattice
 from ..search.options import SearchOptions
 from .interface import Acoustics, FrameSource, ScoreFeatures
+from .parts import ModelPart
 
 # A letter is a short spike inside its sound, so a word starts before its first and ends after its last.
 _LEAD_SECONDS, _TRAIL_SECONDS = 0.06, 0.08
@@ -35,8 +36,8 @@ class LetterAcoustics(Acoustics):
         self.alphabet, self.spells, self._letter_penalty = alphabet, spells, options.letter_penalty
 
     @property
-    def model_bytes(self) -> int:
-        return 0
+    def parts(self) -> tuple[ModelPart, ...]:
+        return ()
 
     def source(self, pause_seconds: float | None) -> FrameSource:
         raise LexitreeError("these labels have no model to hear audio with")

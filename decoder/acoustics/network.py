@@ -16,6 +16,7 @@ from ..search.search import BLOCK_FRAMES
 from .embedding import EmbeddingStream, body_of
 from .gaussians import GaussianAcoustics
 from .interface import Acoustics, FrameSource, PlainLayout, ScoreFeatures
+from .parts import ModelPart
 
 # A frame is speech if silence is less likely than this.
 _LOG_SILENCE_LIMIT = np.log(0.3)
@@ -28,7 +29,8 @@ _CALIBRATIONS = {"convolutional": (0.275, -0.18), "transformer": (0.275, -0.18)}
 class SmallNetwork:
     def __init__(self, model: AcousticModel, weights: NetworkWeights) -> None:
         self.settings, self.body, self.senones = model.frontend, body_of(weights), SenoneLayer(weights, model.phones)
-        self.model_bytes = self.body.model_bytes + self.senones.model_bytes
+        name = f"{'own' if weights is model.network else 'shipped'} {weights.shape.architecture}"
+        self.part = ModelPart("network", name, self.body.model_bytes + self.senones.model_bytes)
         self.senone_rows = senone_rows(weights, model.phones)
         self.is_transformer, self.calibration = weights.is_transformer, _CALIBRATIONS[weights.shape.architecture]
 
@@ -100,8 +102,8 @@ class NetworkAcoustics(_JudgedByNetwork):
         self._network, self._threshold, self.calibration = network, options.speech_threshold, network.calibration
 
     @property
-    def model_bytes(self) -> int:
-        return self._network.model_bytes
+    def parts(self) -> tuple[ModelPart, ...]:
+        return (self._network.part,)
 
     def source(self, pause_seconds: float | None) -> FrameSource:
         return EmbeddingStream(self._network.settings, self._network.body)
@@ -133,8 +135,8 @@ class CombinedAcoustics(_JudgedByNetwork, GaussianAcoustics):
         self._network_column = frozen(network_column)
 
     @property
-    def model_bytes(self) -> int:
-        return super().model_bytes + self._network.model_bytes
+    def parts(self) -> tuple[ModelPart, ...]:
+        return (*super().parts, self._network.part)
 
     def source(self, pause_seconds: float | None) -> FrameSource:
         return _PairedStream(self.model.frontend, self._network)

@@ -19,6 +19,7 @@ from .embedding import SpeechFinder
 from .interface import FrameSource
 from .letters import LetterAcoustics
 from .network import SmallNetwork, is_speech
+from .parts import ModelPart
 
 
 class _Lengths(NamedTuple):
@@ -47,8 +48,9 @@ class PretrainedAcoustics(LetterAcoustics):
         self.model, self.detector, self.speech_threshold = model, detector, options.speech_threshold
 
     @property
-    def model_bytes(self) -> int:
-        return self.model.model_bytes + self.detector.model_bytes
+    def parts(self) -> tuple[ModelPart, ...]:
+        network = ModelPart("network", self.model.name, self.model.model_bytes)
+        return network, self.detector.part._replace(role="speech detector")
 
     def warm_up(self) -> None:
         self.model.log_probabilities(np.zeros(self.clock.sample_rate // 10, np.float32))

@@ -3,6 +3,7 @@
 from ...common.errors import current_source, log
 from ..acoustics.choice import Models
 from ..acoustics.interface import Acoustics
+from ..acoustics.parts import ModelPart
 from .interface import Transcriber
 
 
@@ -11,8 +12,8 @@ class AcousticTranscriber(Transcriber):
         self._models, self._acoustics, self.sample_rate = models, acoustics, models.frontend.sample_rate
 
     @property
-    def model_bytes(self) -> int:
-        return self._acoustics.model_bytes
+    def parts(self) -> tuple[ModelPart, ...]:
+        return self._acoustics.parts
 
     @property
     def scratch_bytes(self) -> int:

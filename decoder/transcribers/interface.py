@@ -8,6 +8,7 @@ import numpy as np
 
 from ...common.errors import ConfigError
 from ...models.estimation.speaker_transform import SpeakerTransform
+from ..acoustics.parts import ModelPart, ScoredBy
 from ..results import Timings
 from ..streaming.inputs import AudioInput
 from ..streaming.options import StreamOptions
@@ -46,11 +47,19 @@ class Transcriber(ABC):
 
     @property
     @abstractmethod
-    def model_bytes(self) -> int: ...
+    def parts(self) -> tuple[ModelPart, ...]:
+        """The models that give its final results."""
 
     @property
     @abstractmethod
     def scratch_bytes(self) -> int: ...
+
+    @property
+    def model_bytes(self) -> int:
+        return sum(part.bytes for part in self.parts)
+
+    def scored_by(self, has_transform: bool) -> ScoredBy:
+        return ScoredBy(self.parts, self.scratch_bytes)
 
     def statistics(self) -> dict[str, float]:
         return {}

@@ -5,6 +5,7 @@ from functools import cached_property
 
 from ...common.arrays import Array
 from ...common.errors import LexitreeError, muted_warnings
+from ..acoustics.parts import ModelPart
 from ..results import Event, Final, Partial, Timings, Word
 from ..streaming.options import StreamOptions
 from ..streaming.stream import Decoding
@@ -35,8 +36,8 @@ class PreviewedTranscriber(Transcriber):
         return self._main.vocabulary
 
     @property
-    def model_bytes(self) -> int:
-        return self._main.model_bytes
+    def parts(self) -> tuple[ModelPart, ...]:
+        return self._main.parts
 
     @property
     def scratch_bytes(self) -> int:

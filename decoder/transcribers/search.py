@@ -9,6 +9,7 @@ import numpy as np
 from ...common.errors import require
 from ...models.estimation.speaker_transform import SpeakerTransform
 from ..acoustics.choice import AcousticSetup, Models
+from ..acoustics.parts import ScoredBy
 from ..config import Config
 from ..engine import Engine
 from ..language import Language, load_language
@@ -70,6 +71,10 @@ class SearchTranscriber(AcousticTranscriber):
 
     def check_transform(self, transform: SpeakerTransform) -> None:
         transform.check_fits(self._adapter.model)
+
+    def scored_by(self, has_transform: bool) -> ScoredBy:
+        acoustics = self._adapting_engine.acoustics if has_transform else self._acoustics
+        return ScoredBy(acoustics.parts, acoustics.scratch_bytes)
 
     def warm_up(self, live: bool) -> None:
         if live:
