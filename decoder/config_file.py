@@ -3,6 +3,7 @@
 import os
 import tomllib
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from ..common.errors import ConfigError, blaming, suggestion
@@ -14,6 +15,7 @@ from .search.options import SearchOptions
 from .streaming.endpointing import Endpointing
 
 VERSION = 1
+_SHIPPED = Path(__file__).with_name("configs")
 _TABLES: dict[str, type[Options]] = {"search": SearchOptions, "endpointing": Endpointing}
 _KINDS = {key: own.kind for key, own in KEYS.items()} | {"version": int}
 _KIND_NAMES = {
@@ -26,8 +28,15 @@ _KIND_NAMES = {
 }
 
 
+def shipped_configs() -> dict[str, Path]:
+    """One for each scorer, by its name."""
+    return {path.stem: path for path in sorted(_SHIPPED.glob("*.toml"))}
+
+
 def read_config(path: PathLike) -> dict[str, Any]:
-    """The file's settings for `Config.from_keys`, with paths made relative to its folder."""
+    """The settings of a file or a shipped config, for `Config.from_keys`. Paths are made relative to its folder."""
+    if not os.path.isfile(path):
+        path = shipped_configs().get(os.fspath(path), path)
     with blaming(path):
         try:
             written = tomllib.loads(read_text(path, verbatim=True))

@@ -1,5 +1,6 @@
 """Flags that follow from the fields of `Config`, and the settings that they and a config file give together."""
 
+import functools
 import tomllib
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeVar
@@ -40,7 +41,8 @@ def config_flags(command: Command) -> Command:
     """The two that `given_settings` needs."""
     help = "One setting, such as search.beam=100."
     command = click.option("--option", "-O", multiple=True, metavar="TABLE.KEY=VALUE", help=help)(command)
-    return click.option("--config", metavar="FILE.toml", help="Settings; flags win over them.")(command)
+    help = "Settings, or the name of a shipped config. A later one wins, and flags win over all."
+    return click.option("--config", multiple=True, metavar="FILE.toml", help=help)(command)
 
 
 def _flag(own: Setting) -> Callable[[Command], Command]:
@@ -76,37 +78,50 @@ def given_flags(flags: Mapping[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in flags.items() if source_of(key) is not ParameterSource.DEFAULT}
 
 
-def given_settings(flags: Mapping[str, Any]) -> dict[str, Any]:
-    """For `Config.from_keys`: the config file's settings, then the flags that were given. Lists and words add up."""
-    given, context = given_flags(flags), click.get_current_context()
-    path, assignments = given.pop("config", None), given.pop("option", ())
-    settings = read_config(path) if path else {}
+def given_settings(flags: Mapping[str, Any], *more: Mapping[str, Any]) -> dict[str, Any]:
+    """For `Config.from_keys`: the config files' settings, then any `more`, then the flags that were given."""
+    given = given_flags(flags)
+    paths, assignments = given.pop("config", ()), given.pop("option", ())
+    settings = functools.reduce(
+        overlaid, [*map(checked_config, paths), *more, given, *map(assignment, assignments)], {}
+    )
     if settings.get("quiet"):
         be_quiet()
+    return settings
+
+
+def checked_config(path: str) -> dict[str, Any]:
+    """A config file's settings, each of which must be one that the running command's flag would take."""
+    settings, context = read_config(path), click.get_current_context()
     for flag in context.command.params:
         if flag.name in settings and not flag.multiple:
             try:
                 flag.type.convert(settings[flag.name], None, context)
             except click.BadParameter as error:
                 raise ConfigError(f"{path}: '{flag.name}': {error.message}") from None
-    aside = {other for key in given for other in _SETS_ASIDE.get(key, ())}
-    settings = {key: value for key, value in settings.items() if key not in aside}
-    for key, value in given.items():
-        if KEYS[key].kind is list:
-            value = [*settings.get(key, ()), *value]
-        settings[key] = settings.get(key, {}) | value if KEYS[key].kind is dict else value
-    for table, change in map(_assignment, assignments):
-        settings[table] = settings.get(table, {}) | change
-        check_keys({table: settings[table]})
     return settings
 
 
-def _assignment(text: str) -> tuple[str, dict[str, Any]]:
+def overlaid(earlier: Mapping[str, Any], later: Mapping[str, Any]) -> dict[str, Any]:
+    """The `later` settings win. Lists and tables add up."""
+    aside = {other for key in later for other in _SETS_ASIDE.get(key, ())}
+    settings = {key: value for key, value in earlier.items() if key not in aside}
+    for key, value in later.items():
+        if KEYS[key].kind is list:
+            value = [*settings.get(key, ()), *value]
+        settings[key] = settings.get(key, {}) | value if KEYS[key].kind is dict else value
+    return settings
+
+
+def assignment(text: str) -> dict[str, Any]:
+    """The setting that TABLE.KEY=VALUE stands for."""
     name, equals, written = text.partition("=")
     table, _, key = name.strip().rpartition(".")
     if not equals or table not in ("search", "scorer", "endpointing"):
         raise ConfigError(f"--option {text}: write search.KEY=VALUE, scorer.KEY=VALUE or endpointing.KEY=VALUE")
     try:
-        return table, {key: tomllib.loads(f"value = {written}")["value"]}
+        value = tomllib.loads(f"value = {written}")["value"]
     except tomllib.TOMLDecodeError:
-        return table, {key: written}
+        value = written
+    check_keys(setting := {table: {key: value}})
+    return setting
