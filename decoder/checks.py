@@ -21,12 +21,11 @@ def check_recognizer(config: Config, pretrained: bool) -> None:
     model, language, text = config.model, config.language, config.text
     refuse(model.preset not in PRESETS, f"unknown preset '{model.preset}'; {suggestion(str(model.preset), PRESETS)}")
     has_lm = language.lm is not None or language.rescore
-    steers_words = has_lm or language.grammar or language.boost
-    refuse(language.grammar and has_lm, "a grammar replaces the language model; leave out --lm and --rescore")
-    refuse(
-        language.grammar and language.boost, "--boost needs a language model; in a grammar, give the phrase a weight"
-    )
-    refuse(language.reject and not language.grammar, "--reject needs a --grammar")
+    has_grammar = language.grammar is not None
+    steers_words = has_lm or has_grammar or language.boost
+    refuse(has_grammar and has_lm, "a grammar replaces the language model; leave out --lm and --rescore")
+    refuse(has_grammar and language.boost, "--boost needs a language model; in a grammar, give the phrase a weight")
+    refuse(language.reject and not has_grammar, "--reject needs a --grammar")
     check_model(config, pretrained, "use --preset accurate")
     refuse(model.greedy and not pretrained, "--greedy needs a pretrained model: --preset best, or --am hf:NAME")
     refuse(

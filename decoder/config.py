@@ -28,6 +28,20 @@ def as_added(words: Mapping[str, str | None] | Iterable[str] | None) -> dict[str
     return dict(words) if isinstance(words, Mapping) else dict.fromkeys(as_phrases(words or ()))
 
 
+def as_tagged(phrases: Iterable[str] | Mapping[str, str]) -> dict[str, str]:
+    """Each phrase with its tag, or with ""."""
+    tagged = dict(phrases) if isinstance(phrases, Mapping) else dict.fromkeys(as_phrases(phrases), "")
+    require(all(isinstance(text, str) for entry in tagged.items() for text in entry), "phrases and tags must be text")
+    return tagged
+
+
+def as_grammar(grammar: Any) -> PathLike | dict[str, str] | None:
+    if grammar is None or isinstance(grammar, str | os.PathLike):
+        return grammar
+    require(isinstance(grammar, Iterable), "a grammar is a file's name, the text of one, or a list of phrases")
+    return as_tagged(grammar)
+
+
 def _as_paths(paths: PathLike | Iterable[PathLike]) -> tuple[PathLike, ...]:
     return (paths,) if isinstance(paths, str | os.PathLike) else tuple(paths)
 
@@ -65,8 +79,9 @@ class LanguageConfig:
     """What may be said."""
 
     lm: PathLike | None = setting(None, "Language model: ARPA, .lm.bin, .DMP, or en-us (default).", "LM", path="input")
-    grammar: PathLike | None = setting(
-        None, "JSGF, FSG or a list of phrases, in place of a language model.", "FILE", path="input"
+    # From Python it may be a file's text, or phrases with their tags.
+    grammar: PathLike | Mapping[str, str] | None = setting(
+        None, "JSGF, FSG or a list of phrases, in place of a language model.", "FILE", path="input", convert=as_grammar
     )
     reject: bool = setting(False, "Give no words for speech outside the grammar.")
     dictionary: PathLike = setting(
@@ -79,6 +94,9 @@ class LanguageConfig:
         {}, "One more word; without phones, they are guessed.", "'WORD [PHONES]'", flags="--add-word", convert=as_added
     )
     boost: tuple[str, ...] = setting((), "Favour a name or a term.", "PHRASE", convert=as_phrases)
+    skip_unpronounceable: bool = setting(
+        False, "Leave out added words, boosted phrases and a grammar's sentences that cannot be pronounced."
+    )
     keywords: Keywords | None = setting(
         None, "Report only this phrase; 'PHRASE /0.7/' sets its sensitivity.", "PHRASE", key="keyword"
     )

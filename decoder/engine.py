@@ -26,6 +26,8 @@ class Workspace(NamedTuple):
 class GrammarUse(NamedTuple):
     tags: Callable[[Sequence[str]], tuple[str, ...]] | None
     reject: bool
+    # For a loop of phrases: how many of an unfinished sentence's words make up whole ones.
+    whole_length: Callable[[Sequence[str]], int] | None = None
 
 
 class Engine:

@@ -32,9 +32,9 @@ class FinalMaker:
         engine = self._engine
         heard = _joined_unknowns(self._spoken(segment, list(segment.words(engine, segment.confidences).values())))
         words = tuple(within(word, round(seconds, 6)) for word in heard)
-        rejected, tags = self._judge(segment, words, engine.grammar) if engine.grammar else (False, ())
+        words, rejected, tags = self._judge(segment, words, engine.grammar) if engine.grammar else (words, False, ())
         lattice = Lattice(segment.lattice, engine.spellings, engine.scales, engine.clock, segment.start)
-        return Final(words=() if rejected else words, time=seconds, rejected=rejected, tags=tags, lattice=lattice)
+        return Final(words=words, time=seconds, rejected=rejected, tags=tags, lattice=lattice)
 
     def _spoken(self, segment: SearchSegment, words: list[Word]) -> Iterator[Word]:
         """Less those made of other sounds. They stand apart from speech, and too little of them is sure to be any."""
@@ -50,23 +50,24 @@ class FinalMaker:
 
     def _judge(
         self, segment: SearchSegment, words: tuple[Word, ...], grammar: GrammarUse
-    ) -> tuple[bool, tuple[str, ...]]:
-        """Whether a grammar's utterance is rejected, and its tags."""
+    ) -> tuple[tuple[Word, ...], bool, tuple[str, ...]]:
+        """The words of a grammar's utterance that stand, whether it is rejected, and its tags."""
         sentence = [*self._sentence, *(word.word for word in words)]
         self._sentence = sentence if segment.continues else []
         # The first filler is silence. A network may know that it stands for speech which no sentence fits at all.
         if not sentence and np.all(segment.spans["word"] == segment.lattice.word_count):
             has_speech = grammar.reject and self._engine.acoustics.is_pause(segment.features) is False
-            return has_speech and _misfits(segment, self._engine.options), ()
-        if grammar.reject and (_misfits(segment, self._engine.options) or not (segment.complete or segment.continues)):
-            return True, ()
-        if sentence and not (segment.complete or segment.continues):
-            log.warning(
-                "%s'%s' is only the start of a sentence of the grammar; --reject drops such results",
-                current_source(),
-                " ".join(sentence),
-            )
-        return False, grammar.tags(sentence) if grammar.tags and segment.complete else ()
+            return (), has_speech and _misfits(segment, self._engine.options), ()
+        is_unfinished = not (segment.complete or segment.continues)
+        if grammar.reject and (is_unfinished or _misfits(segment, self._engine.options)):
+            return (), True, ()
+        if grammar.whole_length and not segment.continues:
+            kept = grammar.whole_length(sentence) - (len(sentence) - len(words))
+            return words[: max(kept, 0)], False, grammar.tags(sentence) if grammar.tags else ()
+        if sentence and is_unfinished:
+            message = "%s'%s' is only the start of a sentence of the grammar; use rejection to drop such results"
+            log.warning(message, current_source(), " ".join(sentence))
+        return words, False, grammar.tags(sentence) if grammar.tags and segment.complete else ()
 
 
 def _joined_unknowns(words: Iterable[Word]) -> Iterator[Word]:

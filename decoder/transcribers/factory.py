@@ -13,6 +13,7 @@ def load_transcriber(config: Config) -> Transcriber:
     if config.language.has_keywords:
         return KeywordTranscriber(config, *load_models(config, small=True))
     if config.model.is_pretrained:
-        quick = Config().changed(preset="fast", lm=config.language.lm, grammar=config.language.grammar)
+        language = {name: getattr(config.language, name) for name in ("lm", "grammar", "skip_unpronounceable")}
+        quick = Config().changed(preset="fast", **language)
         return PreviewedTranscriber(SearchTranscriber.load(config), lambda: SearchTranscriber.load(quick))
     return SearchTranscriber.load(config)

@@ -43,6 +43,14 @@ class Automaton:
             self._words[source].append((word, following, log_prob))
             source, log_prob = following, 0.0
 
+    @property
+    def words(self) -> list[str]:
+        return list(dict.fromkeys(word for arcs in self._words for word, _, _ in arcs))
+
+    def drop_words(self, words: Collection[str]) -> None:
+        """The sentences that need them go too."""
+        self._words = [[arc for arc in arcs if arc[0] not in words] for arcs in self._words]
+
     def without_skips(self) -> tuple[list[str], WordArcs, Array]:
         """The words, arcs and final scores of the same language, with only states that lie on a sentence.
 

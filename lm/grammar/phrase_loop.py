@@ -1,7 +1,7 @@
 """Any number of phrases from a list, in any order, and optionally any other speech between them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -31,3 +31,33 @@ def phrase_loop(phrases: Sequence[Sequence[Token]], unknown_phones: Sequence[int
         WordArcs(*map(np.array, zip(*sorted(arcs), strict=True))),
         np.append(0, np.full(len(states) - 1, IMPOSSIBLE)),
     )
+
+
+class PhraseSplitter:
+    """Finds the phrases in what a loop has heard. Of several ways, it takes the one with the fewest."""
+
+    def __init__(self, tagged: Mapping[tuple[str, ...], str]) -> None:
+        """Each phrase has a tag, or ""."""
+        self._tags = {(UNKNOWN_WORD,): "", **tagged}
+        self._lengths = sorted(set(map(len, self._tags)), reverse=True)
+
+    def whole_length(self, words: Sequence[str]) -> int:
+        """How many are left without a last phrase that is unfinished."""
+        return sum(map(len, self._split(words)))
+
+    def tags(self, words: Sequence[str]) -> tuple[str, ...]:
+        return tuple(filter(None, map(self._tags.__getitem__, self._split(words))))
+
+    def _split(self, words: Sequence[str]) -> list[tuple[str, ...]]:
+        # For each place where a phrase can end: how many lead there, and where the last of them starts.
+        best = {0: (0, 0)}
+        for stop in range(1, len(words) + 1):
+            starts = (stop - length for length in self._lengths if stop - length in best)
+            if ways := [(best[start][0] + 1, start) for start in starts if tuple(words[start:stop]) in self._tags]:
+                best[stop] = min(ways)
+        phrases, stop = [], max(best)
+        while stop:
+            start = best[stop][1]
+            phrases.append(tuple(words[start:stop]))
+            stop = start
+        return phrases[::-1]

@@ -3,7 +3,7 @@
 import json
 import math
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 
 from ...common.errors import log, require
 from ...common.files import content_lines
@@ -23,10 +23,15 @@ def listed_phrases(text: str) -> Iterator[str]:
     lines = [line for _, line in content_lines(text)]
     for line in [" ".join(lines)] if _QUOTED_LIST.fullmatch(" ".join(lines)) else lines:
         for entry in map(_unquoted, re.findall(_QUOTED, line)) if _QUOTED_LIST.fullmatch(line) else [line]:
-            if entry == _OTHER_SPEECH:
-                log.warning("%s is left out of the grammar; --reject drops speech that is outside it", _OTHER_SPEECH)
-            else:
-                yield from _alternatives(entry) if "|" in entry else [entry]
+            yield from phrases_in(entry)
+
+
+def phrases_in(entry: str) -> list[str]:
+    """Those that one entry of a list stands for."""
+    if entry == _OTHER_SPEECH:
+        log.warning("%s is left out of the grammar; use rejection to drop speech that is outside it", _OTHER_SPEECH)
+        return []
+    return _alternatives(entry) if "|" in entry else [entry]
 
 
 def _unquoted(entry: str) -> str:
@@ -72,9 +77,9 @@ def within_limits(phrases: Iterable[str]) -> list[str]:
     return list(distinct)
 
 
-def phrase_automaton(listed: Iterable[tuple[str, ...]]) -> Automaton:
-    """All are equally likely. Phrases that start alike share states."""
-    phrases = dict.fromkeys(filter(None, listed))
+def phrase_automaton(tagged: Mapping[tuple[str, ...], str]) -> Automaton:
+    """Each phrase has a tag, or "". All are equally likely. Phrases that start alike share states."""
+    phrases = list(filter(None, tagged))
     require(phrases, "the grammar has no phrases")
     automaton = Automaton()
     root, following = automaton.new_state(), dict[tuple[int, str], int]()
@@ -86,5 +91,5 @@ def phrase_automaton(listed: Iterable[tuple[str, ...]]) -> Automaton:
                 following[state, word] = automaton.new_state()
                 automaton.add_phrase([word], state, following[state, word])
             state = following[state, word]
-        automaton.add_skip(state, Automaton.FINAL)
+        automaton.add_skip(state, Automaton.FINAL, tag=tagged[phrase])
     return automaton

@@ -17,6 +17,7 @@ from ...common.progress import Progress, tracked
 from ..ngram.estimation import build_lm
 from ..ngram.model import MARKERS, MAX_ORDER
 from ..word_graph import ngram_graph
+from .accents import PLAIN_LETTERS
 from .dictionary import MAX_PHONES_PER_WORD, Entries, fold
 from .graphone_search import GraphoneModel, best_sequences
 from .graphones import MOST_PHONES, split_entries
@@ -27,8 +28,6 @@ _DIRECTIONS = {"leftwards": -1, "rightwards": 1}
 # Digits are letters only where many words have them, as tones. Elsewhere "3d" and "mp3" teach nothing.
 _DIGITS_AS_LETTERS_SHARE = 0.2
 _SLOW_ENTRIES = 10_000
-# Latin letters that Unicode does not take apart.
-_PLAIN_LETTERS = {"æ": "ae", "œ": "oe", "ø": "o", "ł": "l", "đ": "d", "ð": "th", "þ": "th", "ı": "i", "ß": "ss"}
 
 
 class Guesser:
@@ -67,7 +66,7 @@ class Guesser:
         for letter in fold(unicodedata.normalize("NFC", word)):
             parts = letter if letter in self._choices else unicodedata.normalize("NFKD", letter).lower()
             for part in parts:
-                plain = part if part in self._choices else _PLAIN_LETTERS.get(part, part)
+                plain = part if part in self._choices else PLAIN_LETTERS.get(part, part)
                 if all(piece in self._choices for piece in plain):
                     letters += plain
                 elif part.isalnum():

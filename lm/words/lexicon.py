@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from ...common.errors import log, require, some_of
+from .accents import without_accents
 from .dictionary import MAX_PHONES_PER_WORD, Dictionary, Entries, Pronunciation, fold
 from .listing import Listing
 from .spoken_forms import Piece, is_read_by_rule, letter_names, split_figures, spoken_forms
@@ -57,7 +58,8 @@ class Lexicon(Dictionary):
         """Those of `words` that it knows, with their pronunciations."""
         is_quicker_whole = not self._added and len(words) > len(self._listing) // 4
         source = Dictionary(self._listing.every_entry(), self._phone_names) if is_quicker_whole else self
-        return {word: source.pronunciations(word) for word in words if source.knows(word)}
+        found = ((word, source if word.isascii() else self) for word in words)
+        return {word: holder.pronunciations(word) for word, holder in found if holder.knows(word)}
 
     def phone_problem(self) -> str:
         return self._listing.misfit(self._phone_names)[1]
@@ -74,9 +76,13 @@ class Lexicon(Dictionary):
         It fails or speaks up as `require_all` does.
         """
         tokens = self.tokens(text)
+        self.require_tokens(tokens)
+        return tokens
+
+    def require_tokens(self, tokens: Sequence[Token]) -> None:
+        """`require_all` for what `tokens` gave."""
         self._require_spoken(written for written, pronunciations in tokens if not pronunciations)
         self.announce(written for written, _ in tokens)
-        return tokens
 
     def tokens(self, text: str) -> list[Token]:
         """`read` in silence: a token may have no pronunciation."""
@@ -144,7 +150,11 @@ class Lexicon(Dictionary):
         entries = self._listing.entries(word)
         # An added pronunciation joins those that the word has, however it was typed.
         added = [(entries[-1][0] if entries else typed, spoken) for typed, spoken in self._added.get(fold(word), ())]
-        return tuple(Dictionary(entries + added, self._phone_names).pronunciations(word)) if entries or added else ()
+        if entries or added:
+            return tuple(Dictionary(entries + added, self._phone_names).pronunciations(word))
+        # English drops the accents of names and borrowed words. In other languages they tell words apart.
+        plain = word if word.isascii() else without_accents(word)
+        return self._listed(plain) if plain != word and plain.isascii() and self._is_english else ()
 
     def _sounded_out(self, word: str, count: int | None) -> list[Pronunciation]:
         ranked = self._listing.guesser.guess(word, count or _MOST_GUESSES)

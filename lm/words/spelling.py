@@ -46,8 +46,11 @@ class Speller(Dictionary):
     def read(self, text: str) -> list[Token]:
         """`tokens`, which must all have a spelling."""
         tokens = self.tokens(text)
-        self.require_all(token.written for token in tokens)
+        self.require_tokens(tokens)
         return tokens
+
+    def require_tokens(self, tokens: Sequence[Token]) -> None:
+        self.require_all(token.written for token in tokens)
 
     def _spell(self, phrase: str) -> Pronunciation:
         parts = [b""]

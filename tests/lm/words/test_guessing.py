@@ -198,3 +198,14 @@ def test_added_and_boosted_words_compile_nothing(recognizer, phones, speak, monk
     sources = DictionarySources("en-us").with_words(["numba"])
     graph = extend_graph(recognizer._transcriber.engine.graph, sources, phones, ["the Zorblax 9000!"])
     assert graph.words[len(recognizer.vocabulary) :] == ["numba", "Zorblax", "9000"]
+
+
+@pytest.mark.parametrize(("name", "plain"), [("José", "jose"), ("Zoë", "zoe"), ("Bjørn", "bjorn"), ("CAFÉ", "cafe")])
+def test_english_lists_a_name_without_its_accents(name, plain):
+    pronouncer = Pronouncer()
+    assert pronouncer.knows(name) and pronouncer.pronounce(name) == pronouncer.pronounce(plain)
+
+
+def test_accents_tell_words_apart_in_other_languages(tmp_path):
+    (tmp_path / "fr.dict").write_text("mange m an j\nété e t e\n", "utf-8")
+    assert not Pronouncer(tmp_path / "fr.dict").knows("mangé")
