@@ -157,11 +157,13 @@ class Recognizer:
         began = working_time()
         if self.adapts and transform is None and not live and can_reread(audio):
             transform = self.adapt([audio], rate)
-        adapting = working_time() - began
+        adapted = working_time()
         with open_input(audio, rate, self) as source:
+            opening = working_time() - adapted
             stream = self.stream(source.rate, live=live, transform=transform, is_batch=True, **options)
             transcript = run_stream(stream, source, lattice, on_final)
-        transcript.timings.adaptation += adapting
+        transcript.timings.adaptation += adapted - began
+        transcript.timings.frontend += opening
         return transcript
 
     def adapt(

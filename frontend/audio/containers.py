@@ -14,6 +14,7 @@ from ...common.arrays import Array
 from ...common.errors import LexitreeError, log, require
 from .samples import MAX_RATE, MIN_RATE, check_rate
 from .signatures import HEAD_BYTES, is_audio_file
+from .skipping import skipper_for
 from .sources import FILE_BLOCK_SECONDS, NOT_AUDIO, Block, Request, Source, Window, warn_of_damage, warn_of_excess
 from .timeline import Timeline
 
@@ -61,7 +62,7 @@ def open_container(file: Window, request: Request, stack: ExitStack, is_salvage:
             raise LexitreeError(problem) from None
         stack.enter_context(container)
         require(container.streams.audio, "it has no sound track" if is_known else NOT_AUDIO)
-        return _TrackReader(container, _choose_track(container, request.track), start)
+        return _TrackReader(container, _choose_track(container, request.track), start, file)
 
     require(is_known or reader().is_convincing(), NOT_AUDIO)
     track = reader(request.start)
@@ -115,7 +116,7 @@ def _is_cut_caf(file: Window) -> bool:
 
 
 class _TrackReader:
-    def __init__(self, container: Any, track: Any, start: float) -> None:
+    def __init__(self, container: Any, track: Any, start: float, file: Window) -> None:
         require(track.codec_context is not None, "its sound track is in a codec that is not supported")
         self.container, self.track, self._start = container, track, start
         self._format = container.format.name.partition(",")[0]
@@ -124,6 +125,7 @@ class _TrackReader:
         self.timeline = Timeline(self._origin)
         self.guessed_seconds = container.duration / av.time_base if container.duration else None
         self.is_damaged = False
+        self._skipper = skipper_for(container, self._format, file)
         # Where the last packet of any stream ends.
         self._reached = self._packet_seconds = 0.0
         self._converter: tuple[object, Any] = None, None
@@ -154,17 +156,26 @@ class _TrackReader:
 
     def _frames(self) -> Iterator[tuple[float | None, float, Any]]:
         """The timestamp and length of each frame. Those that are not needed are not decoded, and are None."""
-        for packet in self._packets():
-            seconds = float(packet.duration * packet.time_base) if packet.duration else 0.0
+        for packet in (packets := self._packets()):
+            time, seconds = self._time_and_length(packet)
             self._packet_seconds = self._packet_seconds or seconds
-            time = float(packet.pts * packet.time_base) if self.is_timed and packet.pts is not None else None
-            position = self.timeline.position
-            if seconds and position > _RUN_UP_SECONDS and self.timeline.place(time) < self._start - _RUN_UP_SECONDS:
+            lead = self._start - _RUN_UP_SECONDS - self.timeline.place(time)
+            if seconds and self.timeline.position > _RUN_UP_SECONDS and lead > 0:
+                skipped, packet = self._skipper.skip(packet, packets, lead)
+                if skipped:
+                    yield time, skipped, None
+                if packet is None:
+                    return
+                time, seconds = self._time_and_length(packet)
                 yield time, seconds, None
                 continue
             for frame in self._decode(packet):
                 if frame.samples and MIN_RATE <= frame.sample_rate <= MAX_RATE:
                     yield frame.time if self.is_timed else None, frame.samples / frame.sample_rate, frame
+
+    def _time_and_length(self, packet: Any) -> tuple[float | None, float]:
+        time = float(packet.pts * packet.time_base) if self.is_timed and packet.pts is not None else None
+        return time, float(packet.duration * packet.time_base) if packet.duration else 0.0
 
     def _packets(self) -> Iterator[Any]:
         for _ in range(_MOST_FAILED_READS):

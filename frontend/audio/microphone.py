@@ -28,7 +28,7 @@ def _sounddevice() -> Any:
 
 
 def list_devices() -> list[str]:
-    """A line for each input device; the default one is starred."""
+    """A line for each input device; the default one is starred. Windows lists a device once for each host API."""
     backend = _sounddevice()
     try:
         devices = backend.query_devices()
@@ -36,7 +36,8 @@ def list_devices() -> list[str]:
         raise LexitreeError(f"PortAudio cannot list the devices: {error}") from None
     lines = [
         f"{'*' if device['index'] == backend.default.device[0] else ' '} {device['index']:3} {device['name']}"
-        f" ({device['max_input_channels']} channels, {device['default_samplerate']:g} Hz)"
+        f" ({backend.query_hostapis(device['hostapi'])['name']},"
+        f" {device['max_input_channels']} channels, {device['default_samplerate']:g} Hz)"
         for device in devices
         if device["max_input_channels"]
     ]
@@ -72,6 +73,7 @@ class Microphone:
                 channels=self._channels,
                 dtype="float32",
                 blocksize=int(self.rate * _BLOCK_SECONDS),
+                latency="low",
                 callback=self._receive,
             )
             self._stream.start()
