@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from .evaluation.corpora import Utterance, read_test_set
     from .evaluation.errors import ErrorCounts, count_errors
     from .lattice.public import Alternative, Lattice
+    from .output.written import written_words
     from .recognizer import Recognizer
     from .results import Final, Partial, Phone, Segment, Transcript, Word
     from .streaming.stream import Stream
@@ -44,6 +45,7 @@ __all__ = [
     "read_test_set",
     "train",
     "train_network",
+    "written_words",
 ]
 
 __getattr__ = lazy_exports(
@@ -57,6 +59,7 @@ __getattr__ = lazy_exports(
         ".evaluation.errors": "ErrorCounts count_errors",
         ".evaluation.corpora": "Utterance read_test_set",
         ".lattice.public": "Alternative Lattice",
+        ".output.written": "written_words",
         ".recognizer": "Recognizer",
         ".results": "Final Partial Phone Segment Transcript Word",
         ".streaming.stream": "Stream",

@@ -12,13 +12,12 @@ from collections.abc import Iterator
 from decimal import Decimal
 from pathlib import Path
 
-from lexitree.decoder import Word
-from lexitree.decoder.output.written import written_words
-from lexitree.lm.words.spoken_forms import split_figures
+from lexitree.decoder import Word, written_words
 from measuring import note, table
+from num2words import num2words
 
-FIGURE = re.compile(r"[$€£]?(\d{1,3}(?:,\d{3})+|\d+|)(\.\d+)?(?<=\d)(?:%|st|nd|rd|th)?,?")
-DIGITS = {"oh", "zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine"}
+FIGURE = re.compile(r"([$€£]?)(\d{1,3}(?:,\d{3})+|\d+)(\.\d+)?(%|st|nd|rd|th)?,?")
+CURRENCIES = {"$": "dollars", "€": "euros", "£": "pounds"}
 SCALES = {
     "cent": Decimal("0.01"),
     "cents": Decimal("0.01"),
@@ -42,19 +41,33 @@ def sentences(path: Path) -> Iterator[str]:
 
 def value(figure: str, following: str) -> Decimal | None:
     match = FIGURE.fullmatch(figure)
-    return Decimal(match[1].replace(",", "") + (match[2] or "")) * SCALES.get(following, 1) if match else None
+    return Decimal(match[2].replace(",", "") + (match[3] or "")) * SCALES.get(following, 1) if match else None
+
+
+def say(figure: re.Match[str], scale: str, chooser: random.Random) -> list[str]:
+    symbol, whole, decimals, ending = figure.groups("")
+    number = int(whole.replace(",", ""))
+    is_year = figure[0].rstrip(",") == str(number) and 1900 <= number < 2100 and chooser.random() < 0.8
+    words = num2words(number, to="year" if is_year else "ordinal" if ending.isalpha() else "cardinal")
+    words = re.sub("[-,]", " ", words if chooser.random() < 0.5 else words.replace(" and ", " "))
+    if symbol and len(decimals) == len(".00") and not scale and int(decimals[1:]):
+        return f"{words} {CURRENCIES[symbol]} and {num2words(int(decimals[1:]))} cents".replace("-", " ").split()
+    fraction = ["point", *map(num2words, decimals[1:])] if decimals else []
+    return [*words.split(), *fraction, *filter(None, [scale, CURRENCIES.get(symbol), "percent" * (ending == "%")])]
 
 
 def outcomes(sentence: str, chooser: random.Random) -> Iterator[tuple[str, str]]:
     """For each plain figure, what became of it, and the words around it."""
-    pieces, spoken, spans = split_figures(sentence), list[str](), []
-    for (text, forms), (following, _) in zip(pieces, [*pieces[1:], ("", [])], strict=True):
-        # No one reads a quantity digit by digit.
-        usual = forms[:1] + [form for form in forms[1:3] if not set(form.split()) <= DIGITS]
-        start = len(spoken)
-        spoken += (chooser.choice(usual) if usual else text.lower().strip(",")).split()
-        if forms and (wanted := value(text, following.lower().strip(","))) is not None:
-            spans.append((start, len(spoken), wanted))
+    tokens, spoken, spans = sentence.lower().split()[::-1], list[str](), []
+    while tokens:
+        if not (figure := FIGURE.fullmatch(token := tokens.pop())):
+            spoken.append(token.strip(","))
+            continue
+        following = tokens[-1].strip(",") if tokens else ""
+        scale = tokens.pop().strip(",") if SCALES.get(following, 0) > 1 else ""
+        words = say(figure, scale, chooser)
+        spans.append((len(spoken), len(spoken) + len(words), value(token, following)))
+        spoken += words
     written = written_words([Word(word, at, at + 1, 1.0) for at, word in enumerate(spoken)])
     followers = [word.word.lower() for word in written[1:]] + [""]
     for start, stop, wanted in spans:
