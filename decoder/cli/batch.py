@@ -5,7 +5,7 @@ import math
 import os
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from typing import Any
 
 from ...common.arrays import Array
@@ -21,11 +21,12 @@ from ..output.fitting import fitted
 from ..output.formats import SUBTITLES, Formatter
 from ..recognizer import Recognizer
 from ..streaming.inputs import watching
-from .console import progress_display
+from .console import counted_warnings, progress_display
 from .file_kinds import Kind
 from .file_names import check_file_names, file_for, output_files
-from .fingerprint import fingerprint
+from .fingerprint import fingerprint, uses_default_network
 from .interruption import Interruption
+from .locking import reserve
 from .run import (
     GrowingOutput,
     finish_run,
@@ -61,6 +62,7 @@ def decode_batch(audio: Sequence[str], config: Config) -> int:
     for names, kind in ((subtitles, Kind.RESULTS), (lattices, Kind.LATTICE), (speakers, Kind.TRANSFORM)):
         files += [(name, kind) for name in set(names) if os.path.exists(name)]
     check_file_names(u.speaker for u in utterances if by_voice)
+    reserve(None if to_folder else output)
     recognizer, report = load_recognizer(config, files, (utterance.audio for utterance in utterances))
     for folder in [output] * bool(to_folder) + [voices] * bool(by_voice):
         make_folder(folder)
@@ -74,20 +76,23 @@ def decode_batch(audio: Sequence[str], config: Config) -> int:
     if is_batch and output and not is_stream(output):
         prints = fingerprint(config, utterances), fingerprint(Config(), utterances) if config.run.resume else {}
         name = os.path.join(output, "batch") if to_folder else output
-        journal = Journal(name, utterances, *prints, config.run.resume)
+        reserve(name if to_folder else None)
+        journal = Journal(name, utterances, *prints, config.run.resume, uses_default_network(config))
     waiting = dict(journal.results) if journal else {}
     batch = BatchSettings(bool(config.input.live), config.output.nbest, bool(config.output.lattices), transforms)
     jobs = plan_jobs(utterances, waiting, by_speaker=recognizer.adapts and not config.input.live)
 
     formatter = Formatter(config.output.format, show_ids=is_batch, names=labels, subtitles=config.subtitles)
     destination = GrowingOutput(config.output.path)
-    written = 0
+    written, order = 0, formatter.order(labels, [utterance.audio.channel for utterance in utterances])
+    turns = {place: turn for turn, place in enumerate(order)}
+    jobs.sort(key=lambda job: min(map(turns.__getitem__, job.utterances)))
 
     def write_what_is_due() -> None:
-        """Results go out in the order of the set, whatever order they come in."""
+        """Results go out in `order`, whatever order they come in."""
         nonlocal written
-        while result := waiting.pop(written, None):
-            utterance, label, written = utterances[written], labels[written], written + 1
+        while written < len(order) and (result := waiting.pop(order[written], None)):
+            utterance, label, written = utterances[result.place], labels[result.place], written + 1
             report.add(utterance, result.transcript, result.error)
             # Scoring tools need a line for a failed utterance too, to count its deletions.
             if result.error and not (is_batch and config.output.format == "trn"):
@@ -100,7 +105,8 @@ def decode_batch(audio: Sequence[str], config: Config) -> int:
             else:
                 destination.write(text)
 
-    with progress_display(bar=bool(config.input.test_set) or (is_batch and sys.stderr.isatty())) as progress:
+    has_bar = bool(config.input.test_set) or (is_batch and sys.stderr.isatty())
+    with counted_warnings() if is_batch else nullcontext(), progress_display(has_bar) as progress:
         write_what_is_due()
         progress("decoding", written + len(waiting), len(utterances))
         for result in _run(recognizer, config, batch, jobs, is_batch):

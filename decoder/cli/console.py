@@ -3,12 +3,14 @@
 import itertools
 import logging
 import math
+import os
+import re
 import shutil
 import sys
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from ...common.errors import log
 from ...common.progress import Progress
@@ -16,7 +18,16 @@ from ...common.progress import Progress
 _QUIET_PROGRESS_SECONDS = 10
 # Shorter one-time work is not shown, and steps that are closer than this count as one piece of work.
 _NOTICEABLE_SECONDS, _TICK_SECONDS = 1.0, 0.2
+_REDRAW_SECONDS = 0.1
+# What is true of one file of a corpus in this way is usually true of all.
+_CORPUS_WARNING = re.compile(r"(.*): ([^:]*; expect many more errors)", re.DOTALL)
 _METER_CELLS, _METER_DECIBELS = 10, 60
+
+
+def _show(text: str) -> None:
+    """A closed or full stderr loses the message, and must not stop the work."""
+    with suppress(OSError):
+        print(text, end="", file=sys.stderr, flush=True)
 
 
 def _clear_line() -> str:
@@ -43,7 +54,28 @@ class StderrHandler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         label = "" if record.levelno < logging.WARNING else f"{record.levelname.lower()}: "
         clear = _clear_line() if _owns_terminal() else ""
-        print(clear + label + _printable(record.getMessage()) + "\n", end="", file=sys.stderr, flush=True)
+        _show(clear + label + _printable(record.getMessage()) + "\n")
+
+
+@contextmanager
+def counted_warnings() -> Iterator[None]:
+    """Hold back the warnings that a whole corpus would repeat, and give each once at the end, with a count."""
+    sources: dict[str, dict[str, None]] = {}
+
+    def is_for_now(record: logging.LogRecord) -> bool:
+        # A forked worker's warnings are counted when they reach the parent.
+        if match := os.getpid() == process and _CORPUS_WARNING.fullmatch(record.getMessage()):
+            sources.setdefault(match[2], {})[match[1]] = None
+        return not match
+
+    process = os.getpid()
+    log.addFilter(is_for_now)
+    try:
+        yield
+    finally:
+        log.removeFilter(is_for_now)
+        for warning, (first, *others) in sources.items():
+            log.warning("%s: %s", f"{1 + len(others)} files, such as {first}" if others else first, warning)
 
 
 class PreparationDisplay:
@@ -54,6 +86,18 @@ class PreparationDisplay:
         self._step: str | None = None
         self._is_ticking = self._is_drawn = False
         self._changed = 0.0
+        self._ticker: threading.Thread | None = None
+        self._stop = threading.Event()
+        if hasattr(os, "register_at_fork"):
+            os.register_at_fork(before=self._end_ticker)
+
+    def _end_ticker(self) -> None:
+        """A fork beside a thread copies any lock that the thread holds."""
+        if self._ticker:
+            self._stop.set()
+            self._ticker.join()
+            self._stop.clear()
+            self._ticker, self._is_ticking = None, False
 
     def __call__(self, step: str | None) -> None:
         with self._lock:
@@ -62,12 +106,14 @@ class PreparationDisplay:
                 self._draw("")
             if step and not self._is_ticking and log.isEnabledFor(logging.INFO):
                 self._is_ticking = True
-                threading.Thread(target=self._tick, daemon=True).start()
+                self._ticker = threading.Thread(target=self._tick, daemon=True)
+                self._ticker.start()
 
     def _tick(self) -> None:
         began = reported = time.monotonic()
         for spinner in itertools.cycle("|/-\\"):
-            time.sleep(_TICK_SECONDS)
+            if self._stop.wait(_TICK_SECONDS):
+                return
             with self._lock:
                 now = time.monotonic()
                 if self._step is None:
@@ -83,7 +129,7 @@ class PreparationDisplay:
 
     def _draw(self, line: str) -> None:
         self._is_drawn = bool(line)
-        print(_clear_line() + line[: shutil.get_terminal_size().columns - 1], end="", file=sys.stderr, flush=True)
+        _show(_clear_line() + line[: shutil.get_terminal_size().columns - 1])
 
 
 @contextmanager
@@ -106,11 +152,20 @@ def progress_display(bar: bool = True) -> Iterator[Progress]:
 
     columns = (*rich.progress.Progress.get_default_columns(), rich.progress.MofNCompleteColumn())
     console = rich.console.Console(stderr=True)
+    # It is drawn by its callers, and not by a thread of its own, beside which workers could not be forked.
     with rich.progress.Progress(
-        *columns, console=console, transient=True, redirect_stdout=sys.stdout.isatty()
+        *columns, console=console, transient=True, auto_refresh=False, redirect_stdout=sys.stdout.isatty()
     ) as display:
-        task = display.add_task("")
-        yield lambda stage, done, total: display.update(task, description=stage, completed=done, total=total)
+        task, drawn_stage, drawn = display.add_task(""), "", 0.0
+
+        def draw(stage: str, done: int, total: int) -> None:
+            nonlocal drawn_stage, drawn
+            is_due = stage != drawn_stage or time.monotonic() - drawn > _REDRAW_SECONDS
+            display.update(task, description=stage, completed=done, total=total, refresh=is_due)
+            if is_due:
+                drawn_stage, drawn = stage, time.monotonic()
+
+        yield draw
 
 
 class StatusLine:
@@ -136,4 +191,4 @@ class StatusLine:
     def _write(self, line: str) -> None:
         if self.is_visible and line != self._drawn:
             self._drawn = line
-            print(_clear_line() + _printable(line), end="", file=sys.stderr, flush=True)
+            _show(_clear_line() + _printable(line))

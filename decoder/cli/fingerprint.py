@@ -28,6 +28,12 @@ def fingerprint(config: Config, utterances: Sequence[Utterance]) -> dict[str, An
     return values | {"inputs": cache.digest(parts)}
 
 
+def uses_default_network(config: Config) -> bool:
+    """Otherwise a release that only adds a network, and makes that the default, changes none of the results."""
+    model = config.model
+    return not (model.network is False or model.preset == "fast" or config.language.has_keywords)
+
+
 def _content(name: Any) -> Any:
     if isinstance(name, tuple):
         return list(map(_content, name))

@@ -4,7 +4,9 @@ import functools
 import importlib
 import logging
 import os
+import signal
 import sys
+from contextlib import suppress
 from typing import NoReturn
 
 import click
@@ -90,6 +92,16 @@ def run(command: click.Command, arguments: list[str] | None = None) -> int:
     return _FAILED
 
 
+class _Terminated(BaseException):
+    pass
+
+
+def _unwind(number: int, _: object) -> NoReturn:
+    """Ending by an exception removes half-written files."""
+    signal.signal(number, signal.SIG_DFL)
+    raise _Terminated(number)
+
+
 def _start(command: click.Command) -> NoReturn:
     # --jobs is the only parallelism. BLAS reads these when numpy is imported, which is after this.
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
@@ -103,8 +115,15 @@ def _start(command: click.Command) -> NoReturn:
     log.setLevel(logging.INFO)
     log.propagate = False
     preparation_watchers.append(PreparationDisplay())
-    code = run(command)
-    sys.stderr.flush()
+    for name in ("SIGTERM", "SIGHUP"):
+        if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:
+            signal.signal(getattr(signal, name), _unwind)
+    try:
+        code = run(command)
+    except _Terminated as signalled:
+        code = 128 + signalled.args[0]
+    with suppress(OSError):
+        sys.stderr.flush()
     # All output is closed by now. Tearing down numba's objects would take longer than decoding a sentence.
     os._exit(code)
 

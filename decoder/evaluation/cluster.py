@@ -226,6 +226,11 @@ def run_on_cluster(
             yield from _Dispatcher(client, models.name, settings).results(jobs)
         except (OSError, ImportError, distributed.CancelledError) as error:
             raise LexitreeError(f"{address}: the cluster failed ({error}); go on with --resume") from None
+        except Exception:
+            # A client that has lost its scheduler for good fails in whatever it is asked next.
+            if client.status == "running" and client.scheduler is not None:
+                raise
+            raise LexitreeError(f"{address}: the scheduler has gone away; go on with --resume") from None
         finally:
             with suppress(Exception):
                 client.unregister_worker_plugin(models.name)

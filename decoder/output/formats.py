@@ -58,6 +58,13 @@ class Formatter:
         self._labels = {} if kind == "json" else _distinct_labels(names, one_line if kind == "text" else one_field)
         self._subtitles, self._cues, self._reached = subtitles or SubtitleOptions(), 0, 0.0
 
+    def order(self, names: Sequence[str], channels: Sequence[int | None]) -> list[int]:
+        """The order in which to write the results with these ids. sclite needs a CTM sorted by id and channel."""
+        if self._kind != "ctm":
+            return list(range(len(names)))
+        keys = [(self._labels.get(name, name), str(n or 1)) for name, n in zip(names, channels, strict=True)]
+        return sorted(range(len(names)), key=keys.__getitem__)
+
     def header(self) -> str:
         return header(self._kind)
 

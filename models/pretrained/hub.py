@@ -159,6 +159,9 @@ def _reporter(stage: str, progress: Progress) -> Any:
     lock, size, furthest = threading.Lock(), 0, 0
 
     class Reporter(tqdm):
+        # Or tqdm would leave a thread running, beside which workers could not be forked.
+        monitor_interval = 0
+
         def __init__(self, *_: Any, total: int | None = None, initial: int = 0, **__: Any) -> None:
             nonlocal size
             super().__init__(total=total, initial=initial, disable=True)
