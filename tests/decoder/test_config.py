@@ -49,8 +49,9 @@ def test_a_stream_may_have_its_own_endpointing(recognizer, samples):
     assert (finals_before_the_end(), finals_before_the_end(endpointing={"pause_seconds": 5})) == (1, 0)
 
 
-def test_a_journal_with_empty_settings_and_no_spaces_is_resumed(cli, sample):
+def test_a_journal_with_empty_settings_and_no_spaces_is_resumed(cli, sample, tmp_path, monkeypatch):
     """As version 1 wrote it."""
+    monkeypatch.chdir(tmp_path)
     shutil.copy(sample, "a.wav")
     Path("set.tsv").write_text("id\taudio\none\ta.wav\n")
     arguments, journal = ["decode", "--set", "set.tsv", "-o", "out.json", "--written"], Path("out.json.resume")
