@@ -13,7 +13,7 @@ from ..common.files import DEFAULT_MODEL, PathLike
 from ..models.pretrained import is_pretrained
 from .output.formats import FORMATS
 from .output.subtitles import SubtitleOptions
-from .presets import BEST_MODEL, PRESETS
+from .presets import BEST_MODEL, PRESET_ALIASES, PRESET_MODELS, PRESETS, WHISPER_MODEL
 from .settings import Setting, setting, settings_of, table
 from .streaming.keywords import DEFAULT_SENSITIVITY, Keywords, read_keywords
 
@@ -57,9 +57,15 @@ class ModelConfig:
         "MODEL",
         path="input",
     )
-    preset: str = setting("default", "Speed against errors.", choices=tuple(PRESETS))
+    preset: str = setting(
+        "default",
+        "Speed against errors; whisper suits most real recordings.",
+        choices=tuple(PRESETS),
+        convert=lambda name: PRESET_ALIASES.get(name, name),
+    )
     network: bool | None = setting(None, "Use the small network (default where one fits the model).")
     greedy: bool = setting(False, "A pretrained model's own letters, with no language model.")
+    beam_size: int = setting(1, "How many texts Whisper weighs at once (default 1).", "N", range=(1, 16))
     adapt: bool | None = setting(None, "Adapt to each speaker (default with --preset accurate).")
     warp: bool = setting(True, "Fit each input's spectra to the model (default).")
     scorer: Mapping[str, Any] = table("How the Gaussians are scored.")
@@ -67,11 +73,20 @@ class ModelConfig:
     @property
     def source(self) -> PathLike | Any:
         """`am`, or the model that the preset brings."""
-        return BEST_MODEL if self.preset == "best" and self.am == DEFAULT_MODEL else self.am
+        return PRESET_MODELS.get(self.preset, self.am) if self.am == DEFAULT_MODEL else self.am
 
     @property
     def is_pretrained(self) -> bool:
         return is_pretrained(self.source)
+
+    @property
+    def is_whisper(self) -> bool:
+        """For a model that no preset brings, this reads its config, and may download that."""
+        if not self.is_pretrained or self.source in (BEST_MODEL, WHISPER_MODEL):
+            return bool(self.source == WHISPER_MODEL)
+        from ..models.pretrained.sources import model_type
+
+        return model_type(self.source) == "whisper"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -107,6 +122,9 @@ class LanguageConfig:
         DEFAULT_SENSITIVITY, "Higher misses fewer keywords, with more false alarms (default 0.5).", "S", range=(0, 1)
     )
     rescore: PathLike | None = setting(None, "Rescore lattices with an ARPA or KenLM binary model.", "LM", path="input")
+    language: str | None = setting(None, "For Whisper: the language, such as de; by default it is detected.", "CODE")
+    translate: bool = setting(False, "For Whisper: write English, whatever is spoken.")
+    prompt: str = setting("", "For Whisper: text whose names and style it should follow.", "TEXT")
 
     @property
     def has_keywords(self) -> bool:

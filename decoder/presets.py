@@ -13,6 +13,11 @@ if TYPE_CHECKING:
 Level: TypeAlias = Literal["gaussians", "network", "combined", "letters"]
 Changes: TypeAlias = Mapping[str, Any]
 BEST_MODEL = "hf:facebook/wav2vec2-base-960h@22aad52d435eb6dbaf354bdad9b0da84ce7d6156"
+WHISPER_MODEL = "hf:openai/whisper-base@e37978b90ca9030d5170a5c07aadb050351a65bb"
+# The model that a preset brings, unless another is named.
+PRESET_MODELS = {"best": BEST_MODEL, "whisper": WHISPER_MODEL}
+# A config holds the older name, so that batches begun under either one resume each other.
+PRESET_ALIASES = {"wav2vec2": "best"}
 
 
 class Preset(NamedTuple):
@@ -56,7 +61,7 @@ PRESETS = {
     "fast": Preset(_FAST | {"phone_beam": 64, "frame_step": 2, "lookahead_frames": 5}, _FAST_NETWORK, _FAST_NETWORK),
     "default": Preset({}, {}, {}),
     "accurate": Preset(_WIDE | {"phone_beam": 95}, _WIDE_NETWORK, _WIDE_COMBINED, adapt=True),
-    "best": Preset({}, {}, {}),
+    **dict.fromkeys([*PRESET_ALIASES, *PRESET_MODELS], Preset({}, {}, {})),
 }
 
 # The settings above suit a convolutional network, and stored models rely on them. These change them for a transformer.

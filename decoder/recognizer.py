@@ -5,12 +5,12 @@ import inspect
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple, Self
 
-from ..common.errors import require
+from ..common.errors import refuse, require
 from ..common.files import PathLike
 from ..common.progress import working_time
 from ..frontend.audio.samples import check_rate
 from ..models.estimation.speaker_transform import SpeakerTransform
-from .checks import check_recognizer
+from .checks import WHISPER_HAS_NO_LATTICES, check_recognizer
 from .config import ARGUMENTS, Config, as_added, as_phrases
 from .config_file import read_config
 from .results import Final, Transcript
@@ -43,7 +43,7 @@ class _OnlyPhrases(NamedTuple):
 class Recognizer:
     """Immutable once loaded. Any number of threads may use one at a time.
 
-    `am` is a Sphinx folder, an .npz file, `en-us`, a loaded model, or a pretrained CTC model as `hf:OWNER/NAME` or
+    `am` is a Sphinx folder, an .npz file, `en-us`, a loaded model, or a Whisper or CTC model as `hf:OWNER/NAME` or
     a folder. `lm` is ARPA, .lm.bin, .DMP or `en-us`; `grammar`, a JSGF file or a list of phrases, replaces it.
     `extra_dictionaries` and `words` (spelling to phones) add to `dictionary` and to the language model. `search`,
     `scorer` and `endpointing` are the tables of the same names in a config file, and change what `preset` sets.
@@ -154,6 +154,7 @@ class Recognizer:
 
         `on_final` is given each final result as soon as it is ready. `options` are those of `stream`.
         """
+        refuse(lattice and self._config.model.is_whisper, WHISPER_HAS_NO_LATTICES)
         began = working_time()
         if self.adapts and transform is None and not live and can_reread(audio):
             transform = self.adapt([audio], rate)

@@ -1,5 +1,6 @@
 """What recognition returns. Times are seconds from the start of the input, counted in its samples."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, Self, TypeAlias
@@ -97,6 +98,10 @@ class Final(Segment):
     rejected: bool = False
     # The JSGF tags that the words pass through.
     tags: tuple[str, ...] = ()
+    # Whether the model itself wrote punctuation, capitals and figures.
+    is_punctuated: bool = field(default=False, repr=False)
+    # The start and end of each stretch in which words may be missing or invented, even after a second try.
+    unreliable: tuple[tuple[float, float], ...] = field(default=(), repr=False)
     lattice: "Lattice | None" = field(default=None, compare=False, repr=False)
 
 
@@ -129,6 +134,8 @@ class Transcript:
     tags: tuple[str, ...] = ()
     # If `words` are in written form, the words as they were said.
     spoken: tuple[Word, ...] | None = None
+    # As in `Final`.
+    unreliable: tuple[tuple[float, float], ...] = field(default=(), repr=False)
     # The same words, in the stretches that a stream gave them in.
     segments: tuple[Segment, ...] = field(default=(), compare=False, repr=False)
     timings: Timings = field(default_factory=Timings, compare=False, repr=False)
@@ -149,6 +156,14 @@ class Transcript:
     @property
     def text(self) -> str:
         return text_of(self.words)
+
+    @property
+    def language(self) -> str | None:
+        """The code of the language that is spoken for longest; None unless the model tells languages apart."""
+        seconds = defaultdict[str | None, float](float)
+        for segment in self.segments:
+            seconds[segment.language] += segment.end - segment.start
+        return max(seconds, key=seconds.__getitem__, default=None)
 
     @property
     def rtf(self) -> float:

@@ -32,6 +32,7 @@ MAY_IMPORT = {
     "decoder/lattice": ["common", "lm", "frontend.features.settings", "decoder.search", "decoder.lattice"],
     "decoder/acoustics": [*BELOW_DECODER, "decoder.search", "decoder.lattice", "decoder.acoustics", "decoder.presets"],
     "decoder/streaming": STREAMING,
+    "decoder/second_pass": [*STREAMING, "decoder.second_pass"],
     "decoder/alignment": [*STREAMING, *LOADING, "decoder.alignment"],
     "decoder/stages": [
         *BELOW_DECODER,
@@ -41,7 +42,7 @@ MAY_IMPORT = {
         "decoder.streaming.options",
     ],
     "decoder/transcribers": [*STREAMING, *LOADING]
-    + [f"decoder.{name}" for name in ("transcribers", "language", "alignment", "training.adaptation")],
+    + [f"decoder.{name}" for name in ("transcribers", "language", "alignment", "second_pass", "training.adaptation")],
     "decoder/training": [*STREAMING, "decoder.alignment", "decoder.training", "decoder.evaluation"],
 }
 PAGE = list((ROOT / "decoder/server/page").iterdir())

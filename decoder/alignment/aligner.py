@@ -37,7 +37,10 @@ class Aligner:
             preset=preset,
             network=network,
         )
-        refuse(preset not in ("default", "best"), f"alignment has no preset '{preset}'; choose default or best")
+        refuse(
+            preset not in ("default", "wav2vec2", "best"),
+            f"alignment has no preset '{preset}'; choose default or wav2vec2",
+        )
         check_model(config, config.model.is_pretrained, "leave it out, or --am")
         models, vocabulary = load_models(config, small=True)
         self._follower = Follower(models, vocabulary.lexicon)

@@ -40,7 +40,12 @@ _LONG_SECONDS = 120
     metavar="MODEL",
     help="Acoustic model: a Sphinx or pretrained model's folder, an .npz file, hf:OWNER/NAME, or en-us (default).",
 )
-@click.option("--preset", type=click.Choice(["default", "best"]), default="default", help="best: a pretrained model.")
+@click.option(
+    "--preset",
+    type=click.Choice(["default", "wav2vec2", "best"]),
+    default="default",
+    help="wav2vec2: a pretrained model.",
+)
 @click.option("--network/--no-network", default=None, help="Find the words with the small network (default: if any).")
 @dictionary_options
 @click.option("--format", type=click.Choice(FORMATS), help="By default as -o ends, or as subtitles came, or json.")
@@ -99,7 +104,7 @@ def _load_aligner(flags: dict[str, Any]) -> "Aligner":
     from ...models.pretrained import is_pretrained
     from ..alignment.aligner import Aligner
 
-    if flags["phones"] and (flags["preset"] == "best" or is_pretrained(flags["am"])):
+    if flags["phones"] and (flags["preset"] != "default" or is_pretrained(flags["am"])):
         raise ConfigError("a pretrained model hears letters, not phones; leave out --phones")
     return Aligner(am=flags["am"], preset=flags["preset"], network=flags["network"], **dictionary_arguments(flags))
 

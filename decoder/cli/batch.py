@@ -166,6 +166,7 @@ def _run(
         from ..evaluation.cluster import run_on_cluster
 
         return run_on_cluster(config.run.cluster, config.arguments(), batch, jobs)
+    batch = dataclasses.replace(batch, threads=max(config.run.jobs // (len(jobs) or 1), 1))
     return run_locally(recognizer, batch, jobs, config.run.jobs) if is_batch else _run_one(recognizer, batch, jobs[0])
 
 

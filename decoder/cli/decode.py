@@ -8,6 +8,7 @@ import click
 
 from ...common.errors import ConfigError, refuse
 from ...common.files import is_regular
+from ..checks import WHISPER_HAS_NO_LATTICES
 from ..config import Config
 from ..output.formats import FORMATS, SUBTITLES, format_for
 from .flags import config_flags, given_flags, given_settings, keys_in, setting_flags
@@ -104,6 +105,7 @@ def _check_run(audio: tuple[str, ...], config: Config) -> None:
         config.language.has_keywords and (output.nbest or output.lattices or has_transform),
         "keywords have no lattices and no transform; leave out --nbest, --lattices, --transform and --save-transform",
     )
+    refuse((output.nbest or output.lattices) and model.is_whisper, WHISPER_HAS_NO_LATTICES)
     refuse(source.ref == "", "--ref is empty")
     refuse(output.save_transform and not config.adapts, "--save-transform needs --adapt")
     refuse(output.save_transform and source.live and is_batch, "--save-transform with --live takes one input")

@@ -22,6 +22,8 @@ class BatchSettings:
     lattices: bool = False
     # By speaker; the key None is for anyone.
     transforms: Mapping[str | None, SpeakerTransform] = field(default_factory=dict)
+    # How many threads may share one utterance.
+    threads: int = 1
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,7 @@ def run_job(recognizer: Recognizer, settings: BatchSettings, job: Job) -> list[R
         try:
             wants_lattice = settings.lattices or settings.nbest > 0
             heard = recognizer.transcribe(
-                utterance.audio, live=settings.live, transform=transform, lattice=wants_lattice
+                utterance.audio, live=settings.live, transform=transform, lattice=wants_lattice, jobs=settings.threads
             )
         except LexitreeError as error:
             results.append(Result(place, Transcript(words=(), audio_seconds=0.0), error=str(error)))

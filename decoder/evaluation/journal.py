@@ -161,6 +161,7 @@ def _encode(result: Result) -> dict[str, Any]:
         "audio_seconds": transcript.audio_seconds,
         "rejected": transcript.rejected,
         "tags": transcript.tags,
+        "unreliable": transcript.unreliable,
         "timings": vars(transcript.timings),
         "alternatives": [dataclasses.astuple(alternative) for alternative in result.alternatives],
     }
@@ -172,6 +173,7 @@ def _decode(line: Mapping[str, Any]) -> Result:
         audio_seconds=line["audio_seconds"],
         rejected=line["rejected"],
         tags=tuple(line["tags"]),
+        unreliable=tuple((start, end) for start, end in line.get("unreliable", ())),
         timings=Timings(**line["timings"]),
     )
     return Result(line["place"], transcript, alternatives=[Alternative(*item) for item in line["alternatives"]])

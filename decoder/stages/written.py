@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from ..output.fitting import respaced
+from ..output.punctuated import with_spoken_marks
 from ..output.written import written_words
 from ..results import Final, Partial, Word, text_of
 from ..streaming.options import StreamOptions, text_after
@@ -30,6 +31,8 @@ class WrittenForm(Stage):
         return options.written or options.spoken_punctuation
 
     def accept(self, segment: Final) -> list[Final]:
+        if segment.is_punctuated:
+            return [self._write_punctuated(segment)]
         if self.options.live and not self.options.is_batch:
             return [self._write(segment)]
         if segment.words and self._held and self._held[0].speaker == segment.speaker:
@@ -60,6 +63,16 @@ class WrittenForm(Stage):
 
     def _write(self, segment: Final) -> Final:
         words = self._written(segment.words, self._before)
+        self._before = text_after(self._before, words)
+        return replace(segment, words=words, spoken=segment.words)
+
+    def _write_punctuated(self, segment: Final) -> Final:
+        """Only spoken punctuation is left to do, and its commands are English."""
+        words = segment.words
+        if self.options.spoken_punctuation and segment.language == "en":
+            words = respaced(with_spoken_marks(words, self._before), self._before)
+        elif words and not self._before[-1:].strip():
+            words = (replace(words[0], space_before=""), *words[1:])
         self._before = text_after(self._before, words)
         return replace(segment, words=words, spoken=segment.words)
 

@@ -92,6 +92,7 @@ def transcript_of(finals: Sequence[Final], seconds: float, timings: Timings, wit
         audio_seconds=seconds,
         rejected=any(final.rejected for final in finals),
         tags=tuple(tag for final in finals for tag in final.tags),
+        unreliable=tuple(stretch for final in finals for stretch in final.unreliable),
         timings=timings,
         lattice=join_lattices(lattices) if lattices else None,
     )

@@ -23,6 +23,13 @@ class StreamOptions:
     endpointing: Endpointing = field(default_factory=Endpointing)
     written: bool = False
     spoken_punctuation: bool = False
+    # Only Whisper heeds these. With no language, it is detected.
+    language: str | None = None
+    translate: bool = False
+    prompt: str = ""
+    beam_size: int = 1
+    # How many threads may share an input that is not live.
+    jobs: int = 1
     # The end of the text that the stream goes on from, which decides its first capital and space.
     before: str = ""
 

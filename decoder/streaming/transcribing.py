@@ -31,6 +31,9 @@ class Listener:
 
 
 class SearchDecoding(FrameDecoding):
+    # Whether a quick model's guesses may stand for its partial results.
+    is_previewable = True
+
     def __init__(self, engine: Engine, options: StreamOptions, timings: Timings, listener: Listener) -> None:
         acoustics, endpointing = engine.acoustics, options.endpointing
         super().__init__(acoustics, options, timings)

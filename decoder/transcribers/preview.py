@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import Any, Protocol, cast
 
 from ...common.arrays import Array
 from ...common.errors import LexitreeError, muted_warnings
@@ -15,10 +16,23 @@ from .interface import Transcriber
 from .search import SearchTranscriber
 
 
+class _Previewable(Protocol):
+    """What the main model's `Decoding` must also tell."""
+
+    @property
+    def seconds(self) -> float: ...
+
+    @property
+    def settled_seconds(self) -> float: ...
+
+    @property
+    def is_previewable(self) -> bool: ...
+
+
 class PreviewedTranscriber(Transcriber):
     """The quick model is loaded for the first live stream. Only the main one gives warnings."""
 
-    def __init__(self, main: SearchTranscriber, load_quick: Callable[[], SearchTranscriber | None]) -> None:
+    def __init__(self, main: Transcriber, load_quick: Callable[[], SearchTranscriber | None]) -> None:
         self._main, self._load_quick = main, load_quick
         self.sample_rate, self.abilities = main.sample_rate, main.abilities
 
@@ -62,14 +76,15 @@ class PreviewedTranscriber(Transcriber):
                 self._quick.warm_up(live)
         self._main.warm_up(live)
 
-    def _derived(self, edit: Callable[[SearchTranscriber], SearchTranscriber]) -> "PreviewedTranscriber":
+    def _derived(self, edit: Callable[[Any], Any]) -> "PreviewedTranscriber":
         return PreviewedTranscriber(edit(self._main), lambda: edit(self._quick) if self._quick else None)
 
 
 class _PreviewedDecoding(Decoding):
     """Its guess is the quick model's words since the main one's last final result."""
 
-    def __init__(self, main: SearchDecoding, quick: SearchDecoding) -> None:
+    def __init__(self, main: Decoding, quick: SearchDecoding) -> None:
+        self._progress = cast(_Previewable, main)
         self._main, self._quick, self.quantum_seconds = main, quick, main.quantum_seconds
         self._finished: list[Word] = []
         self._forgotten = 0.0
@@ -80,10 +95,12 @@ class _PreviewedDecoding(Decoding):
             with muted_warnings():
                 self._finished += [word for final in _finals(self._quick.accept([quantum])) for word in final.words]
             events += _finals(self._main.accept([quantum]))
-            self._forget_before(self._main.settled_seconds)
+            self._forget_before(self._progress.settled_seconds)
             words, end = self._quick.guess()
             text = " ".join([*(word.word for word in self._finished), *words])
-            events.append(Partial(text=text, time=self._main.seconds, end=end))
+            events.append(
+                Partial(text=text if self._progress.is_previewable else "", time=self._progress.seconds, end=end)
+            )
         return events
 
     def finish(self, rest: Array) -> list[Event]:

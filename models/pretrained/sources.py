@@ -78,8 +78,10 @@ def open_source(name: PathLike, converters: Sequence[ModuleType], progress: Prog
 def model_type(name: PathLike) -> str:
     """The architecture that a model's config names. Only the first call for an `hf:` model reaches the network."""
     with open_source(name, [], None) as source:
-        found = source.fetch() or source.complete(str(read_json(source.files(), "config.json").get("model_type")))
-    return str(found[0])
+        if found := source.fetch():
+            return str(found[0])
+        kind = read_json(source.files(), "config.json").get("model_type")
+        return str(source.complete(kind)[0]) if isinstance(kind, str) else ""
 
 
 def _fingerprint(path: Path) -> object:

@@ -3,6 +3,7 @@
 import functools
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -98,6 +99,11 @@ class Tokenizer:
     def encode(self, text: str) -> list[int]:
         """What looks like a special token stays text."""
         return list(self._encoder.encode(text.encode(errors="replace").decode()).ids)
+
+    def prepare_encoding(self) -> None:
+        """So that the first `encode` meets no delay."""
+        with suppress(LexitreeError):
+            self.encode("")
 
     @functools.cached_property
     def _encoder(self) -> Any:

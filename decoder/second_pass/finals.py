@@ -1,0 +1,61 @@
+"""From a window's hypotheses to the results that users get."""
+
+import re
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from ...lm.words.dictation import without_abbreviation_dot
+from ...models.whisper.config import FRAME_SECONDS
+from ..results import Final, Word
+from .confidence import confidences
+from .hypothesis import Hypothesis
+from .word_times import in_input, lengthened
+
+_SENTENCE_END = re.compile(r"[.?!。？！؟।][\"”»」』)]*\Z")
+_UNSPACED_LANGUAGES = ("ja", "zh", "yue", "th", "lo", "my", "km", "bo")
+_MOST_CONFIDENCE_IN_A_FAULT = 0.3
+
+
+def finals_of(hypotheses: Sequence[Hypothesis], seconds: float, by_sentence: bool) -> Iterator[Final]:
+    """`seconds` of audio have been taken in. There is always one result, which may be empty."""
+    words = tuple(word for hypothesis in hypotheses for word in _words(hypothesis))
+    unreliable = tuple(
+        (_seconds(own.window.frames.numbers[fault.start]), _seconds(own.window.frames.numbers[fault.stop - 1] + 1))
+        for own in hypotheses
+        for fault in own.faults()
+    )
+    ends = [at for at, word in enumerate(words[:-1], 1) if by_sentence and _ends_sentence(word.word)]
+    for start, stop in pairwise([0, *ends, len(words)]):
+        yield Final(
+            words=words[start:stop],
+            language=hypotheses[0].language if words else None,
+            time=seconds,
+            is_punctuated=True,
+            unreliable=() if start else unreliable,
+        )
+
+
+def _ends_sentence(word: str) -> bool:
+    return bool(_SENTENCE_END.search(without_abbreviation_dot(word)))
+
+
+def _seconds(frame: int) -> float:
+    return round(int(frame) * FRAME_SECONDS, 6)
+
+
+def _words(hypothesis: Hypothesis) -> Iterator[Word]:
+    if not hypothesis.words:
+        return
+    frames, chances = hypothesis.window.frames, confidences(hypothesis)
+    for fault in hypothesis.faults():
+        is_inside = (hypothesis.spans[:, 0] >= fault.start) & (hypothesis.spans[:, 1] <= fault.stop)
+        chances[is_inside] = np.minimum(chances[is_inside], _MOST_CONFIDENCE_IN_A_FAULT)
+    has_spaces = hypothesis.is_translated or hypothesis.language not in _UNSPACED_LANGUAGES
+    spans = lengthened(hypothesis.spans, frames.count)
+    for place, (word, span, chance) in enumerate(zip(hypothesis.words, spans, chances.tolist(), strict=True)):
+        start, end = map(_seconds, in_input(span, frames.numbers))
+        yield Word(
+            word.text, start, end, round(chance, 3), space_before=" " * (word.is_after_space if place else has_spaces)
+        )

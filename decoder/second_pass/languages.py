@@ -1,0 +1,47 @@
+"""Which language a window is in. A window alone can mislead, so the input's main language has a say."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...common.arrays import Array
+from ...common.errors import ConfigError, suggestion
+from .first_pass import frames_in
+
+ENGLISH = "en"
+_DETECT = ("", "auto")
+# What is added to the log probability of the main language; and before there is one, to that of English in a window
+# with little speech. Whisper takes a word or two of English for almost any language.
+_MAIN_BONUS, _ENGLISH_BONUS = 4.0, 3.0
+_SHORT, _LONG = frames_in(1.5), frames_in(4.0)
+_SURE = np.log(0.8)
+
+
+def language_code(asked: str | None, known: Sequence[str]) -> str | None:
+    """One of `known`, or None if it is to be detected. A region, as in en-GB, is ignored."""
+    code = (asked or "").lower().replace("_", "-").partition("-")[0]
+    if code in _DETECT:
+        return known[0] if len(known) == 1 else None
+    if code not in known:
+        remedy = "it knows only English" if len(known) == 1 else f"give a code such as de; {suggestion(code, known)}"
+        raise ConfigError(f"the model has no language '{asked}'; {remedy}")
+    return code
+
+
+class LanguageChooser:
+    """For one input. Until it has a `main` language, it must be given the windows in order."""
+
+    def __init__(self, known: Sequence[str]) -> None:
+        self._known = known
+        self.main: str | None = None
+
+    def choose(self, log_probabilities: Array, speech_frames: int) -> str:
+        scores = log_probabilities.copy()
+        if self.main:
+            scores[self._known.index(self.main)] += _MAIN_BONUS
+        elif ENGLISH in self._known:
+            scores[self._known.index(ENGLISH)] += np.interp(speech_frames, (_SHORT, _LONG), (_ENGLISH_BONUS, 0))
+        best = int(scores.argmax())
+        if not self.main and speech_frames >= _LONG and log_probabilities[best] > _SURE:
+            self.main = self._known[best]
+        return self._known[best]

@@ -1,0 +1,112 @@
+"""From windows to hypotheses: decode them in step, time their words, and decode again what fails the checks."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...models.whisper.model import Request, Text, WhisperModel, Worker
+from ...models.whisper.search import Trie
+from ...models.whisper.words import split_words
+from .aligner import WindowAligner
+from .first_pass import frames_in
+from .hypothesis import Fault, Hypothesis
+from .languages import ENGLISH, LanguageChooser
+from .windows import Window, best_cut
+from .word_times import by_attention
+
+# A window is split at most so many times over, and no part is shorter than this.
+_MOST_SPLITS, _SHORTEST_PART = 2, frames_in(2.0)
+_NEAR_A_FAULT = frames_in(0.7)
+
+
+class Steering(NamedTuple):
+    """What one stream asks of Whisper."""
+
+    language: str | None
+    translate: bool
+    prompt: Sequence[int]
+    phrases: Trie
+    beams: int
+
+
+class WindowDecoder:
+    """For one input. Threads may share it once its language is settled. No result depends on the batch."""
+
+    def __init__(self, model: WhisperModel, aligner: Callable[[], WindowAligner], steering: Steering) -> None:
+        self._model, self._aligner, self._steering = model, aligner, steering
+        self._chooser = LanguageChooser(model.languages)
+
+    @property
+    def is_language_settled(self) -> bool:
+        return bool(self._steering.language or self._chooser.main)
+
+    def __call__(self, windows: Sequence[Window]) -> list[list[Hypothesis]]:
+        """For each of up to `windows_at_once` windows, what is believed of its parts."""
+        with self._model.worker() as worker:
+            _encode(worker, windows)
+            first = self._decode(worker, windows, self._languages(worker, windows), self._steering.prompt)
+            return [self._mended(worker, one, _MOST_SPLITS) if one.is_believed else [] for one in first]
+
+    def _languages(self, worker: Worker, windows: Sequence[Window]) -> list[str]:
+        if self._steering.language:
+            return [self._steering.language] * len(windows)
+        speech = [int(np.count_nonzero(window.frames.is_speech)) * window.is_speech for window in windows]
+        return list(map(self._chooser.choose, worker.detect_languages(range(len(windows))), speech))
+
+    def _decode(
+        self, worker: Worker, windows: Sequence[Window], languages: Sequence[str], prompt: Sequence[int]
+    ) -> list[Hypothesis]:
+        """The worker has encoded the windows. A prompt would make Whisper sure of words in any sound."""
+        steering = self._steering
+        requests = [
+            Request(number, language, steering.translate and language != ENGLISH, prompt if window.is_speech else ())
+            for number, (window, language) in enumerate(zip(windows, languages, strict=True))
+        ]
+        return list(map(self._timed, windows, requests, worker.decode(requests, steering.beams, steering.phrases)))
+
+    def _timed(self, window: Window, request: Request, text: Text) -> Hypothesis:
+        words = split_words(
+            self._model.tokenizer.pieces(text.tokens), ENGLISH if request.translate else request.language
+        )
+        spans, fits = by_attention(words, text.starts, window.frames), None
+        # Where the network heard no speech, it cannot place words either.
+        if request.language == ENGLISH and window.is_speech and words:
+            starts, stops, fits = self._aligner()([word.text for word in words], spans, window.frames)
+            spans = np.stack([starts, stops], axis=1)
+        return Hypothesis(window, request.language, request.translate, text, words, spans, fits)
+
+    def _mended(self, worker: Worker, first: Hypothesis, splits: int) -> list[Hypothesis]:
+        """The hypothesis, or those of a second try if they have less wrong with them."""
+        if not (faults := first.faults()):
+            return [first]
+        window, second = first.window, []
+        if splits and window.frames.count >= 3 * _SHORTEST_PART:
+            cut = _cut_for(window, max(faults, key=lambda fault: fault.size))
+            for frames in (window.frames.part(0, cut), window.frames.part(cut)):
+                _encode(worker, [part := window._replace(frames=frames)])
+                (hypothesis,) = self._decode(worker, [part], [first.language], self._steering.prompt)
+                second += self._mended(worker, hypothesis, splits - 1)
+        elif splits == _MOST_SPLITS or first.text.is_cut:
+            # What is left to blame is the reused padding, or the prompt.
+            _encode(worker, [window], is_whole=True)
+            second = self._decode(worker, [window], [first.language], ())
+        return second if second and _size_of_faults(second) < _size_of_faults([first]) else [first]
+
+
+def _encode(worker: Worker, windows: Sequence[Window], is_whole: bool = False) -> None:
+    for number, (frames, _) in enumerate(windows):
+        worker.encode(number, frames.mels.reshape(-1, frames.mels.shape[-1]), is_whole=is_whole)
+
+
+def _size_of_faults(hypotheses: Sequence[Hypothesis]) -> int:
+    return sum(fault.size for hypothesis in hypotheses for fault in hypothesis.faults())
+
+
+def _cut_for(window: Window, fault: Fault) -> int:
+    """Whisper seldom passes over the start of a window, so the second part starts with the fault if it can."""
+    first, stop = _SHORTEST_PART, window.frames.count - _SHORTEST_PART
+    for edge in (fault.start, fault.stop):
+        if first <= edge < stop:
+            return best_cut(window.frames, max(edge - _NEAR_A_FAULT, first), min(edge + _NEAR_A_FAULT, stop))
+    return best_cut(window.frames, window.frames.count // 3, window.frames.count * 2 // 3)
