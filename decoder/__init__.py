@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from .ctc import CtcDecoder
     from .evaluation.corpora import Utterance, read_test_set
     from .evaluation.errors import ErrorCounts, count_errors
+    from .evaluation.matching import score
+    from .evaluation.scores import Score
     from .lattice.public import Alternative, Lattice
     from .output.written import written_words
     from .recognizer import Recognizer
@@ -34,6 +36,7 @@ __all__ = [
     "Phone",
     "Recognizer",
     "Recording",
+    "Score",
     "Segment",
     "SpeakerTransform",
     "Stream",
@@ -43,6 +46,7 @@ __all__ = [
     "Word",
     "count_errors",
     "read_test_set",
+    "score",
     "train",
     "train_network",
     "written_words",
@@ -58,6 +62,8 @@ __getattr__ = lazy_exports(
         ".ctc": "CtcDecoder",
         ".evaluation.errors": "ErrorCounts count_errors",
         ".evaluation.corpora": "Utterance read_test_set",
+        ".evaluation.matching": "score",
+        ".evaluation.scores": "Score",
         ".lattice.public": "Alternative Lattice",
         ".output.written": "written_words",
         ".recognizer": "Recognizer",

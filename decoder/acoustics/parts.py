@@ -19,6 +19,3 @@ class ScoredBy(NamedTuple):
     @property
     def model_bytes(self) -> int:
         return sum(part.bytes for part in self.parts)
-
-    def name_of(self, role: str) -> str | None:
-        return next((part.name for part in self.parts if part.role == role), None)

@@ -66,7 +66,7 @@ def check_replaceable(path: str, written: Kind) -> None:
     if not os.path.isfile(path):
         return
     with blaming(path):
-        found = _kind_of(path)
+        found = kind_of(path)
     suffix = Path(path.lower().removesuffix(".gz")).suffix
     if found in (Kind.TEXT, Kind.WORDS) and (written is Kind.RESULTS or suffix in _USUAL_SUFFIXES.get(written, ())):
         return
@@ -77,7 +77,7 @@ def check_replaceable(path: str, written: Kind) -> None:
     )
 
 
-def _kind_of(path: str) -> Kind | None:
+def kind_of(path: str) -> Kind | None:
     """None for an empty file."""
     # Raw samples have no signature, and a recording that has just begun is empty.
     if has_audio_suffix(path):

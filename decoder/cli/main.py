@@ -19,7 +19,8 @@ from .garbage import collect_seldom
 _FAILED, _USAGE, _INTERRUPTED = 1, 2, 130
 # Each command, and the module that defines it.
 _COMMANDS = {"export": "train"} | {
-    name: name for name in ("decode", "align", "compare", "compress", "info", "lm", "pronounce", "serve", "train")
+    name: name
+    for name in ("decode", "align", "compare", "compress", "info", "lm", "pronounce", "score", "serve", "train")
 }
 
 

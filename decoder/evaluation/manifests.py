@@ -82,8 +82,13 @@ def _ranked_role(name: str) -> tuple[int, str]:
     return _RANKED_ROLE.get(bare, (0, ""))
 
 
+def role_of(name: str) -> str:
+    """What a column of this name holds, such as "id" or "text"; empty if it is unknown."""
+    return _ranked_role(name)[1]
+
+
 def _roles(names: Iterable[str]) -> set[str]:
-    return {_ranked_role(name)[1] for name in names} - {""}
+    return set(map(role_of, names)) - {""}
 
 
 def _by_role(values: Mapping[str, Any], locate: Locator) -> dict[str, str]:

@@ -121,9 +121,9 @@ class Score:
         names = (f"{self._rate_name}_difference", f"{self._rate_name}_difference_interval", "p_value")
         return dict(zip(names, self.against(other), strict=True))
 
-    def aligned_errors(self) -> str:
-        """Each utterance that has errors, with wrong words in capitals and gaps as stars."""
-        return "".join(_aligned(utterance) for utterance in self.utterances if utterance.counts.errors)
+    def aligned_errors(self, label: str = "") -> str:
+        """Each utterance that has errors, with wrong words in capitals and gaps as stars. `label` precedes each id."""
+        return "".join(_aligned(label + u.id, u.alignment) for u in self.utterances if u.counts.errors)
 
     @property
     def _rate_name(self) -> str:
@@ -148,18 +148,19 @@ def count_figures(counts: ErrorCounts, characters: bool = False) -> dict[str, An
 
 def _sign_flip_test(differences: list[float]) -> float:
     """A paired permutation test: if the runs were equally good, each difference could as well have the other sign."""
-    sizes, random = np.array([difference for difference in differences if difference]), np.random.default_rng(0)
-    totals = np.array([sizes @ (2 * random.integers(2, size=len(sizes)) - 1) for _ in range(_PERMUTATIONS)])
-    as_large = np.count_nonzero(np.abs(totals) >= abs(sizes.sum()) - 1e-9)
+    random, totals = np.random.default_rng(0), np.zeros(_PERMUTATIONS)
+    for size, count in Counter(map(abs, differences)).items():
+        totals += size * (2 * random.binomial(count, 0.5, _PERMUTATIONS) - count)
+    as_large = np.count_nonzero(np.abs(totals) >= abs(sum(differences)) - 1e-9)
     return float((as_large + 1) / (_PERMUTATIONS + 1))
 
 
-def _aligned(utterance: ScoredUtterance) -> str:
+def _aligned(name: str, alignment: tuple[Pair, ...]) -> str:
     rows = [["REF:"], ["HYP:"], ["    "]]
-    for said, heard in utterance.alignment:
+    for said, heard in alignment:
         width = max(len((said or "").upper()), len((heard or "").upper()))
         mark = " " if said == heard else "I" if said is None else "D" if heard is None else "S"
         cells = [word if said == heard else (word or "*" * width).upper() for word in (said, heard)]
         for row, cell in zip(rows, [*cells, mark], strict=True):
             row.append(str(cell).ljust(width))
-    return "\n".join([f"id: {one_line(utterance.id)}", *(" ".join(row).rstrip() for row in rows)]) + "\n\n"
+    return "\n".join([f"id: {one_line(name)}", *(" ".join(row).rstrip() for row in rows)]) + "\n\n"

@@ -1,0 +1,238 @@
+"""Reading references and finished output, ours or another recogniser's. A file's content tells its format."""
+
+import json
+import re
+import sys
+from collections import Counter
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+from ...common.errors import LexitreeError, blaming, require, some_of
+from ...common.files import (
+    STANDARD_STREAM,
+    PathLike,
+    content_lines,
+    decode_text,
+    plain_letters,
+    read_bytes,
+    read_to_end,
+)
+from .corpora import read_test_set
+from .folders import LIBRISPEECH_SUFFIX
+from .manifests import role_of
+from .paths import has_audio_suffix
+from .scoring import Turn
+from .tables import DELIMITERS, split_rows
+from .timed_transcripts import (
+    CUE_TIMES,
+    NIST_COMMENTS,
+    Entry,
+    channel_number,
+    read_ass,
+    read_ctm,
+    read_cues,
+    read_stm,
+    read_textgrid,
+)
+from .utterance import Utterance
+
+# Of several files for one recording in a folder, the one whose suffix comes first here is read.
+_SUFFIXES = (".stm", ".txt", ".lab", ".trn", ".json", ".jsonl", ".ctm", ".srt", ".vtt", ".ass", ".ssa", ".textgrid")
+_NUMBER = r"\d+[.,]?\d*"
+_CTM_LINE = re.compile(rf"\S+\s+(\d+|[A-Z])\s+{_NUMBER}\s+\d+[.,]\d+\s+\S+(\s+\S+){{0,3}}")
+_STM_LINE = re.compile(rf"\S+\s+(\d+|[A-Z])\s+\S+\s+{_NUMBER}\s+\d+[.,]\d+(\s.*)?")
+# Sphinx puts a score after the id.
+_TRN_LINE = re.compile(r"(.*?)\s*\(([^()\s]+)(?:\s+-?\d+)?\)")
+# It has a digit or an underscore, but is no amount, ordinal or decade, and no word with its punctuation.
+_LIKE_AN_ID = re.compile(r"(?=.*[\d_])(?![$€£]?\d{1,4}([.,:]\d+)*(%|st|nd|rd|th|'?s)?$)\S*[^\W]")
+_LABEL = re.compile(r"(?:\[([^\[\]\n]{1,40})\]:?|([^\s:,?!]+(?: [^\s:,?!]+){0,3}):)\s")
+_MADE_UP_NAME = re.compile(r"(?i)(speaker|channel|spk)[ _-]?\w{1,2}")
+_NOT_SPACE = re.compile(r"\S")
+_HEADER_SEARCH = 10
+
+
+def read_transcripts(path: PathLike, known: Container[str] = (), is_reference: bool = False) -> list[Entry]:
+    """`known` holds ids and speakers' names to expect, which settles what a line's first word is."""
+    location = Path(path)
+    with blaming(path):
+        if location.is_dir():
+            return _read_folder(location, known, is_reference)
+        if location.name == "wav.scp" or location.suffix == ".fileids":
+            return entries_of(read_test_set(location))
+        data = read_to_end(sys.stdin.buffer) if path == STANDARD_STREAM else read_bytes(path)
+        # Verbatim, since an unseen character may be what keeps a subtitle's text from being a tag.
+        return _read_text(decode_text(data, path, verbatim=True), location, known, is_reference)
+
+
+def entries_of(utterances: Iterable[Utterance]) -> list[Entry]:
+    return [(u.id, Turn(u.text, None if u.speaker == u.id else u.speaker)) for u in utterances if u.text is not None]
+
+
+def _read_folder(folder: Path, known: Container[str], is_reference: bool) -> list[Entry]:
+    """A test set, or else a file for each recording."""
+    files = sorted(file for file in folder.rglob("*") if file.is_file() and not file.name.startswith("."))
+    marks = ("wav.scp", ".fileids", LIBRISPEECH_SUFFIX, "metadata.csv", "metadata.jsonl")
+    if is_reference and any(file.name.endswith(marks) for file in files):
+        return entries_of(read_test_set(folder))
+    texts = {file.with_suffix(""): file for end in reversed(_SUFFIXES) for file in files if file.suffix.lower() == end}
+    require(texts, f"it holds no transcripts; their names end in {', '.join(_SUFFIXES)}")
+    entries = []
+    for stem, file in sorted(texts.items()):
+        own = read_transcripts(file, known, is_reference) or [("", Turn(""))]
+        is_one_recording = len({name for name, _ in own}) == 1
+        entries += [(stem.relative_to(folder).as_posix() if is_one_recording else name, turn) for name, turn in own]
+    return entries
+
+
+def _read_text(verbatim: str, path: Path, known: Container[str], is_reference: bool) -> list[Entry]:
+    text = plain_letters(verbatim)
+    start, suffix = text.lstrip()[:200], Path(path.name.lower().removesuffix(".gz")).suffix
+    lines = [line for _, line in content_lines(text, NIST_COMMENTS)]
+
+    def is_mostly(pattern: re.Pattern[str]) -> bool:
+        return 2 * sum(pattern.fullmatch(line) is not None for line in lines) > len(lines)
+
+    if start.startswith('File type = "ooTextFile'):
+        return _unnamed(read_textgrid(text))
+    if start.startswith("[Script Info]"):
+        return _unnamed(_with_speakers(read_ass(text), known))
+    if start.startswith("WEBVTT") or CUE_TIMES.search(text):
+        return _unnamed(_with_speakers(read_cues(verbatim), known))
+    if re.match(r'(\[\s*)?\{\s*"', "".join(lines[:2])):
+        return _read_json(text, path, is_reference)
+    if suffix == ".ctm" or (suffix != ".stm" and is_mostly(_CTM_LINE)):
+        return list(read_ctm(text))
+    if suffix == ".stm" or is_mostly(_STM_LINE):
+        return list(read_stm(text))
+    if suffix in (".trn", ".transcription") or (is_mostly(_TRN_LINE) and not any("\t" in line for line in lines)):
+        return list(_read_trn(text))
+    if (table := _read_table(text, path)) is not None:
+        return table
+    return _read_lines(text, path, known)
+
+
+def _unnamed(turns: Iterable[Turn]) -> list[Entry]:
+    return [("", turn) for turn in turns] or [("", Turn(""))]
+
+
+def _read_trn(text: str) -> Iterator[Entry]:
+    """As for sclite, an id starts with its speaker."""
+    seen = set()
+    for number, line in content_lines(text, NIST_COMMENTS):
+        if not (found := _TRN_LINE.fullmatch(line)):
+            raise LexitreeError(f"line {number}: a TRN line ends with its id in brackets")
+        require(found[2] not in seen, f"line {number}: ids must differ, but '{found[2]}' repeats")
+        seen.add(found[2])
+        speaker, *rest = re.split("[-_]", found[2])
+        yield found[2], Turn(found[1], speaker if rest else None)
+
+
+def _read_table(text: str, path: Path) -> list[Entry] | None:
+    """A table with a header, or a manifest with none. None if it is neither."""
+    for delimiter in DELIMITERS:
+        top = list(islice(split_rows(text, delimiter, has_audio_suffix, strict=False), _HEADER_SEARCH))
+        header = next((row for row in top if {"text"} < {role_of(name) for name in row.fields} - {""}), None)
+        roles = list(map(role_of, header.fields)) if header else []
+        has_audio = any(len(row.fields) > 2 and has_audio_suffix(row.fields[1]) for row in top)
+        if "audio" in roles or (has_audio and not header):
+            return entries_of(read_test_set(path))
+        if header:
+            # Whisper's own TSV has times in place of ids.
+            rows = [row.fields for row in split_rows(text, delimiter, has_audio_suffix) if row.line > header.line]
+            last = len(roles) - 1
+            cells = [[*row[:last], " ".join(row[last:])] for row in rows if row != header.fields]
+            records = [dict(zip(roles, row, strict=False)) for row in cells]
+            return [(own.get("id", ""), Turn(own.get("text", ""), own.get("speaker") or None)) for own in records]
+    return None
+
+
+def _read_lines(text: str, path: Path, known: Container[str]) -> list[Entry]:
+    """Lines that start with an id, as a batch's text and Kaldi's do, or else plain text."""
+    lines = [line for line in text.split("\n") if line.strip() and not line.startswith(("# ", ";;"))]
+    if 2 * sum("\t" in line.lstrip() for line in lines) > len(lines):
+        return _read_tabbed([[*map(str.strip, line.split("\t")), ""] for line in lines], known)
+    rows = [[*line.split(None, 1), ""] for line in lines]
+    firsts = [row[0] for row in rows]
+    is_kaldi = path.name == "text" or path.name.endswith(LIBRISPEECH_SUFFIX)
+    is_known = 2 * sum(first in known for first in firsts) > len(firsts)
+    if rows and (is_kaldi or is_known or all(map(_LIKE_AN_ID.fullmatch, firsts))):
+        return _read_tabbed(rows, known)
+    return _unnamed(_with_speakers([Turn(line.strip()) for line in text.removesuffix("\n").split("\n")], known))
+
+
+def _read_tabbed(rows: Sequence[Sequence[str]], known: Container[str]) -> list[Entry]:
+    if all(len(row) == 4 and re.fullmatch(r"-?\d+\.\d\d", row[2]) for row in rows if row[1]):
+        # An n-best list, with the best first.
+        rows = [row[:2] for row in {row[0]: row for row in reversed(rows)}.values()][::-1]
+    turns = _with_speakers([Turn(" ".join(row[1:]).strip()) for row in rows], known)
+    repeated = Counter(row[0] for row, turn in zip(rows, turns, strict=True) if turn.speaker is None)
+    twice = [name for name, count in repeated.items() if count > 1]
+    require(not twice, f"ids must differ, but these repeat: {some_of(twice)}")
+    return [(row[0], turn) for row, turn in zip(rows, turns, strict=True)]
+
+
+def _with_speakers(turns: list[Turn], known: Container[str]) -> list[Turn]:
+    """Take `Name:` off the start of each turn, if the text is a dialogue. One "Note:" does not make it one."""
+    labels = [_LABEL.match(turn.text + " ") for turn in turns if turn.text]
+    names = [label[1] or label[2] for label in labels if label]
+
+    def is_a_name(name: str) -> bool:
+        return name in known or _MADE_UP_NAME.fullmatch(name) is not None
+
+    # In square brackets, anything else is more likely a sound, such as [music].
+    said = [label and (label[2] or is_a_name(label[1])) for label in labels]
+    recurs = len(set(names)) < len(names) and turns[0].start is not None
+    if not (said and said[0] and (is_a_name(names[0]) or (len(said) > 1 and (all(said) or recurs)))):
+        return turns
+    labelled, speaker = [], None
+    for turn in turns:
+        label = _LABEL.match(turn.text + " ")
+        if label and (label[2] or is_a_name(label[1])) and turn.speaker in (None, label[1] or label[2]):
+            speaker, turn = label[1] or label[2], turn._replace(text=turn.text[label.end() :])
+        labelled.append(turn._replace(speaker=turn.speaker or speaker))
+    return labelled
+
+
+def _read_json(text: str, path: Path, is_reference: bool) -> list[Entry]:
+    """Objects with a text, one after another or in a list: ours, OpenAI's, Whisper's, Vosk's or NeMo's."""
+    records: list[Any] = []
+    content = re.sub(r"(?m)^#.*", "", text)
+    try:
+        position, decoder = 0, json.JSONDecoder()
+        while following := _NOT_SPACE.search(content, position):
+            value, position = decoder.raw_decode(content, following.start())
+            records += value if isinstance(value, list) else [value]
+    except (ValueError, RecursionError) as error:
+        raise LexitreeError(f"not valid JSON: {error}") from None
+    require(all(isinstance(record, dict) for record in records), "each JSON result must be an object")
+    if is_reference and any(role_of(key) == "audio" for key in records[0]):
+        return entries_of(read_test_set(path))
+    return [entry for record in records if "partial" not in record for entry in _json_entries(record, is_reference)]
+
+
+def _json_entries(record: Mapping[str, Any], is_reference: bool) -> list[Entry]:
+    by_role = {role_of(key): value for key, value in reversed(record.items()) if isinstance(value, str | int)}
+    name = str(by_role.get("id", by_role.get("audio", "")))
+    segments = record.get("segments")
+    if isinstance(segments, list) and segments and all(isinstance(own, dict) and "text" in own for own in segments):
+        return [(name, _json_turn(segment["text"], {**record, **segment})) for segment in segments]
+    # NeMo writes its result beside the reference.
+    text = record["pred_text"] if "pred_text" in record and not is_reference else by_role.get("text")
+    return [(name, _json_turn(text, record))]
+
+
+def _json_turn(text: object, fields: Mapping[str, Any]) -> Turn:
+    if not isinstance(text, str):
+        raise LexitreeError("a JSON result needs a 'text' in quotes")
+    words = fields.get("words")
+    first = words[0] if "start" not in fields and isinstance(words, list) and words else fields
+    start = first.get("start") if isinstance(first, dict) else None
+    speaker, channel = fields.get("speaker"), fields.get("channel")
+    return Turn(
+        text,
+        None if speaker is None else str(speaker),
+        None if channel is None else channel_number(channel),
+        start if isinstance(start, int | float) else None,
+    )
