@@ -105,7 +105,27 @@ class Final(Segment):
     lattice: "Lattice | None" = field(default=None, compare=False, repr=False)
 
 
+@dataclass(frozen=True, kw_only=True)
+class SpeechStart:
+    """Someone has begun to speak, at `start`. Only a stream that was asked for these gives them."""
+
+    start: float
+    time: float
+
+
 Event: TypeAlias = Partial | Final
+
+
+def later_by(event: Event, seconds: float) -> Event:
+    """The event, on a clock that started `seconds` earlier."""
+
+    def moved(words: tuple[Word, ...]) -> tuple[Word, ...]:
+        return tuple(replace(w, start=round(w.start + seconds, 6), end=round(w.end + seconds, 6)) for w in words)
+
+    time = event.time + seconds
+    if isinstance(event, Partial):
+        return replace(event, time=time, end=event.end + seconds)
+    return replace(event, time=time, words=moved(event.words), spoken=event.spoken and moved(event.spoken))
 
 
 @dataclass

@@ -28,7 +28,7 @@ _SURER_EACH_SECOND, _MOST_SURER, _HIGHEST_START = 0.6, 2.0, 3.0
 
 
 @functools.cache
-def _detector() -> Body:
+def speech_detector() -> Body:
     return Body(shipped_network(SHIPPED_DETECTOR))
 
 
@@ -53,7 +53,9 @@ class GatedAcoustics(GaussianAcoustics):
 class _GatedStream:
     def __init__(self, settings: FrontendSettings, bar: float, margins: Margins) -> None:
         self._deltas, self._bar = DeltaStream(settings), bar
-        self._judge = SpeechFinder(DETECTOR_FRONTEND, _detector(), lambda embeddings: embeddings[:, 0], settings.clock)
+        self._judge = SpeechFinder(
+            DETECTOR_FRONTEND, speech_detector(), lambda embeddings: embeddings[:, 0], settings.clock
+        )
         self._gate = Gate(margins, blank_frames(0, stacked_size(settings.cepstra)))
         # The latest log odds, and the place among them of the next frame to go on.
         self._log_odds, self._next = np.zeros(1, np.float32), 1

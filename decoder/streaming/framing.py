@@ -32,7 +32,7 @@ class FrameDecoding(Decoding):
         self._bandwidth = BandwidthCheck(options.rate, acoustics.clock.sample_rate, acoustics.high_hz)
         self._source = acoustics.source(options.endpointing.pause_seconds if options.live else None)
         self._is_foreseeable = isinstance(self._source, _Foreseeable)
-        self._taken = self._resampled = 0
+        self._taken = self._resampled = self._lead_in_frames = 0
 
     @property
     def seconds(self) -> float:
@@ -46,6 +46,13 @@ class FrameDecoding(Decoding):
     @abstractmethod
     def finish_frames(self, last: Sequence[Frames]) -> list[Event]: ...
 
+    def lead_in(self, samples: Array) -> None:
+        clock = self._acoustics.clock
+        frames = int(len(samples) / self._rate / clock.seconds(1))
+        if frames:
+            self._lead_in_frames = frames
+            self._frames_of([samples[-round(clock.seconds(frames) * self._rate) :]], is_last=False)
+
     def accept(self, quanta: Sequence[Array]) -> list[Event]:
         began, counted, events = working_time(), self._timings.total, []
         for quantum, frames in zip(quanta, self._frames_of(quanta, is_last=False), strict=True):
@@ -57,7 +64,9 @@ class FrameDecoding(Decoding):
     def finish(self, rest: Array) -> list[Event]:
         began, counted = working_time(), self._timings.total
         self._take(rest, is_last=True)
-        events = self.finish_frames([*self._frames_of([rest], is_last=True), self._timed(self._source.finish)])
+        events = self.finish_frames(
+            [*self._frames_of([rest], is_last=True), self._wanted(self._timed(self._source.finish))]
+        )
         self._timings.frontend += working_time() - began - (self._timings.total - counted)
         return events
 
@@ -71,10 +80,16 @@ class FrameDecoding(Decoding):
         sample_counts = list(accumulate(map(len, pieces), initial=self._resampled))
         self._resampled = sample_counts[-1]
         if len(pieces) == 1 or not self._is_foreseeable:
-            return [self._timed(self._source.feed, piece) for piece in pieces]
+            return [self._wanted(self._timed(self._source.feed, piece)) for piece in pieces]
         frames = self._timed(self._source.feed, np.concatenate(pieces))
         bounds = list(map(cast(_Foreseeable, self._source).frames_in, sample_counts))
-        return [frames.part(start - bounds[0], stop - bounds[0]) for start, stop in pairwise(bounds)]
+        return [self._wanted(frames.part(start - bounds[0], stop - bounds[0])) for start, stop in pairwise(bounds)]
+
+    def _wanted(self, frames: Frames) -> Frames:
+        """Less those of the lead-in, which may come late."""
+        dropped = min(self._lead_in_frames, len(frames.silent))
+        self._lead_in_frames -= dropped
+        return frames.part(dropped) if dropped else frames
 
     def _timed(self, step: Callable[..., Frames], *samples: Array) -> Frames:
         if self._acoustics.level == "gaussians":

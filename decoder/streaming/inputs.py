@@ -1,6 +1,7 @@
 """Whole inputs, whether files or samples in memory, and running one through a stream."""
 
 import dataclasses
+import functools
 import io
 import operator
 import os
@@ -20,7 +21,7 @@ from ...frontend.features.deltas import DeltaStream
 from ...frontend.features.settings import FrontendSettings
 from ...frontend.voice.normalisation import BatchNormaliser, Features
 from ..engine import Engine
-from ..results import Event, Final, Timings, Transcript
+from ..results import Event, Final, Transcript
 from .finals import transcript_of
 from .options import StreamOptions
 from .stream import Stream
@@ -124,5 +125,5 @@ def run_stream(
 
 def run_search(engine: Engine, source: Audio, listener: Listener) -> Transcript:
     """For alignment and adaptation, which bring an engine of their own and take its segments from the listener."""
-    options, timings = StreamOptions(rate=source.rate), Timings()
-    return run_stream(Stream(SearchDecoding(engine, options, timings, listener), options, timings), source)
+    opening = functools.partial(SearchDecoding, engine, listener=listener)
+    return run_stream(Stream(opening, StreamOptions(rate=source.rate)), source)

@@ -21,6 +21,8 @@ class StreamOptions:
     is_batch: bool = False
     transform: SpeakerTransform | None = None
     endpointing: Endpointing = field(default_factory=Endpointing)
+    # Whether to give a `SpeechStart` when someone begins to speak.
+    speech_start: bool = False
     written: bool = False
     spoken_punctuation: bool = False
     # Only Whisper heeds these. With no language, it is detected.

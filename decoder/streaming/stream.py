@@ -1,21 +1,31 @@
 """One input, decoded as it comes. Files, pipes, microphones and the server's clients all go through it."""
 
 import dataclasses
+import heapq
+import math
+import threading
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NoReturn, Protocol
 
 import numpy as np
 
 from ...common.arrays import Array
-from ...common.errors import require
+from ...common.errors import log, require
 from ...common.progress import working_time
 from ...frontend.audio.samples import Chunk, SampleConverter
 from ...models.estimation.speaker_transform import SpeakerTransform
-from ..results import Event, Partial, Timings
+from ..results import Event, Final, Partial, SpeechStart, Timings, later_by
 from ..stages import STAGES
+from .history import History
+from .onsets import OnsetFinder
 from .options import StreamOptions
 
+# A live stream keeps its last chunk, this much audio before it, and the utterance in progress.
+_HISTORY_SECONDS = 10.0
+_LEAD_IN_SECONDS = 1.0
+_INTERRUPTED = "a call on this stream was interrupted, and its latest audio is lost"
 # Quanta that have come together are handed on together, up to this much, as a network then reads its weights once.
 _TOGETHER_SECONDS = 1.0
 
@@ -33,6 +43,9 @@ class Decoding(ABC):
     def transform(self) -> SpeakerTransform | None:
         return None
 
+    def lead_in(self, samples: Array) -> None:  # noqa: B027 (a decoding may do without)
+        """What came just before its input. A model hears the first word better for it, but it gives no words."""
+
     @abstractmethod
     def accept(self, quanta: Sequence[Array]) -> list[Event]:
         """The events must be those that one quantum at a time would give."""
@@ -42,62 +55,39 @@ class Decoding(ABC):
         """`rest` is the end of the input, which is less than a quantum."""
 
 
-class Stream:
-    """Feed it audio in chunks of any size: the events do not depend on them. Use it from one thread at a time.
+class _Pipeline:
+    """One decoding with its stages. It takes the input from `start` seconds on."""
 
-    Get one from `Recognizer.stream`.
-    """
-
-    def __init__(self, decoding: Decoding, options: StreamOptions, timings: Timings) -> None:
-        self._decoding, self.options, self.timings = decoding, options, timings
-        self._convert, self._stages = SampleConverter(), [kind(options) for kind in STAGES if kind.is_wanted(options)]
+    def __init__(self, decoding: Decoding, options: StreamOptions, timings: Timings, start: float = 0.0) -> None:
+        self.decoding, self.options, self.timings, self.start = decoding, options, timings, start
+        self._stages = [kind(options) for kind in STAGES if kind.is_wanted(options)]
         self.quantum_samples = round(decoding.quantum_seconds * options.rate)
         together = max(1, int(_TOGETHER_SECONDS // decoding.quantum_seconds))
         self._buffer = np.zeros(together * self.quantum_samples, np.float32)
-        self._waiting = self._fed = 0
-        self._shown, self._is_finished = "", False
+        self._waiting, self.shown = 0, ""
 
-    @property
-    def audio_seconds(self) -> float:
-        """How much audio has been fed."""
-        return self._fed / self.options.rate
-
-    @property
-    def transform(self) -> SpeakerTransform | None:
-        """The speaker transform in use: the one given, or what adaptation has learnt so far."""
-        return self._decoding.transform
-
-    def feed(self, chunk: Chunk) -> list[Event]:
-        """Take mono samples: an int16 array, a float array in ±1, or little-endian 16-bit bytes."""
-        require(not self._is_finished, "the stream is finished; start another")
-        began, samples, events, size = working_time(), self._convert(chunk), [], self.quantum_samples
-        self._fed += len(samples)
-        self.timings.frontend += working_time() - began
+    def feed(self, samples: Array) -> list[Event]:
+        events, size = [], self.quantum_samples
         while len(samples):
             count = min(len(samples), len(self._buffer) - self._waiting)
             self._buffer[self._waiting : self._waiting + count] = samples[:count]
             self._waiting, samples = self._waiting + count, samples[count:]
             if whole := self._waiting - self._waiting % size:
                 rest, self._waiting = self._buffer[whole : self._waiting], 0
-                events += self._decoding.accept([self._buffer[at : at + size] for at in range(0, whole, size)])
+                events += self.decoding.accept([self._buffer[at : at + size] for at in range(0, whole, size)])
                 self._buffer[: len(rest)], self._waiting = rest, len(rest)
         return self._staged(events)
 
     def finish(self) -> list[Event]:
-        """End the input, and return the last events."""
-        if self._is_finished:
-            return []
-        self._is_finished = True
-        return self._staged(self._decoding.finish(self._buffer[: self._waiting]), flush=True)
+        return self._staged(self.decoding.finish(self._buffer[: self._waiting]), flush=True)
 
     def restart_stages(self, **options: Any) -> list[Event]:
-        """Go on with other options for the stages, and return what the old ones held. Decoding is not disturbed."""
         events, self.options = self._staged([], flush=True), dataclasses.replace(self.options, **options)
         self._stages = [kind(self.options) for kind in STAGES if kind.is_wanted(self.options)]
         return events
 
     def _staged(self, decoded: list[Event], flush: bool = False) -> list[Event]:
-        events = list(self._news(decoded))
+        events = [later_by(event, self.start) if self.start else event for event in self._news(decoded)]
         for stage in self._stages:
             began, given, events = working_time(), events, []
             for event in given:
@@ -109,8 +99,188 @@ class Stream:
     def _news(self, events: list[Event]) -> Iterator[Event]:
         """Less guesses that have not changed. Live, an empty final result only serves to withdraw a guess."""
         for event in events:
-            shown, self._shown = self._shown, event.text if isinstance(event, Partial) else ""
-            if self._shown != shown or not (
+            shown, self.shown = self.shown, event.text if isinstance(event, Partial) else ""
+            if self.shown != shown or not (
                 isinstance(event, Partial) or (self.options.live and not event.words and not event.rejected)
             ):
                 yield event
+
+
+class _OpensStreams(Protocol):
+    def stream(self, rate: int, *, live: bool) -> "Stream": ...
+
+
+class Stream:
+    """Feed it audio in chunks of any size: the events do not depend on them. Calls from several threads take turns.
+
+    Get one from `Recognizer.stream`.
+    """
+
+    def __init__(self, open_decoding: Callable[[StreamOptions, Timings], Decoding], options: StreamOptions) -> None:
+        self._open, self._lock, self._is_in_call = open_decoding, threading.RLock(), False
+        self._is_finished = self._is_broken = False
+        self._begin_input(options)
+
+    def __reduce__(self) -> NoReturn:
+        # Two copies would each give the same buffers back for other streams to use.
+        raise TypeError("a stream cannot be copied or pickled; open another")
+
+    @property
+    def options(self) -> StreamOptions:
+        return self._pipeline.options
+
+    @property
+    def timings(self) -> Timings:
+        return self._pipeline.timings
+
+    @property
+    def quantum_samples(self) -> int:
+        return self._pipeline.quantum_samples
+
+    @property
+    def audio_seconds(self) -> float:
+        """How much audio has been fed."""
+        return self._fed / self.options.rate
+
+    @property
+    def transform(self) -> SpeakerTransform | None:
+        """The speaker transform in use: the one given, or what adaptation has learnt so far."""
+        return self._pipeline.decoding.transform
+
+    def feed(self, chunk: Chunk) -> list[Event | SpeechStart]:
+        """Take mono samples: an int16 array, a float array in ±1, or little-endian 16-bit bytes."""
+        with self._turn():
+            require(not self._is_finished, "the stream is finished; reset it, or start another")
+            began, samples = working_time(), self._convert(chunk)
+            self.timings.frontend += working_time() - began
+            events = self._recover()
+            with self._changing():
+                began = working_time()
+                self._remember(samples)
+                starts = self._onsets.feed(samples) if self._onsets else []
+                self.timings.frontend += working_time() - began
+                events += self._noted(self._pipeline.feed(samples))
+            return list(heapq.merge(starts, events, key=lambda event: event.time)) if starts else [*events]
+
+    def finish(self) -> list[Event]:
+        """End the input, and return the last events."""
+        with self._turn():
+            if self._is_finished:
+                return []
+            self._is_finished = True
+            if self._is_broken and not self.options.live:
+                # An error from here would hide the one that is on its way.
+                log.warning(_INTERRUPTED)
+                return []
+            events, self._history = self._recover(), History()
+            return events + self._pipeline.finish()
+
+    def reset(self) -> None:
+        """Forget all the audio so far, and be as a new stream of the recognizer in use. It may have been finished."""
+        with self._turn(), self._changing():
+            self._begin_input(self.options)
+
+    def switch(self, recognizer: _OpensStreams, *, after: Final | float | None = None, **options: Any) -> list[Event]:
+        """Go on with another recognizer, and return the events of the audio that it hears again.
+
+        That is all `after` a final result, by default the latest, or after a time. The guess in progress is dropped.
+        `options` are those of `Recognizer.stream`. Times go on from the start of the input.
+        """
+        with self._turn():
+            require(not self._is_finished, "the stream is finished; reset it, or start another")
+            require(self.options.live, "only a live stream can switch to another recognizer")
+            first = self._first_unsettled() if after is None else self._sample_after(after)
+            options = {"speech_start": self.options.speech_start} | options
+            other = recognizer.stream(self.options.rate, live=True, **options)
+            other.timings.add(self.timings)
+            was_broken = self._is_broken
+            with self._changing():
+                self._open = other._open
+                if was_broken or other.options.speech_start != self.options.speech_start:
+                    self._onsets = self._new_onsets(other.options)
+                return self._take_over(other._pipeline, first)
+
+    def restart_stages(self, **options: Any) -> list[Event]:
+        """Go on with other options for the stages, and return what the old ones held. Decoding is not disturbed."""
+        with self._turn():
+            return self._noted(self._pipeline.restart_stages(**options))
+
+    @contextmanager
+    def _turn(self) -> Iterator[None]:
+        """Kernels run without Python's lock, and two calls at once would write over each other's buffers."""
+        with self._lock:
+            require(not self._is_in_call, "a stream cannot be used from inside its own call, as by a signal handler")
+            try:
+                self._is_in_call = True
+                yield
+            finally:
+                self._is_in_call = False
+
+    @contextmanager
+    def _changing(self) -> Iterator[None]:
+        """An exception, such as Ctrl-C raises, may leave the buffers half written. No kernel must see them again."""
+        self._is_broken = True
+        yield
+        self._is_broken = False
+
+    def _begin_input(self, options: StreamOptions) -> None:
+        timings = Timings()
+        self._pipeline = _Pipeline(self._open(options, timings), options, timings)
+        self._convert, self._history = SampleConverter(), History()
+        # Audio before the second of these has had its final result.
+        self._fed = self._settled = 0
+        self._onsets, self._is_finished = self._new_onsets(options), False
+
+    def _new_onsets(self, options: StreamOptions) -> OnsetFinder | None:
+        pause = options.endpointing.pause_seconds
+        return OnsetFinder(options.rate, pause, self._fed) if options.speech_start else None
+
+    def _remember(self, samples: Array) -> None:
+        if self.options.live:
+            oldest = self._fed - round(_HISTORY_SECONDS * self.options.rate)
+            self._history.drop_before(min(oldest, self._settled) if self._pipeline.shown else oldest)
+            self._history.add(samples)
+        self._fed += len(samples)
+
+    def _recover(self) -> list[Event]:
+        """After an interrupted call, a new decoding hears all that has had no result."""
+        if not self._is_broken:
+            return []
+        require(self.options.live, f"{_INTERRUPTED}; reset it, or start another")
+        with self._changing():
+            self._onsets = self._new_onsets(self.options)
+            pipeline = _Pipeline(self._open(self.options, self.timings), self.options, self.timings)
+            return self._take_over(pipeline, self._first_unsettled())
+
+    def _take_over(self, pipeline: _Pipeline, first: int) -> list[Event]:
+        pipeline.start = seconds = first / self.options.rate
+        withdrawn: list[Event] = [Partial(text="", time=seconds, end=seconds)] if self._pipeline.shown else []
+        self._pipeline, self._settled = pipeline, first
+        earliest = max(first - round(_LEAD_IN_SECONDS * self.options.rate), self._history.first)
+        lead_in, samples = np.split(self._history.since(earliest), [first - earliest])
+        pipeline.decoding.lead_in(lead_in)
+        return withdrawn + self._noted(pipeline.feed(samples))
+
+    def _noted(self, events: list[Event]) -> list[Event]:
+        for event in events:
+            if isinstance(event, Final):
+                self._settled = max(self._settled, self._end_of(event))
+        return events
+
+    def _end_of(self, final: Final) -> int:
+        """One with no words came a pause after its speech."""
+        seconds = final.end if final.words else final.time - self.options.endpointing.pause_seconds
+        return min(max(round(seconds * self.options.rate), 0), self._fed)
+
+    def _first_unsettled(self) -> int:
+        return max(self._settled, self._history.first)
+
+    def _sample_after(self, after: Final | float) -> int:
+        if isinstance(after, Final):
+            sample = self._end_of(after)
+        else:
+            require(isinstance(after, int | float) and math.isfinite(after), "'after' is a final result, or seconds")
+            sample = min(round(after * self.options.rate), self._fed)
+        oldest = self._history.first / self.options.rate
+        require(sample >= self._history.first, f"the stream has kept only the audio after {oldest:.2f} s")
+        return sample

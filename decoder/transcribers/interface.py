@@ -71,8 +71,7 @@ class Transcriber(ABC):
         raise ConfigError(self._why_not_adapt)
 
     def stream(self, options: StreamOptions) -> Stream:
-        timings = Timings()
-        return Stream(self.open(options, timings), options, timings)
+        return Stream(self.open, options)
 
     def warm_up(self, live: bool) -> None:
         """Decode a burst of noise. A subclass first compiles what only speech, or only a `live` stream, would reach."""

@@ -74,10 +74,10 @@ def _text_and_path(source: PathLike) -> tuple[str, PathLike | None]:
     return read_grammar_text(source), source
 
 
-def imported_files(path: PathLike) -> dict[str, Path]:
+def imported_files(path: GrammarSource) -> dict[str, Path]:
     """The other files that a grammar needs, by names under which it would find them beside itself."""
     # A pipe has been read already.
-    if not os.path.isfile(path):
+    if isinstance(path, Mapping) or not os.path.isfile(path):
         return {}
     with blaming(path), muted_warnings():
         text = read_grammar_text(path)

@@ -37,7 +37,7 @@ def test_a_source_foretells_its_frames(recognizer):
 
 def test_a_guess_is_the_same_when_the_path_is_read_afresh(recognizer, samples):
     stream, lengths = recognizer.stream(), set()
-    segmenter = stream._decoding._segmenter
+    segmenter = stream._pipeline.decoding._segmenter
     for block in np.array_split(np.pad(samples, (8000, 16000)), 60):
         stream.feed(block)
         path = segmenter._paths.best()
