@@ -15,6 +15,7 @@ from ..evaluation.report import Report, summary_line
 from ..recognizer import Recognizer
 from .file_kinds import Kind
 from .file_names import file_for
+from .hint import whisper_hint
 from .shared import check_outputs, text_or_file, write_json, write_text
 
 
@@ -94,4 +95,6 @@ def finish_run(report: Report, config: Config) -> int:
     sys.stdout.flush()
     if len(report.failures) < figures["utterances"] or figures["utterances"] > 1:
         log.info("%s", summary_line(figures))
+    if hint := whisper_hint(report, config):
+        log.info("%s", hint)
     return 1 if report.failures else 0

@@ -8,8 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ...common.errors import require
-from ...lm.words.spoken_forms import spell_out
-from ...lm.words.text import normalise
+from .normalising import in_one_spelling, optional_words, scored_words
 
 # sclite's costs. They can give an error more than the plain edit distance, for a more natural alignment.
 _SUBSTITUTION, _GAP = 4, 3
@@ -106,15 +105,12 @@ def tally(pairs: Sequence[Pair]) -> ErrorCounts:
     return ErrorCounts(len(pairs) - insertions, differing - insertions - deletions, deletions, insertions)
 
 
-def scored_words(text: str, other: Sequence[str] = ()) -> list[str]:
-    """Figures count as the words that say them: those in the `other` text, if it says them in any usual way."""
-    return normalise(spell_out(text, " ".join(other)))
-
-
-def align_texts(reference: str, hypothesis: str) -> list[Pair]:
+def align_texts(reference: str, hypothesis: str, language: str | None = None) -> list[Pair]:
     """Both texts are normalised first. Every error rate that Lexitree reports is counted from this."""
-    heard = scored_words(hypothesis, scored_words(reference))
-    return align_words(scored_words(reference, heard), heard)
+    heard = scored_words(hypothesis, scored_words(reference), language)
+    pairs = align_words(*in_one_spelling(scored_words(reference, heard, language), heard))
+    optional = optional_words(reference, language)
+    return [pair for pair in pairs if None not in pair or optional.isdisjoint(pair)]
 
 
 def count_errors(reference: str | Iterable[str], hypothesis: str | Iterable[str]) -> ErrorCounts:

@@ -6,16 +6,21 @@ from typing import Any
 from ...lm.words.text import normalise
 from ..recognizer import Recognizer
 from ..results import Timings, Transcript, text_of
-from .errors import ErrorCounts, scored_words
+from .errors import ErrorCounts
+from .normalising import scored_words
 from .scores import Score, ScoredUtterance, count_figures
 from .scoring import Turn, score_utterance
 from .utterance import Utterance
+
+# A file is unsure if it has at least so many words, and their mean confidence is below this.
+_ENOUGH_WORDS, _UNSURE = 30, 0.78
 
 
 class Report:
     def __init__(self, recognizer: Recognizer, load_seconds: float) -> None:
         self._recognizer, self._load_seconds = recognizer, load_seconds
         self._timings, self._audio_seconds, self._utterances = Timings(), 0.0, 0
+        self._unsure_seconds = 0.0
         self.failures: list[dict[str, str]] = []
         # For each utterance with a reference.
         self._scored: list[ScoredUtterance] = []
@@ -26,12 +31,16 @@ class Report:
         self._timings.add(transcript.timings)
         self._audio_seconds += transcript.audio_seconds
         self._utterances += 1
+        confidences = [word.confidence for word in transcript.words]
+        if len(confidences) >= _ENOUGH_WORDS and sum(confidences) < _UNSURE * len(confidences):
+            self._unsure_seconds += transcript.audio_seconds
         if error:
             self.failures.append({"id": utterance.id, "error": error})
         if utterance.text is None:
             return
         words = transcript.words if transcript.spoken is None else transcript.spoken
-        scored = score_utterance(utterance.id, [Turn(utterance.text, utterance.speaker)], [Turn(text_of(words))])
+        turns = [Turn(utterance.text, utterance.speaker)], [Turn(text_of(words))]
+        scored = score_utterance(utterance.id, *turns, language=transcript.language)
         self._scored.append(scored)
         said = [word for word, _ in scored.alignment if word]
         for phrase, counts in self._keywords.items():
@@ -39,6 +48,11 @@ class Report:
             times = sum(said[at : at + len(wanted)] == wanted for at in range(len(said)))
             found = sum(word.word == phrase for word in words)
             counts.update(said=times, misses=max(times - found, 0), false_alarms=max(found - times, 0))
+
+    @property
+    def was_often_unsure(self) -> bool:
+        """Whether a fifth of the audio was in files with many uncertain words."""
+        return 5 * self._unsure_seconds > self._audio_seconds
 
     @property
     def score(self) -> Score:
@@ -67,6 +81,9 @@ class Report:
 
     def _unknown_words(self) -> int:
         vocabulary = self._recognizer.vocabulary
+        # A model that lists no words can write any.
+        if not vocabulary and not self._recognizer.abilities.lattices:
+            return 0
         said = [word for utterance in self._scored for word, _ in utterance.alignment if word]
         unknown = set(said) - {word.lower() for word in vocabulary}
         if unknown:

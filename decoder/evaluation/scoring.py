@@ -4,7 +4,8 @@ from collections.abc import Callable, Sequence
 from itertools import groupby
 from typing import NamedTuple
 
-from .errors import Pair, align_texts, align_words, scored_words
+from .errors import Pair, align_texts, align_words
+from .normalising import scored_words
 from .scores import ScoredUtterance
 
 # About 50 words of English.
@@ -22,13 +23,19 @@ class Turn(NamedTuple):
 
 
 def score_utterance(
-    name: str, said: Sequence[Turn], heard: Sequence[Turn], *, characters: bool = False, verbatim: bool = False
+    name: str,
+    said: Sequence[Turn],
+    heard: Sequence[Turn],
+    *,
+    characters: bool = False,
+    verbatim: bool = False,
+    language: str | None = None,
 ) -> ScoredUtterance:
     pairs: list[Pair] = []
     speakers: list[str | None] = []
     for reference, hypothesis in _parties(said, heard):
         texts = _text(reference), _text(hypothesis)
-        aligned = align_words(*map(str.split, texts)) if verbatim else align_texts(*texts)
+        aligned = align_words(*map(str.split, texts)) if verbatim else align_texts(*texts, language)
         words, recognised = ([word for word in side if word] for side in _sides(aligned))
         owners = _owners(words, reference, str.split if verbatim else _reader_beside(recognised))
         if characters:
