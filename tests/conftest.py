@@ -75,9 +75,17 @@ def default_model():
 
 @pytest.fixture(scope="session")
 def whisper_model():
+    from lexitree.decoder.presets import WHISPER_MODEL
     from lexitree.models.whisper import load_whisper
 
-    return load_whisper("hf:openai/whisper-base@e37978b90ca9030d5170a5c07aadb050351a65bb")
+    return load_whisper(WHISPER_MODEL)
+
+
+@pytest.fixture(scope="session")
+def whisper():
+    from lexitree.decoder import Recognizer
+
+    return Recognizer(preset="whisper")
 
 
 @pytest.fixture(scope="session")

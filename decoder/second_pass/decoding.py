@@ -50,7 +50,7 @@ class WhisperDecoding(Decoding):
             self._queue = WindowQueue(
                 decoder, 1 if options.live else model.windows_at_once, threads, threads + 1, timings
             )
-        self._language = options.language or ENGLISH
+        self._language, self._last_word = options.language or ENGLISH, ""
         self._unreliable: list[tuple[float, float]] = []
 
     @property
@@ -88,9 +88,10 @@ class WhisperDecoding(Decoding):
         events: list[Event] = []
         for last_frame, hypotheses in self._queue.results(is_last):
             began, self._settled = working_time(), last_frame + 1
-            for final in finals_of(hypotheses, self.seconds, by_sentence=not self._options.live):
+            for final in finals_of(hypotheses, self._last_word, self.seconds, by_sentence=not self._options.live):
                 events.append(final)
                 self._unreliable += final.unreliable
-                self._language = final.language or self._language
+                if final.words:
+                    self._language, self._last_word = final.language or ENGLISH, final.words[-1].word
             self._timings.search += working_time() - began
         return events

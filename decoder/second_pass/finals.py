@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
-from ...lm.words.dictation import without_abbreviation_dot
+from ...lm.words.dictation import capitalised, without_abbreviation_dot
 from ...models.whisper.config import FRAME_SECONDS
 from ..results import Final, Word
 from .confidence import confidences
@@ -18,9 +19,12 @@ _UNSPACED_LANGUAGES = ("ja", "zh", "yue", "th", "lo", "my", "km", "bo")
 _MOST_CONFIDENCE_IN_A_FAULT = 0.3
 
 
-def finals_of(hypotheses: Sequence[Hypothesis], seconds: float, by_sentence: bool) -> Iterator[Final]:
+def finals_of(hypotheses: Sequence[Hypothesis], last_word: str, seconds: float, by_sentence: bool) -> Iterator[Final]:
     """`seconds` of audio have been taken in. There is always one result, which may be empty."""
     words = tuple(word for hypothesis in hypotheses for word in _words(hypothesis))
+    # Whisper sometimes takes the start of a window for the middle of a sentence.
+    if words and (not last_word or _ends_sentence(last_word)):
+        words = (replace(words[0], word=capitalised(words[0].word, starts_sentence=True)), *words[1:])
     unreliable = tuple(
         (_seconds(own.window.frames.numbers[fault.start]), _seconds(own.window.frames.numbers[fault.stop - 1] + 1))
         for own in hypotheses

@@ -16,7 +16,7 @@ from .windows import Window, best_cut
 from .word_times import by_attention
 
 # A window is split at most so many times over, and no part is shorter than this.
-_MOST_SPLITS, _SHORTEST_PART = 2, frames_in(2.0)
+_MOST_SPLITS, _SHORTEST_PART = 2, frames_in(1.2)
 _NEAR_A_FAULT = frames_in(0.7)
 
 
@@ -28,6 +28,8 @@ class Steering(NamedTuple):
     prompt: Sequence[int]
     phrases: Trie
     beams: int
+    # What comes before the prompt, in English windows only.
+    english_prompt: Sequence[int] = ()
 
 
 class WindowDecoder:
@@ -45,7 +47,7 @@ class WindowDecoder:
         """For each of up to `windows_at_once` windows, what is believed of its parts."""
         with self._model.worker() as worker:
             _encode(worker, windows)
-            first = self._decode(worker, windows, self._languages(worker, windows), self._steering.prompt)
+            first = self._decode(worker, windows, self._languages(worker, windows))
             return [self._mended(worker, one, _MOST_SPLITS) if one.is_believed else [] for one in first]
 
     def _languages(self, worker: Worker, windows: Sequence[Window]) -> list[str]:
@@ -55,14 +57,15 @@ class WindowDecoder:
         return list(map(self._chooser.choose, worker.detect_languages(range(len(windows))), speech))
 
     def _decode(
-        self, worker: Worker, windows: Sequence[Window], languages: Sequence[str], prompt: Sequence[int]
+        self, worker: Worker, windows: Sequence[Window], languages: Sequence[str], is_prompted: bool = True
     ) -> list[Hypothesis]:
         """The worker has encoded the windows. A prompt would make Whisper sure of words in any sound."""
-        steering = self._steering
-        requests = [
-            Request(number, language, steering.translate and language != ENGLISH, prompt if window.is_speech else ())
-            for number, (window, language) in enumerate(zip(windows, languages, strict=True))
-        ]
+        steering, requests = self._steering, []
+        for number, (window, language) in enumerate(zip(windows, languages, strict=True)):
+            is_english = language == ENGLISH
+            prompt = [*(steering.english_prompt if is_english else ()), *steering.prompt]
+            translate = steering.translate and not is_english
+            requests.append(Request(number, language, translate, prompt if is_prompted and window.is_speech else ()))
         return list(map(self._timed, windows, requests, worker.decode(requests, steering.beams, steering.phrases)))
 
     def _timed(self, window: Window, request: Request, text: Text) -> Hypothesis:
@@ -85,12 +88,12 @@ class WindowDecoder:
             cut = _cut_for(window, max(faults, key=lambda fault: fault.size))
             for frames in (window.frames.part(0, cut), window.frames.part(cut)):
                 _encode(worker, [part := window._replace(frames=frames)])
-                (hypothesis,) = self._decode(worker, [part], [first.language], self._steering.prompt)
+                (hypothesis,) = self._decode(worker, [part], [first.language])
                 second += self._mended(worker, hypothesis, splits - 1)
         elif splits == _MOST_SPLITS or first.text.is_cut:
             # What is left to blame is the reused padding, or the prompt.
             _encode(worker, [window], is_whole=True)
-            second = self._decode(worker, [window], [first.language], ())
+            second = self._decode(worker, [window], [first.language], is_prompted=False)
         return second if second and _size_of_faults(second) < _size_of_faults([first]) else [first]
 
 

@@ -20,6 +20,8 @@ _MARGIN, _REACH = frames_in(0.3), frames_in(1.0)
 _SYLLABLE, _LEAST_SOUND = frames_in(0.2), frames_in(0.3)
 # A cut goes in the middle of a pause. Of two pauses, the longer wins, up to this length.
 _GOOD_PAUSE = frames_in(0.6)
+# Among others, Whisper may pass over a shorter stretch, and the checks would not notice.
+_SHORTEST_PACKED = frames_in(2.5)
 _LIVE_SOUND = frames_in(10.0)
 
 
@@ -114,10 +116,14 @@ class WindowCutter:
         return not self._threshold or bool(surest.mean() <= np.log1p(-self._threshold))
 
     def _pack(self, window: Window) -> Iterator[Window]:
-        if not window.is_speech or sum(frames.count for frames in self._packed) + window.frames.count > self._longest:
+        frames = window.frames
+        is_packed = window.is_speech and not self._live and frames.count >= _SHORTEST_PACKED
+        if not is_packed or sum(own.count for own in self._packed) + frames.count > self._longest:
             yield from self._flush()
-        if window.is_speech and not self._live:
-            self._packed.append(window.frames)
+        if is_packed:
+            # At one level, so that Whisper does not take a quieter voice for the background.
+            peak = frames.loudness.max()
+            self._packed.append(frames._replace(mels=frames.mels - peak, loudness=frames.loudness - peak))
         else:
             yield window
 

@@ -1,7 +1,7 @@
 """Whisper as a second pass."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from ...common.errors import ConfigError, refuse
 from ...common.files import DEFAULT_MODEL
 from ...frontend.features.whisper_mels import SAMPLE_RATE
+from ...lm.words.dictation import COMMAND_PROBABILITIES
 from ...lm.words.vocabulary import DictionarySources
 from ...models.formats.storage import SMALL_NETWORK, load_model, shipped_network
 from ...models.whisper import WhisperModel, load_whisper
@@ -33,6 +34,8 @@ from .interface import Abilities, Transcriber
 _BOOST = 3.0
 # So many tokens of boosted phrases are also put in the prompt, which teaches Whisper their spelling.
 _PROMPTED_TOKENS = 100
+# It shows Whisper that the names of marks are to be written out.
+_DICTATION = " Hello, comma, how are you? Question mark. New line. Well, comma, I am fine, period. New paragraph."
 
 
 class _Models:
@@ -47,6 +50,16 @@ class _Models:
         phones = self._sphinx.phones
         return WindowAligner(self.network.senone_rows, phones, DictionarySources(DEFAULT_MODEL).load(phones.names))
 
+    @functools.cached_property
+    def commands(self) -> Trie:
+        """Those of spoken punctuation, which Whisper has seldom heard."""
+        return _trie_of(self.whisper, COMMAND_PROBABILITIES)
+
+
+def _trie_of(whisper: WhisperModel, phrases: Iterable[str]) -> Trie:
+    spellings = {f" {form}" for phrase in phrases for form in (phrase, phrase[0].upper() + phrase[1:])}
+    return phrase_trie((whisper.tokenizer.encode(spelling), _BOOST) for spelling in sorted(spellings))
+
 
 class WhisperTranscriber(Transcriber):
     sample_rate = SAMPLE_RATE
@@ -59,7 +72,7 @@ class WhisperTranscriber(Transcriber):
         self._boosted = list(
             dict.fromkeys(filter(None, map(str.strip, [*config.language.boost, *config.language.words])))
         )
-        self._phrases = self._phrase_trie()
+        self._phrases = _trie_of(whisper, self._boosted)
         language = config.language
         self._steering(language.language, language.translate, language.prompt, config.model.beam_size)
 
@@ -80,6 +93,9 @@ class WhisperTranscriber(Transcriber):
     def open(self, options: StreamOptions, timings: Timings) -> WhisperDecoding:
         refuse(type(options.jobs) is not int or options.jobs < 1, "'jobs' must be a whole number, from 1")
         steering = self._steering(options.language, options.translate, options.prompt, options.beam_size)
+        if options.spoken_punctuation:
+            example = self._models.whisper.tokenizer.encode(_DICTATION)
+            steering = steering._replace(phrases=self._models.commands | steering.phrases, english_prompt=example)
         models, options = self._models, replace(options, language=steering.language)
         decoder = WindowDecoder(models.whisper, lambda: models.aligner, steering)
         return WhisperDecoding(models.whisper, models.network, self._threshold, decoder, options, timings)
@@ -98,10 +114,6 @@ class WhisperTranscriber(Transcriber):
         if live:
             # A client may bring a prompt at any time.
             models.whisper.tokenizer.prepare_encoding()
-
-    def _phrase_trie(self) -> Trie:
-        spellings = {f" {form}" for phrase in self._boosted for form in (phrase, phrase[0].upper() + phrase[1:])}
-        return phrase_trie((self._models.whisper.tokenizer.encode(spelling), _BOOST) for spelling in sorted(spellings))
 
     def _steering(self, language: str | None, translate: bool, prompt: str, beams: int) -> Steering:
         whisper = self._models.whisper

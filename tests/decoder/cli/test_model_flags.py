@@ -6,7 +6,8 @@ from pathlib import Path
 import distributed
 import pytest
 from lexitree.decoder import LexitreeError, Recognizer
-from lexitree.models.pretrained import loading
+from lexitree.decoder.presets import PRESET_MODELS
+from lexitree.models.pretrained import sources
 
 HUB_NAME = "hf:tests/tiny"
 
@@ -26,8 +27,8 @@ def hub_model(tmp_path, monkeypatch):
 
         return {path.name: path for path in save(random_network(), tmp_path / "served").iterdir()}.get
 
-    monkeypatch.setattr(loading, "HubFiles", files)
-    monkeypatch.setattr("lexitree.decoder.config.BEST_MODEL", HUB_NAME)
+    monkeypatch.setattr(sources, "HubFiles", files)
+    monkeypatch.setitem(PRESET_MODELS, "best", HUB_NAME)
 
 
 def test_the_network_by_flag_and_by_key(cli, sample):
