@@ -15,6 +15,8 @@ Phrase: TypeAlias = Sequence[Sequence[Pronunciation]]
 _Ways: TypeAlias = list[tuple[int, float]]
 # The source of the arcs into a first phone.
 OUTSIDE = -1
+# In place of a word's number, for the states between two words.
+PAUSE = -1
 _ARC = np.dtype([("source", np.int32), ("weight", np.float32)])
 _TRANSITION_WEIGHT = 0.7
 
@@ -29,6 +31,10 @@ class StateGraph(NamedTuple):
     first_column: Array  # [sounds + 1]
     columns: Array
     general_column: Array  # [sounds]: the state's, in no context
+    first_state: Array  # [endings + 1]: the states that lead to one ending lie together
+    word: Array  # [states]: its number within its phrase
+    # [states]: whether it is of a pause, or of a phone beside one. A word that the phrase lacks would lie there.
+    is_joint: Array
 
 
 def phrase_graph(phrases: Sequence[Phrase], phones: PhoneSet, columns: Array, frame_step: int) -> StateGraph:
@@ -52,6 +58,7 @@ class _Builder:
         self._weights = _transition_weights(phones.transitions, frame_step)
         self._ways_in: list[_Ways] = []
         self._sound: list[int] = []
+        self._first_state, self._word_of, self._is_joint = [0], list[int](), list[bool]()
         self._sounds: dict[tuple[int, tuple[int, ...]], int] = {}
 
     def phrase(self, words: Phrase) -> _Ways:
@@ -62,25 +69,39 @@ class _Builder:
             lefts = [silence, *(spoken[-1] for spoken in words[place - 1])] if place else anything
             rights = [silence, *(spoken[0] for spoken in words[place + 1])] if place + 1 < len(words) else anything
             if place:
-                ways = ways + self.hmm(silence, np.array([silence]), ways)
-            ways = [way for spoken in variants for way in self._word(spoken, lefts, rights, ways)]
+                ways = ways + self.hmm(silence, np.array([silence]), ways, PAUSE, is_joint=True)
+            joins = place > 0, place + 1 < len(words)
+            ways = [way for spoken in variants for way in self._word(spoken, lefts, rights, ways, place, joins)]
+        self._first_state.append(len(self._sound))
         return ways
 
-    def _word(self, spoken: Pronunciation, lefts: list[int], rights: list[int], ways: _Ways) -> _Ways:
+    def _word(
+        self,
+        spoken: Pronunciation,
+        lefts: list[int],
+        rights: list[int],
+        ways: _Ways,
+        word: int,
+        joins: tuple[bool, bool],
+    ) -> _Ways:
+        """`joins` says whether the phrase has a word before it, and one after it."""
         for place, phone in enumerate(spoken):
             is_first, is_last = place == 0, place == len(spoken) - 1
             position = (SINGLE if is_last else BEGIN) if is_first else (END if is_last else INTERNAL)
             contexts = np.ix_(lefts if is_first else [spoken[place - 1]], rights if is_last else [spoken[place + 1]])
-            ways = self.hmm(phone, np.unique(self._phones.row_in_context[position, phone][contexts]), ways)
+            rows = np.unique(self._phones.row_in_context[position, phone][contexts])
+            ways = self.hmm(phone, rows, ways, word, (is_first and joins[0]) or (is_last and joins[1]))
         return ways
 
-    def hmm(self, phone: int, rows: Array, ways: _Ways) -> _Ways:
+    def hmm(self, phone: int, rows: Array, ways: _Ways, word: int = 0, is_joint: bool = False) -> _Ways:
         """One HMM that stands for all those `rows` of the phone set."""
         weights, first = self._weights[self._phones.matrix[rows[0]]], len(self._sound)
         for state, senones in enumerate(self._phones.senones[rows].T):
             self._ways_in.append(_possible(weights[:, state], first) + (ways if state == 0 else []))
             sound = self._columns[self._phones.senones[phone, state]], tuple(np.unique(self._columns[senones]))
             self._sound.append(self._sounds.setdefault(sound, len(self._sounds)))
+            self._word_of.append(word)
+            self._is_joint.append(is_joint)
         return _possible(weights[:, -1], first)
 
     def graph(self, endings: list[_Ways]) -> StateGraph:
@@ -93,6 +114,9 @@ class _Builder:
             first_column=frozen(offsets([len(columns) for _, columns in self._sounds]), np.uint32),
             columns=frozen([column for _, columns in self._sounds for column in columns], np.uint32),
             general_column=frozen([general for general, _ in self._sounds], np.uint32),
+            first_state=frozen([*self._first_state[: len(endings)], len(self._sound)], np.uint32),
+            word=frozen(self._word_of, np.int32),
+            is_joint=frozen(self._is_joint, np.bool_),
         )
 
 

@@ -1,12 +1,13 @@
 """Keyword spotting: from frames to evidence, and from its peaks to detections."""
 
+import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...common.arrays import aligned_zeros
+from ...common.arrays import Records, aligned_zeros
 from ...common.errors import log, require, some_of
 from ...common.progress import working_time
 from ...frontend.features.cepstra import Frames, joined
@@ -18,24 +19,57 @@ from ..search.options import SearchOptions
 from ..search.search import BLOCK_FRAMES
 from .framing import FrameDecoding
 from .keyword_graph import phone_graph, phrase_graph
+from .keyword_peaks import Peak, PeakPicker
 from .keyword_search import KeywordSearch, SpottingCosts
 from .options import StreamOptions
 from .pacing import FilePacing, LivePacing
 
 
+class _Fit(NamedTuple):
+    """The log odds that every word of a phrase was said: a base, and a weight for each of a finding's measures."""
+
+    base: float
+    weakest_word: float
+    edge_shortfall: float
+    worst_lapse: float
+
+
 class _Calibration(NamedTuple):
     # The evidence that has a confidence of one half, and so is just enough at the default sensitivity.
     threshold: float
+    fit: _Fit
     # The rest are as in `SpottingCosts`.
     scale: float
     general_share: float
     phone_cost: float
+    allowances: tuple[float, float]
 
 
 _CALIBRATIONS = {
-    "network": _Calibration(threshold=10.0, scale=1.0, general_share=0.5, phone_cost=1.0),
-    "gaussians": _Calibration(threshold=13.5, scale=1.0, general_share=1.0, phone_cost=2.0),
-    "letters": _Calibration(threshold=7.0, scale=0.4, general_share=1.0, phone_cost=2.5),
+    "network": _Calibration(
+        threshold=8.0,
+        fit=_Fit(11.0, 3.4, -5.8, -1.2),
+        scale=1.0,
+        general_share=0.5,
+        phone_cost=1.0,
+        allowances=(3.0, 1.6),
+    ),
+    "gaussians": _Calibration(
+        threshold=13.5,
+        fit=_Fit(8.8, 2.0, -1.7, -0.48),
+        scale=1.0,
+        general_share=1.0,
+        phone_cost=2.0,
+        allowances=(1.5, 0.8),
+    ),
+    "letters": _Calibration(
+        threshold=7.0,
+        fit=_Fit(9.0, 0.0, 0.0, -1.5),
+        scale=0.4,
+        general_share=1.0,
+        phone_cost=2.5,
+        allowances=(0.3, 0.3),
+    ),
 }
 # So much more evidence multiplies a detection's odds by e.
 _EVIDENCE_PER_LOG_ODDS = 2.0
@@ -46,6 +80,9 @@ _SAFE_PHONES = 5
 _ROW_SECONDS, _PATIENCE_SECONDS = 0.02, 0.2
 # A peak is reported when nothing has beaten it for this long.
 _PEAK_SECONDS = 0.08
+# It waits longer, up to a limit, for a phrase that is under way on the same sound with nearly as much evidence.
+# What that rival needs rises with each second, or it could sit in a pause.
+_RIVAL_MARGIN, _RIVAL_RISE, _RIVAL_SECONDS = 3.0, 10.0, 1.5
 # The running mean is poor at first, so the first seconds of speech are searched again whenever it rests on more.
 _REPLAY_SECONDS, _REPLAY_GROWTH = 3.0, 1.3
 
@@ -63,6 +100,8 @@ class Spotter:
         """`read` gives the words of a phrase."""
         self.acoustics, self.clock, self.phrases = acoustics, acoustics.clock, list(sensitivities)
         self.step = max(1, self.clock.frames(_ROW_SECONDS))
+        # Read together first, they get one warning for all the words that are guessed.
+        read("\n".join(self.phrases))
         spoken = [[token.pronunciations for token in read(phrase)] for phrase in self.phrases]
         for phrase, words in zip(self.phrases, spoken, strict=True):
             require(words, f"the keyword '{phrase}' has no words")
@@ -72,9 +111,11 @@ class Spotter:
             log.warning(message, some_of(short))
 
         calibration = self._calibration = _CALIBRATIONS[acoustics.level]
+        self._has_several_words = [len(words) > 1 for words in spoken]
         self._gains = np.maximum(_SAFE_PHONES / lengths, 1)
         wanted = np.clip(list(sensitivities.values()), _LEAST_SENSITIVITY, 1 - _LEAST_SENSITIVITY)
-        self.thresholds = (calibration.threshold - _EVIDENCE_PER_LOG_ODDS * np.log(wanted / (1 - wanted))) / self._gains
+        self._least_log_odds = np.log((1 - wanted) / wanted)
+        self.thresholds = (calibration.threshold + _EVIDENCE_PER_LOG_ODDS * self._least_log_odds) / self._gains
 
         phones, layout = acoustics.phones, acoustics.layout
         noises = [] if acoustics.spells else acoustics.noises.values()
@@ -84,7 +125,11 @@ class Spotter:
         # Over the language model's weight, any model's scores are on the scale of log probabilities.
         scale = float(calibration.scale * layout.unit * self.step / max(options.lm_weight, 0.01))
         self._weights = SpottingCosts(
-            scale, calibration.general_share, calibration.phone_cost, self.rows(_PATIENCE_SECONDS)
+            scale,
+            calibration.general_share,
+            calibration.phone_cost,
+            self.rows(_PATIENCE_SECONDS),
+            *calibration.allowances,
         )
 
     def rows(self, seconds: float) -> int:
@@ -93,48 +138,26 @@ class Spotter:
     def search(self, first_row: int = 0) -> KeywordSearch:
         return KeywordSearch(self._phrase_graph, self._phone_graph, self._weights, first_row)
 
-    def word(self, peak: "Peak") -> Word:
+    def peak(self, phrase: int, finding: Any, stop: int) -> Peak:
+        base, *weights = self._calibration.fit
+        fit = base + sum(weight * float(finding[name]) for name, weight in zip(_Fit._fields[1:], weights, strict=True))
+        fit = fit if self._has_several_words[phrase] else math.inf
+        is_whole = bool(fit > self._least_log_odds[phrase])
+        return Peak(phrase, float(finding["evidence"]), int(finding["start"]), stop, fit, is_whole)
+
+    def is_contested(self, findings: Records, now: int, peak: Peak) -> bool:
+        """Whether another phrase may yet prove a better reading. `findings` are those of the latest frame."""
+        waited = self.clock.seconds((now - peak.stop) * self.step)
+        is_near = findings["lead"] > peak.evidence - _RIVAL_MARGIN + _RIVAL_RISE * waited
+        is_rival = is_near & (2 * findings["lead_start"] < peak.start + peak.stop)
+        is_rival[peak.phrase] = False
+        return waited < _RIVAL_SECONDS and bool(is_rival.any())
+
+    def word(self, peak: Peak) -> Word:
         """A phrase is reported when its confidence and its sensitivity add up to more than 1."""
         log_odds = (peak.evidence * self._gains[peak.phrase] - self._calibration.threshold) / _EVIDENCE_PER_LOG_ODDS
         start, end = (self.clock.seconds(row * self.step) for row in (peak.start, peak.stop))
-        return Word(self.phrases[peak.phrase], start, end, round(1 / (1 + math.exp(-log_odds)), 4))
-
-
-class Peak(NamedTuple):
-    phrase: int
-    evidence: float
-    start: int
-    stop: int
-
-    def repeats(self, earlier: "Peak") -> bool:
-        """Whether it is mostly the same sound, and not a better reading of it."""
-        shared = min(self.stop, earlier.stop) - max(self.start, earlier.start)
-        overlaps = 2 * shared > min(self.stop - self.start, earlier.stop - earlier.start)
-        return overlaps and (self.phrase == earlier.phrase or self.evidence <= earlier.evidence)
-
-
-class PeakPicker:
-    """Of the candidates that end at about the same time, the best one."""
-
-    def __init__(self, wait: int, memory: int) -> None:
-        self._wait, self._memory = wait, memory
-        self._best: Peak | None = None
-        self._reported: list[Peak] = []
-
-    def offer(self, candidate: Peak) -> list[Peak]:
-        """Returns what its coming shows to be settled."""
-        settled = self.settled(candidate.stop - 1)
-        is_best = self._best is None or candidate.evidence > self._best.evidence
-        if is_best and not any(map(candidate.repeats, self._reported)):
-            self._best = candidate
-        return settled
-
-    def settled(self, now: float) -> list[Peak]:
-        if self._best is None or now < self._best.stop + self._wait:
-            return []
-        best, self._best = self._best, None
-        self._reported = [peak for peak in self._reported if peak.stop > best.start - self._memory] + [best]
-        return [best]
+        return Word(self.phrases[peak.phrase], start, end, round(1 / (1 + math.exp(-min(log_odds, peak.fit))), 4))
 
 
 class KeywordDecoding(FrameDecoding):
@@ -184,13 +207,20 @@ class KeywordDecoding(FrameDecoding):
             rows, first_stop = self._rows[: len(block.silent)], self._search.frame + 1
             self._score(block, rows)
             searching = working_time()
-            evidence, starts = self._search.advance(rows)
-            for row, phrase in np.argwhere(evidence > self._spotter.thresholds).tolist():
-                candidate = Peak(phrase, float(evidence[row, phrase]), int(starts[row, phrase]), first_stop + row)
-                peaks += self._picker.offer(candidate)
-            peaks += self._picker.settled(self._search.frame)
+            peaks += self._pick(self._search.advance(rows), first_stop)
             self._timings.acoustic += searching - began
             self._timings.search += working_time() - searching
+        return peaks
+
+    def _pick(self, findings: Records, first_stop: int) -> list[Peak]:
+        spotter, picker, peaks = self._spotter, self._picker, []
+        passes = findings["evidence"] > spotter.thresholds
+        for row, has_any in enumerate(passes.any(axis=1).tolist()):
+            if has_any or picker.pending:
+                now = first_stop + row
+                for phrase in np.flatnonzero(passes[row]).tolist():
+                    picker.offer(spotter.peak(phrase, findings[row, phrase], now))
+                peaks += picker.settled(now, functools.partial(spotter.is_contested, findings[row], now))
         return peaks
 
     def _finals(self, peaks: list[Peak]) -> list[Event]:

@@ -2,6 +2,7 @@
 
 Misses of the three wake words are counted on their recordings, and those of phrases drawn from the transcripts on the
 speech that says them. False alarms are counted on the other speech. Each curve comes from one very sensitive run.
+A near miss is a keyword that differs from what a clip says by one word, which is changed, missing or added.
 """
 
 import argparse
@@ -9,7 +10,7 @@ import logging
 import re
 import tempfile
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -63,6 +64,44 @@ def draw_phrases(clips: Sequence[Clip], pronouncer: Pronouncer) -> list[str]:
             phones = sum(len(pronouncer.pronounce(word)[0].split()) for word in words)
             phrases += [" ".join(words)] * (6 <= phones <= 14)
     return list(dict.fromkeys(phrases))[:DRAWN_PHRASES]
+
+
+def near_miss_trials(
+    speech: Sequence[Clip], wake: Sequence[Clip], pronouncer: Pronouncer
+) -> Iterator[tuple[Clip, str, str]]:
+    """A clip, a kind of trial and a phrase. Other words are drawn as often as they are said, so most are short."""
+    random = np.random.default_rng(2)
+    pool = [word for clip in speech for word in clip.text.split() if pronouncer.knows(word)]
+    for clip in wake[::3]:
+        yield clip, "missing", f"{random.choice(['hey', 'okay', 'hello'])} {clip.text}"
+    for clip in (clip for clip in speech if len(clip.samples) < 8 * RATE):
+        words = clip.text.split()[random.integers(len(clip.text.split())) :][: random.integers(2, 6)]
+        if len(words) < 2 or not all(map(pronouncer.knows, words)) or len("".join(words)) < 10:
+            continue
+        changed, gap, inner = (
+            random.integers(len(words)),
+            random.integers(len(words) + 1),
+            random.integers(1, len(words)),
+        )
+        trials = {
+            "changed": [*words[:changed], pool[random.integers(len(pool))], *words[changed + 1 :]],
+            "missing": [*words[:gap], pool[random.integers(len(pool))], *words[gap:]],
+            "added": words[:inner] + words[inner + 1 :],
+        }
+        yield clip, "said", " ".join(words)
+        yield from ((clip, kind, " ".join(own)) for kind, own in trials.items() if " ".join(own) not in clip.text)
+
+
+def near_misses(trials: Iterable[tuple[Clip, str, str]], **arguments: Any) -> str:
+    """Each phrase is spotted alone, so that no rival helps."""
+    fired: dict[str, list[bool]] = {kind: [] for kind in ("said", "changed", "missing", "added")}
+    for clip, kind, phrase in trials:
+        fired[kind].append(bool(Recognizer(keywords=[phrase], **arguments).transcribe(clip.samples, RATE).words))
+    rows = {"The phrase itself": fired.pop("said")} | {f"One word {kind}": own for kind, own in fired.items()}
+    rows["Any near miss"] = [outcome for own in fired.values() for outcome in own]
+    return table(
+        ["Said", "Trials", "Detected %"], [[name, len(own), f"{100 * np.mean(own):.1f}"] for name, own in rows.items()]
+    )
 
 
 def made_music() -> Iterator[Clip]:
@@ -165,12 +204,16 @@ def main() -> None:
         help="it is slow, so it hears every Nth clip of the other speech (default 3)",
     )
     parser.add_argument("--plot", metavar="FILE.png", help="such as docs/plots/keywords.png")
+    parser.add_argument("--near-misses", action="store_true", help="measure only those")
     flags = parser.parse_args()
     logging.getLogger("lexitree").setLevel(logging.ERROR)
 
     read_speech = [QUICK] if flags.quick else [DEV, DEV.with_name("other.tsv")]
     speech = [clip for path in [*read_speech, DATA / "speech/commonvoice/dev.tsv"] for clip in read_clips(path)]
     wake, music, pronouncer = read_clips(DATA / "speech/keywords/dev.tsv"), list(made_music()), Pronouncer()
+    print(near_misses(near_miss_trials(speech, wake, pronouncer)))
+    if flags.near_misses:
+        return
     groups = {"wake words": list(WAKE_WORDS), "drawn phrases": draw_phrases(speech, pronouncer)}
     phrases = [phrase for group in groups.values() for phrase in group]
     note(f"{sum(len(clip.samples) for clip in speech) / RATE / 60:.0f} min of other speech; phrases: {phrases}")

@@ -8,8 +8,8 @@ import soundfile
 from lexitree.common.arrays import LEAST_POSSIBLE
 from lexitree.decoder import ConfigError, Final, LexitreeError, Recognizer
 from lexitree.decoder.streaming.keyword_graph import phone_graph, phrase_graph
+from lexitree.decoder.streaming.keyword_peaks import Peak, PeakPicker
 from lexitree.decoder.streaming.keyword_search import KeywordSearch, SpottingCosts
-from lexitree.decoder.streaming.spotting import Peak, PeakPicker
 from lexitree.models.phones import BEGIN, END
 from support import DECODE, random_phones
 
@@ -74,7 +74,8 @@ def test_the_search_matches_a_plain_one_that_tries_every_start(states, step, row
 
     graphs = phrase_graph([[variants]], phones, columns, step), phone_graph(members, phones, columns, step)
     search = KeywordSearch(*graphs, SpottingCosts(0.01, 0.25, 1.5, frames))
-    evidence, starts = map(np.concatenate, zip(search.advance(rows[:7]), search.advance(rows[7:]), strict=True))
+    findings = np.concatenate([search.advance(rows[:7]), search.advance(rows[7:])])
+    evidence, starts = findings["evidence"], findings["start"]
     possible = np.isfinite(expected.max(axis=1))
     assert possible.sum() > 20 and np.array_equal(evidence[:, 0] > LEAST_POSSIBLE, possible)
     assert evidence[possible, 0] == pytest.approx(expected.max(axis=1)[possible], abs=1e-3)
@@ -86,7 +87,7 @@ def test_a_held_sound_gathers_no_evidence():
     graphs = phrase_graph([[[b"\0\1"]]], phones, columns, 2), phone_graph(range(4), phones, columns, 2)
     rows = np.where(columns >= phones.senones[: len(phones.names)].size, np.float32(3), np.zeros((2000, 1), np.float32))
     patient, impatient = (
-        KeywordSearch(*graphs, SpottingCosts(1.0, 1.0, 1.0, n)).advance(rows)[0].max() for n in (2000, 10)
+        KeywordSearch(*graphs, SpottingCosts(1.0, 1.0, 1.0, n)).advance(rows)["evidence"].max() for n in (2000, 10)
     )
     assert impatient < 200 and patient > 2000
 
@@ -95,8 +96,67 @@ def test_peaks_that_compete_repeat_and_improve():
     picker = PeakPicker(wait=4, memory=100)
     rival, best, echo = Peak(1, 12, 0, 20), Peak(0, 15, 0, 22), Peak(0, 16, 1, 28)
     longer, again = Peak(2, 30, 0, 40), Peak(0, 11, 41, 60)
-    reported = [peak for candidate in (rival, best, echo, longer, again) for peak in picker.offer(candidate)]
+    reported = []
+    for candidate in (rival, best, echo, longer, again):
+        reported += picker.settled(candidate.stop - 1)
+        picker.offer(candidate)
     assert (reported, picker.settled(63), picker.settled(64)) == ([best, longer], [], [again])
+
+
+def test_a_phrase_that_lacks_a_word_does_not_silence_a_whole_one():
+    picker, whole = PeakPicker(wait=4, memory=100), Peak(0, 15, 0, 20)
+    for candidate in (whole, Peak(1, 30, 0, 22, is_whole=False)):
+        picker.offer(candidate)
+    assert (picker.settled(25), picker.settled(26)) == ([], [whole])
+    picker.offer(Peak(1, 29, 0, 27))
+    assert picker.settled(99) == []
+
+
+def test_the_measures_of_a_path_match_plain_sums():
+    """Scores so sharp that the best path is known: two words of two phones, with a state for each frame."""
+    phones, columns = random_phones(np.random.default_rng(0), 3, SENONES), np.arange(SENONES)
+    graph, loop = phrase_graph([[[b"\0\1"], [b"\2\0"]]], phones, columns, 1), phone_graph(range(4), phones, columns, 1)
+    states, costs = np.flatnonzero(graph.word >= 0), SpottingCosts(1.0, 0.5, 1.0, 99, 0.5, 0.2)
+    rows = np.random.default_rng(1).normal(0, 1, (len(states), SENONES)).astype(np.float32)
+    search, scores = KeywordSearch(graph, loop, costs), []
+    # With as many frames as states, only one path can finish.
+    for row, state in zip(rows, states, strict=True):
+        finding = search.advance(row[None])[0, 0]
+        scores.append(search._paths[0].tokens["score"][state])
+    sounds = [graph.columns[graph.first_column[n] : graph.first_column[n + 1]] for n in graph.sound[states]]
+    arcs = [graph.arcs[graph.first_arc[state] : graph.first_arc[state + 1]] for state in states]
+    moves = [own["weight"][own["source"] == before][0] for own, before in zip(arcs, [-1, *states], strict=False)]
+    shortfalls = (
+        rows[:, loop.columns].max(axis=1) - [row[own].max() for row, own in zip(rows, sounds, strict=True)] - moves
+    )
+    excess = shortfalls - np.array([0.5] * 3 + [0.2] * 6 + [0.5] * 3)
+    assert finding["weakest_word"] == pytest.approx(np.diff(scores, prepend=0).reshape(2, 6).mean(1).min(), abs=1e-4)
+    assert finding["edge_shortfall"] == pytest.approx(shortfalls.reshape(2, 6).mean(1).max(), abs=1e-4)
+    assert finding["worst_lapse"] == pytest.approx(
+        max(excess[a:b].sum() for b in range(13) for a in range(13)), abs=1e-4
+    )
+
+
+@pytest.mark.parametrize(
+    ("said", "keywords", "found"),
+    [
+        ("turn off the kitchen lights", ["turn on the kitchen lights"], ""),
+        ("turn on the kitchen lights", ["turn on the kitchen lights"], "turn on the kitchen lights"),
+        ("turn on the big kitchen lights", ["turn on the kitchen lights"], ""),
+        ("computer", ["hey computer", "computer stop"], ""),
+        ("screen off", ["screen on", "screen off"], "screen off"),
+        ("kitchen lights off", ["kitchen lights", "kitchen lights off"], "kitchen lights off"),
+        ("kitchen lights please", ["kitchen lights", "kitchen lights off"], "kitchen lights"),
+    ],
+)
+def test_every_word_must_be_heard_and_phrases_compete(speak, said, keywords, found):
+    spotter, speech = Recognizer(keywords=keywords), speak(said)
+    assert [spotter.transcribe(speech, live=live).text for live in (False, True)] == [found] * 2
+
+
+def test_one_warning_lists_all_guessed_words(caplog):
+    Recognizer(keywords=[f"zorblax{ending} please" for ending in "aeiou"])
+    assert ["5 word(s)" in record.getMessage() for record in caplog.records if record.levelname == "WARNING"] == [True]
 
 
 def test_phrases_are_found_at_their_words_times(spotter, sample, clean):
