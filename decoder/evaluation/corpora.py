@@ -8,9 +8,10 @@ from pathlib import Path
 from ...common.errors import blaming, require, some_of
 from ...common.files import PathLike
 from ...frontend.audio.files import Recording
-from .folders import LIBRISPEECH_SUFFIX, METADATA_NAMES, read_folder
+from .folders import LIBRISPEECH_SUFFIX, METADATA_NAMES, read_folder, texts_beside
 from .kaldi import KALDI_FILES, read_kaldi
 from .manifests import read_manifest
+from .paths import has_audio_suffix
 from .sphinx_lists import SPHINX_SUFFIXES, read_sphinx_list
 from .utterance import Utterance
 
@@ -37,7 +38,9 @@ def listing_files(location: Path) -> list[Path]:
     if os.path.isdir(folder):
         patterns = [*METADATA_NAMES, *("*" + suffix for suffix in (LIBRISPEECH_SUFFIX, *SPHINX_SUFFIXES))]
         lists = (file for pattern in patterns for file in folder.rglob(pattern))
-        return [*filter(os.path.exists, (folder / name for name in KALDI_FILES)), *lists]
+        files = list(folder.rglob("*")) if is_audio_folder(folder) else []
+        own_texts = texts_beside((file for file in files if has_audio_suffix(file.name)), files).values()
+        return [*filter(os.path.exists, (folder / name for name in KALDI_FILES)), *lists, *own_texts]
     return list(map(location.with_suffix, SPHINX_SUFFIXES)) if location.suffix in SPHINX_SUFFIXES else [location]
 
 

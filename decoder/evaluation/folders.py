@@ -4,12 +4,12 @@ import dataclasses
 import os
 import re
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
 from ...common.errors import LexitreeError, blaming, log, some_of
-from ...common.files import plain_letters
+from ...common.files import plain_letters, read_text
 from ...frontend.audio.files import Recording
 from ...frontend.audio.signatures import HEAD_BYTES, is_audio_file
 from .kaldi import read_table, warn_of_lost_references
@@ -22,6 +22,8 @@ METADATA_NAMES = ("metadata.csv", "metadata.jsonl")
 # Photographs in the container of an MP4.
 _PICTURE_SUFFIXES = (".heic", ".heif", ".avif", ".cr3")
 _TEXT_SUFFIXES = (".txt", ".lab", ".trn", ".wrd", ".textgrid", ".srt", ".vtt")
+_OWN_TEXT_SUFFIXES = (".lab", ".txt", ".normalized.txt")
+_TIMED_LABELS = re.compile(r"(\s*+\d++[ \t]++\d{4,}+[ \t].*+)++\s*")
 _LIST_NAME = re.compile(r".*\.(tsv|csv|jsonl|trn|stm|transcription)|(text|prompts|trans|ref|label|sentence).*", re.I)
 
 
@@ -44,11 +46,36 @@ def read_folder(folder: Path) -> list[Utterance]:
     unlisted = [file for file in audio if os.path.abspath(file) not in listed]
     if listed and unlisted:
         log.warning("%s: %d audio file(s) are not in its metadata, and have no reference", folder, len(unlisted))
-    utterances += [Utterance(file.stem, Recording(file), texts.get(plain_letters(file.stem))) for file in unlisted]
-    _account_for_the_rest(folder, sorted({*files} - {*audio, *tables}), utterances)
+    beside = texts_beside(unlisted, files)
+    for file in unlisted:
+        text = texts.get(plain_letters(file.stem))
+        utterances.append(Utterance(file.stem, Recording(file), _own_text(beside.get(file)) if text is None else text))
+    _account_for_the_rest(folder, sorted({*files} - {*audio, *tables, *beside.values()}), utterances)
 
     counts = Counter(utterance.id for utterance in utterances)
     return [u if counts[u.id] == 1 else _named_by_path(u, folder) for u in utterances]
+
+
+def texts_beside(audio: Iterable[Path], files: Iterable[Path]) -> dict[Path, Path]:
+    """For each recording, the one of `files` that has its name and holds its text, as Montreal Forced Aligner takes."""
+    by_name = {(file.parent, plain_letters(file.name).lower()): file for file in files}
+    found = {
+        own: [by_name.get((own.parent, plain_letters(own.stem).lower() + suffix)) for suffix in _OWN_TEXT_SUFFIXES]
+        for own in audio
+    }
+    return {own: next(filter(None, texts)) for own, texts in found.items() if any(texts)}
+
+
+def _own_text(file: Path | None) -> str | None:
+    try:
+        text = read_text(file) if file else None
+    except LexitreeError as error:
+        log.warning("%s; so it gives no reference", error)
+        return None
+    if text and _TIMED_LABELS.fullmatch(text):
+        # TIMIT and HTK put a start and an end, in samples or in units of 100 ns, before each line's words.
+        text = re.sub(r"(?m)^\s*\d+\s+\d+", "", text)
+    return text and " ".join(text.split())
 
 
 def _named_by_path(utterance: Utterance, folder: Path) -> Utterance:

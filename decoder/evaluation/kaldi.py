@@ -1,21 +1,16 @@
 """Kaldi's data folders."""
 
-import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from pathlib import Path
 
 from ...common.errors import LexitreeError, log, require, some_of
 from ...common.files import content_lines, plain_letters, read_text
 from ...frontend.audio.files import Recording
+from .kaldi_commands import conversion_of
 from .paths import Locator
 from .utterance import Utterance
 
 KALDI_FILES = ("wav.scp", "text", "segments", "utt2spk")
-# Kaldi names a command in place of a file. These only unpack one, which we can read ourselves.
-_UNPACKING_COMMAND = re.compile(
-    r"""(?:\S*[/\\])?(?:flac(?: -[cds]+)+|cat|sph2pipe(?: -f wav| -p| -c (?P<channel>[12]))*)"""
-    r""" (?P<file>"[^"]+"|'[^']+'|\S+) *\|"""
-)
 
 
 def read_table(path: Path, verbatim: bool = False) -> dict[str, str]:
@@ -44,24 +39,28 @@ def read_kaldi(folder: Path) -> list[Utterance]:
         recordings = {}
         for name, fields in segments.items():
             try:
-                source, *times = fields.split()
-                start, end = (float(time.replace(",", ".")) for time in times)
-                whole = files[source]
-                recordings[name] = Recording(whole.path, whole.channel, start=start, end=end if end > 0 else None)
-            except (ValueError, KeyError, LexitreeError):
-                raise LexitreeError(f"segments: '{name}' needs a recording of wav.scp, a start and an end") from None
+                recordings[name] = _segment(files, *fields.split())
+            except (ValueError, KeyError, TypeError, LexitreeError):
+                problem = "needs a recording of wav.scp, a start and an end, and may have a channel from 0"
+                raise LexitreeError(f"segments: '{name}' {problem}") from None
     texts, speakers = read_table(folder / "text"), read_table(folder / "utt2spk")
     warn_of_lost_references(folder, texts.keys() - recordings.keys())
     return [Utterance(name, audio, texts.get(name), speakers.get(name, "")) for name, audio in recordings.items()]
 
 
+def _segment(files: Mapping[str, Recording], source: str, start: str, end: str, channel: str = "-1") -> Recording:
+    """Kaldi counts channels from 0, and writes -1 for no channel and for the file's end."""
+    whole, (first, last) = files[source], (float(time.replace(",", ".")) for time in (start, end))
+    require(int(channel) >= -1, "no such channel")
+    return Recording(whole.path, whole.channel or int(channel) + 1 or None, start=first, end=last if last > 0 else None)
+
+
 def _recording(name: str, location: str, locate: Locator) -> Recording:
     require(location, f"wav.scp: '{name}' has no file after it")
-    channel = None
-    if location.endswith("|"):
-        unpacked = _UNPACKING_COMMAND.fullmatch(" ".join(location.split()))
-        if unpacked is None:
-            raise LexitreeError(f"wav.scp: '{name}' is a command, and we run none; write its output to a file")
-        location, channel = unpacked["file"], int(unpacked["channel"] or 0) or None
-    is_quoted = location[0] == location[-1] in "\"'"
-    return Recording(locate(location[1:-1] if is_quoted else location), channel)
+    if not location.endswith("|"):
+        is_quoted = location[0] == location[-1] in "\"'"
+        return Recording(locate(location[1:-1] if is_quoted else location))
+    if not (conversion := conversion_of(location)):
+        problem = "is a command, and we run none; it does more than convert a file, so write its output to one"
+        raise LexitreeError(f"wav.scp: '{name}' {problem}")
+    return Recording(locate(conversion.file), conversion.channel)

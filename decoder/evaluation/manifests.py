@@ -22,6 +22,7 @@ _COLUMNS = {
     "audio": "audio audio_filepath audio_path audio_file audio_filename wav_path wav_filename wav_file file_path path"
     " wav file_name file",
     "text": "text transcript transcription sentence normalized_text txt reference ref wrd",
+    "text_file": "text_filepath text_path text_file",
     "start": "start start_time offset",
     "end": "end end_time stop",
     "duration": "duration",
@@ -46,6 +47,9 @@ def read_manifest(path: Path) -> list[Utterance]:
     records = _json_records(text) if first.startswith("{") else _table_records(text, locate)
     _warn_of_unused_text(path, records)
     rows = [_by_role(values, locate) for _, values in records]
+    for row in rows:
+        if row.get("text_file") and "text" not in row:
+            row["text"] = " ".join(read_text(locate(row["text_file"])).split())
     recordings = [_recording(line, row, locate) for (line, _), row in zip(records, rows, strict=True)]
     # Ids that are made from file names get longer until they differ.
     names = [Path(recording.path).stem for recording in recordings]
@@ -62,9 +66,9 @@ def _recording(line: int, row: Mapping[str, str], locate: Locator) -> Recording:
     require(row.get("audio"), f"line {line}: no audio file is named")
     try:
         start, end = _seconds(row.get("start") or "0"), _seconds(row["end"]) if row.get("end") else None
-        # Without a start, a duration only describes the file.
+        # Without a start, a duration only describes the file. NeMo writes 0 for all the rest of it.
         if end is None and row.get("start") and row.get("duration"):
-            end = start + _seconds(row["duration"])
+            end = start + length if (length := _seconds(row["duration"])) else None
         return Recording(locate(row["audio"]), start=start, end=end)
     except (ValueError, LexitreeError):
         raise LexitreeError(f"line {line}: the start and end must be seconds, in that order") from None
@@ -106,7 +110,9 @@ def _by_role(values: Mapping[str, Any], locate: Locator) -> dict[str, str]:
 
 def _warn_of_unused_text(path: Path, records: Sequence[Record]) -> None:
     names = dict.fromkeys(name for _, values in records for name, value in values.items() if isinstance(value, str))
-    if "text" not in _roles(names) and (unknown := [name for name in names if name and not _roles([name])]):
+    if not {"text", "text_file"} & _roles(names) and (
+        unknown := [name for name in names if name and not _roles([name])]
+    ):
         log.warning("%s: no column is named 'text', so there are no references; it has %s", path, some_of(unknown))
 
 

@@ -8,7 +8,9 @@ from ...lm.words.spoken_forms import spell_out
 from ...lm.words.text import normalise
 
 # Notes such as [door slams], <laugh> and sclite's (%HESITATION). `[unk]` is a result of its own.
-_NOTE = re.compile(r"\[(?!unk\])[^\[\]\n]{1,80}\]|<[^\s<>]{1,40}>|\(?(?<!\w)%[^\W\d][\w-]*\)?", re.IGNORECASE)
+_NOTE = re.compile(
+    r"\[(?!unk\])[^\[\]\n]{1,80}\]|<[^\s<>]{1,40}>|\{[\w-]+\}|\(?(?<!\w)%[^\W\d][\w-]*\)?", re.IGNORECASE
+)
 # sclite puts a word that may be left out in brackets.
 _OPTIONAL = re.compile(r"\((\w[\w'-]*)\)")
 _HESITATIONS = frozenset(["uh", "um", "uhm", "umm", "erm", "hm", "hmm", "mm", "mmm", "mhm"])
@@ -18,6 +20,7 @@ _WHOLE_NUMBER = re.compile(r"(?<![\d.,])\d{1,9}(?![.,]?\d)")
 _SAME_WORDS = {
     **{"mr": "mister", "mrs": "missus", "dr": "doctor", "prof": "professor", "jr": "junior", "sr": "senior"},
     **{"ok": "okay", "vs": "versus", "etc": "etcetera", "grey": "gray", "programme": "program", "tyre": "tire"},
+    **{"saint": "st", "street": "st", "mt": "mount", "ave": "avenue", "judgement": "judgment", "mould": "mold"},
     **{"defence": "defense", "offence": "offense", "licence": "license", "practise": "practice", "cheque": "check"},
 }
 # British endings. The stems are long enough to keep "four", "rise" and "filled" apart from other words.
@@ -35,7 +38,7 @@ _ENDINGS = [
 
 def scored_words(text: str, other: Sequence[str] = (), language: str | None = None) -> list[str]:
     """Figures count as the words that say them: those in the `other` text, if it says them in any usual way."""
-    text, heard = _NOTE.sub(" ", text), " ".join(other)
+    text, heard = re.sub(r"(?i)\bo\.k\b", "ok", _NOTE.sub(" ", text)), " ".join(other)
     if language not in (None, "en"):
         text = _WHOLE_NUMBER.sub(lambda number: _said_in(number[0], str(language), heard), text)
     return normalise(_UNSPACED.sub(r" \1 ", spell_out(text, heard)))

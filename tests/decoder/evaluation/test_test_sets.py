@@ -80,7 +80,7 @@ def test_ljspeech_and_hugging_face_folders(read, caplog):
     ("files", "name", "warning"),
     [
         ({"set": '{"audio": "a.wav", "said": "go"}'}, "set", "no references; it has said"),
-        ({"a.lab": "go"}, "", "references seem to be in a.lab"),
+        ({"a.wrd": "go"}, "", "references seem to be in a.wrd"),
         ({"list.tsv": "a.wav\tgo"}, "", "references seem to be in list.tsv"),
         ({"metadata.csv": "nothing"}, "", "gives no references"),
     ],
@@ -145,3 +145,73 @@ def test_long_texts_count_as_if_aligned_whole(monkeypatch):
     assert ([word for word, _ in pairs if word], [word for _, word in pairs if word]) == (said, heard)
     monkeypatch.setattr(errors, "_MOST_CELLS", 10**9)
     assert errors.tally(pairs) == errors.tally(errors.align_words(said, heard))
+
+
+@pytest.mark.parametrize(
+    ("command", "channel"),
+    [
+        ("sox -c 1 -t wavpcm -s a.wav -t wavpcm -", None),
+        ("/usr/bin/sox -c 1 -t wavpcm -e signed-integer 'a.wav' -t wavpcm -", None),
+        ("sox a.wav -r 16000 -b 16 -t wav - remix 2 rate -v 16k", 2),
+        ("sph2pipe -f wav -p -c 2 a.wav | sox -t wav - -r 16000 -t wav -", 2),
+        ("ffmpeg -loglevel quiet -i a.wav -f wav -ar 16000 -ac 1 -", None),
+        ("flac -c -d -s a.wav", None),
+    ],
+)
+def test_a_kaldi_command_that_only_converts(command, channel, read):
+    assert read({"wav.scp": f"u {command} |"}) == [("u", "a.wav", None)]
+    assert read.utterances[0].audio.channel == channel
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "sox a.wav -t wav - speed 0.9",
+        "sox a.wav -t wav - trim 1 2",
+        "sox -m a.wav b.wav -t wav -",
+        "sox a.wav b.wav -t wav -",
+        "ffmpeg -ss 5 -i a.wav -f wav -",
+        "cat a.wav; touch ran",
+        "cat a.wav | wav-reverberate - -",
+        "sox 'a.wav",
+        "",
+    ],
+)
+def test_any_other_kaldi_command_is_refused(command, read):
+    with pytest.raises(LexitreeError, match="we run none"):
+        read({"wav.scp": f"u {command} |"})
+
+
+def test_a_kaldi_segment_may_name_its_channel(read):
+    read({"wav.scp": "r a.wav", "segments": "u r 0 1 1\nv r 1 -1 0\nw r 0 1"})
+    assert [(u.audio.channel, u.audio.end) for u in read.utterances] == [(2, 1), (1, None), (None, 1)]
+
+
+def test_a_nemo_manifest(read, caplog):
+    line = '{"audio_filepath": "a.wav", "offset": 1.5, "duration": 0, "text_filepath": "said.txt"}'
+    assert read({"set": line, "said.txt": "go\non\n"}) == [("a", "a.wav", "go on")]
+    assert (read.utterances[0].audio.start, read.utterances[0].audio.end, caplog.text) == (1.5, None, "")
+
+
+def test_texts_beside_their_recordings(read, caplog, cli, tmp_path):
+    files = {"a.lab": "go\n", "b.TXT": "0 46797 She had it.", "c.txt": "1 2 3"}
+    assert ([text for _, _, text in read(files, "")], caplog.text) == (["go", "She had it.", "1 2 3"], "")
+    assert cli("decode", "--set", tmp_path, "-o", tmp_path / "c.txt").failed_with("also an input", code=2)
+
+
+@pytest.mark.parametrize(
+    ("reference", "hypothesis", "words", "wrong"),
+    [
+        ("[VOCALIZED-NOISE] go [door slams] on <inaudible>", "go on", 2, 0),
+        ("go (%HESITATION) on %HESITATION", "go on", 2, 0),
+        ("go (%HESITATION) on {breath}", "go um on", 2, 0),
+        ("go (%HESITATION) on", "go not on", 2, 1),
+        ("(well) they (all) left", "well they went", 3, 1),
+        ("Dr. Lee, OK? O.K., Mr. Li on Elm St.", "doctor lee okay okay mister li on elm street", 9, 0),
+        ("the doctor organised a colour centre", "the dr. organized a color center", 6, 0),
+        ("four hours filled (see page two)", "for hors filed", 6, 6),
+    ],
+)
+def test_notes_optional_words_and_other_spellings(reference, hypothesis, words, wrong):
+    counts = errors.count_errors(reference, hypothesis)
+    assert (counts.words, counts.errors) == (words, wrong)
