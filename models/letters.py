@@ -50,7 +50,9 @@ class Alphabet:
         self.spoken[[blank, self.separator]] = False
         require(self.spoken.any(), "the model's labels hold no letters")
         are_pieces = any(_WORD_PIECE.match(label) for label in labels)
-        require(not are_pieces, "the model's labels are word pieces; only models that spell letters are supported")
+        require(
+            not are_pieces, "the model's labels are word pieces; run it yourself, and give its output to CtcDecoder"
+        )
         by_letter: dict[str, list[int]] = {}
         for label in np.flatnonzero(self.spoken).tolist()[: None if has_lexicon else 1]:
             by_letter.setdefault(labels[label].lower(), []).append(label)

@@ -103,15 +103,18 @@ def test_a_script_with_no_spaces_loses_nothing_at_the_cuts():
     assert CtcDecoder(["", *"你好世界"], greedy=True).decode(logits).text.replace(" ", "") == "你好世界" * 1000
 
 
+@pytest.mark.parametrize(
+    ("first", "arguments"), [(["<blank>", "<pad>"], {}), (["<s>", "<pad>"], {}), (["-", "<pad>"], {"blank": "-"})]
+)
+def test_the_blank_is_not_always_the_padding(lm, first, arguments):
+    assert CtcDecoder(first + LABELS[2:], lm=lm, **arguments).decode(heard("the|_to_o|")).text == "the too"
+
+
 def test_bad_input_is_named(decoder, lm):
     for given, cause in ((np.zeros((4, 5)), "frames x 31"), (heard("a") * np.nan, "NaN"), ("text", "numbers")):
         with pytest.raises(LexitreeError, match=cause):
             decoder.decode(given)
-    for labels, cause in (
-        (["", "▁the", "ing", "a"], "word pieces"),
-        (["", "th", "ing", "a"], "single letters"),
-        (["", " ", *"абв"], "give an --lm"),
-    ):
+    for labels, cause in ((["", "th", "ing", "a"], "single letters"), (["", " ", *"абв"], "give an --lm")):
         with pytest.raises(LexitreeError, match=cause):
             CtcDecoder(labels, lm=lm)
     with pytest.raises(ConfigError, match="greedy"):
