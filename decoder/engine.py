@@ -1,21 +1,29 @@
 """An acoustic model and a search graph, ready to run, with a pool of workspaces for its streams."""
 
+import copy
+import weakref
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
+from ..common.arrays import Array
 from ..lm.word_graph import WordGraph
 from .acoustics.interface import Acoustics, ScoreFeatures
-from .lattice.lattice import Scales, WordLattice
+from .lattice.lattice import Scales
 from .search.cache_sharing import CachePool
+from .search.layers import Layers
 from .search.network import build_network
 from .search.options import SearchOptions
 from .search.search import Search
 
-# Takes a lattice, its scales, the words before it and whether it ends a sentence.
-Rescore: TypeAlias = Callable[[WordLattice, Scales, tuple[str, ...], bool], WordLattice]
+if TYPE_CHECKING:
+    from ..lm.words.lexicon import Token
+    from .lattice.rescoring import Rescorer
+
+# More are freed, so that a server's memory falls again after a crowd has left.
+_MOST_IDLE_WORKSPACES = 8
 
 
 class Workspace(NamedTuple):
@@ -37,8 +45,9 @@ class Engine:
         graph: WordGraph,
         options: SearchOptions,
         *,
-        rescore: Rescore | None = None,
+        rescore: "Rescorer | None" = None,
         grammar: GrammarUse | None = None,
+        caches: CachePool | None = None,
     ) -> None:
         self.acoustics, self.graph, self.options = acoustics, graph, options
         self.rescore, self.grammar = rescore, grammar
@@ -48,8 +57,28 @@ class Engine:
         self.scales = Scales(options.rescore_weight, options.rescore_penalty, options.posterior_scale)
         variants = np.bincount(self.search_graph.words.word_of, minlength=len(self.spellings))
         self.variant_penalties = options.variant_penalty * np.log(np.maximum(variants, 1), dtype=np.float32)
-        self._caches = CachePool(self.search_graph, options.cache_arcs)
+        self._caches = caches or CachePool(options.cache_arcs)
         self._idle: list[Workspace] = []
+        self._layers = Layers(self.search_graph, len(graph.words), options.cache_arcs)
+
+    def with_hints(self, phrases: "Sequence[Sequence[Token]]") -> Self:
+        """An engine that favours `phrases`, and shares this one's n-gram graph."""
+        from ..lm.hints import hint_layer
+
+        placed = self._layers.add(*hint_layer(self.graph, phrases, self.number_of, self._states_after_words))
+        other, count = copy.copy(self), len(self.graph.words)
+        weakref.finalize(other, placed.remove)
+        other.search_graph, other._caches, other._idle = placed.network, placed.caches, []
+        other.spellings = [*self.graph.words, *placed.new_words, *self.spellings[count:]]
+        other.variant_penalties = np.insert(self.variant_penalties, count, np.zeros(len(placed.new_words)))
+        other.rescore = self.rescore and self.rescore.with_words(other.spellings)
+        return other
+
+    @cached_property
+    def _states_after_words(self) -> Array:
+        from ..lm.hints import states_after_words
+
+        return states_after_words(self.graph)
 
     def number_of(self, word: str) -> int | None:
         return self._numbers.get(word)
@@ -72,4 +101,5 @@ class Engine:
             return Workspace(self.acoustics.start(), search)
 
     def give_back(self, workspace: Workspace) -> None:
-        self._idle.append(workspace)
+        if len(self._idle) < _MOST_IDLE_WORKSPACES:
+            self._idle.append(workspace)

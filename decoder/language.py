@@ -10,6 +10,7 @@ from ..lm.words.skipping import pronounceable
 from .acoustics.interface import Acoustics
 from .config import Config
 from .engine import Engine, GrammarUse
+from .search.cache_sharing import CachePool
 from .search.options import SearchOptions
 from .vocabulary import Vocabulary, wordless_graph
 
@@ -21,13 +22,13 @@ class Language(NamedTuple):
     grammar: GrammarUse | None = None
     rescore: PathLike | None = None
 
-    def engine(self, acoustics: Acoustics, options: SearchOptions) -> Engine:
+    def engine(self, acoustics: Acoustics, options: SearchOptions, caches: CachePool | None = None) -> Engine:
         rescorer = None
         if self.rescore is not None:
             from .lattice.rescoring import Rescorer
 
             rescorer = Rescorer(self.rescore, self.graph.words, options.rescore_share)
-        return Engine(acoustics, self.graph, options, rescore=rescorer, grammar=self.grammar)
+        return Engine(acoustics, self.graph, options, rescore=rescorer, grammar=self.grammar, caches=caches)
 
 
 class Loop(NamedTuple):

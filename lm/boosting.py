@@ -24,10 +24,15 @@ _PHRASE_PROBABILITY, _ALL_PHRASES_PROBABILITY = 2e-3, 0.1
 # A word that is common already still gains this much.
 _LEAST_GAIN = math.log(2)
 # No first word is raised above the one, and no later word above the other.
-_FIRST_WORD_CEILING, _LATER_WORD_CEILING = math.log(0.1), math.log(0.5)
+_FIRST_WORD_CEILING, LATER_WORD_CEILING = math.log(0.1), math.log(0.5)
 # A common first word leads to thousands of states. When its second words would need more arcs than this, only the
 # states that lose most by backing off get one.
 _MOST_ARCS = 500_000
+
+
+def phrase_log_prob(phrase_count: int) -> float:
+    """What each of so many phrases is raised to."""
+    return math.log(min(_PHRASE_PROBABILITY, _ALL_PHRASES_PROBABILITY / max(phrase_count, 1)))
 
 
 def boost_phrases(
@@ -56,9 +61,7 @@ def boost_phrases(
         return tuple(editor.numbers(word)[0] for word in phrase)
 
     distinct = set(map(numbered, shared))
-    goals = dict.fromkeys(
-        distinct, math.log(min(_PHRASE_PROBABILITY, _ALL_PHRASES_PROBABILITY / max(len(distinct), 1)))
-    )
+    goals = dict.fromkeys(distinct, phrase_log_prob(len(distinct)))
     goals |= {numbered(phrase): math.log(probability) for phrase, probability in (probabilities or {}).items()}
     editor.open_arcs(word for phrase in goals for word in phrase)
     _raise_phrases(editor, goals)
@@ -89,8 +92,8 @@ def _raise_phrases(editor: GraphEditor, goals: Mapping[tuple[int, ...], float]) 
         new_arcs = defaultdict(list)
         for start, goal in longer.items():
             score, target = editor.follow(sources[start], start[-1])
-            floor = min(goal - log_probs[start[:-1]], _LATER_WORD_CEILING)
-            raised = np.maximum(score, np.clip(score + _LEAST_GAIN, floor, _LATER_WORD_CEILING))
+            floor = min(goal - log_probs[start[:-1]], LATER_WORD_CEILING)
+            raised = np.maximum(score, np.clip(score + _LEAST_GAIN, floor, LATER_WORD_CEILING))
             new_arcs[start[-1]].append(Arcs(sources[start], raised, target))
             log_probs[start] = log_probs[start[:-1]] + floor
         for word, additions in new_arcs.items():

@@ -13,7 +13,7 @@ from ...common.arrays import IMPOSSIBLE, LEAST_POSSIBLE, Array, Record, Records,
 from ...common.kernels.decorators import compact_kernel, inline
 from ..search.layout import Network, Words
 from ..search.search import Outcome
-from ..search.word_ends import pronunciation_of
+from ..search.word_ends import backoff_state_of, pronunciation_of
 from .lattice import LINK, SPAN, WordLattice, new_lattice
 
 _NONE = -1
@@ -83,7 +83,7 @@ def _searched_log_prob(words: Words, state: int, word_arc: int) -> float:
     log_prob = words.arcs[word_arc].score
     while not words.states[state].first_arc <= word_arc < words.states[state + 1].first_arc:
         log_prob += words.states[state].backoff
-        state = words.states[state].backoff_state
+        state = backoff_state_of(words, state)
     return log_prob
 
 
@@ -160,7 +160,7 @@ def _matching_arcs(words: Words, state: int, pronunciation: int) -> tuple[int, i
         if low < high:
             return low, high, backoff
         backoff += words.states[state].backoff
-        state = signed(words.states[state].backoff_state)
+        state = backoff_state_of(words, state)
     return 0, 0, backoff
 
 

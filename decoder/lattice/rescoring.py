@@ -1,7 +1,8 @@
 """Replacing a lattice's language scores with those of a KenLM model."""
 
+import copy
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -19,6 +20,12 @@ class Rescorer:
         """The new model's log probabilities count for `share`, and the search's for the rest."""
         self._model, self._share = KenLM(path, words), share
         self._words = words
+
+    def with_words(self, words: Sequence[str]) -> Self:
+        """For lattices that number more words."""
+        other = copy.copy(self)
+        other._words = words
+        return other
 
     def __call__(self, lattice: WordLattice, scales: Scales, history: tuple[str, ...], complete: bool) -> WordLattice:
         model, share = self._model, self._share

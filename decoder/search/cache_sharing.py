@@ -3,6 +3,9 @@
 There are only as many caches as searches that run at the same moment, so a hundred live streams need one or two, and
 each finds what the others expanded. Between its turns a search keeps the keys of the nodes that its HMMs hang from,
 by which it finds them again in a cache that has been emptied, or in another one.
+
+The networks of a server's clients, which differ only in a few words, share a pool too. A cache is then emptied
+whenever it passes to another network, which costs less time than the memory of a cache for each would be worth.
 """
 
 import functools
@@ -28,16 +31,29 @@ class SharedCache:
         # Replaced whenever it is emptied: a node's number holds only within one filling.
         self.filling = object()
         # Who had it last.
-        self.thread, self.user = 0, object()
+        self.thread, self.user, self.network = 0, object(), network
+
+    def fits(self, network: Network) -> bool:
+        return len(self.tables.drafts) >= node_cache.drafts_needed(network)
 
 
 class CachePool:
-    def __init__(self, network: Network, arcs: int) -> None:
-        self._network, self._arcs = network, arcs
+    """For networks with the same phones."""
+
+    def __init__(self, arcs: int) -> None:
+        self._arcs = arcs
         self._idle: list[SharedCache] = []
         self._lock = threading.Lock()
 
-    def take(self) -> SharedCache:
+    def take(self, network: Network) -> SharedCache:
+        cache = self._take_idle()
+        if cache is None or (cache.network is not network and not cache.fits(network)):
+            cache = SharedCache(network, self._arcs)
+        cache.is_full |= cache.network is not network
+        cache.thread, cache.network = threading.get_ident(), network
+        return cache
+
+    def _take_idle(self) -> SharedCache | None:
         """The one that this thread had last, if it is idle: its processor still holds some of it."""
         thread = threading.get_ident()
         with self._lock:
@@ -45,10 +61,7 @@ class CachePool:
                 if cache.thread == thread:
                     self._idle.remove(cache)
                     return cache
-            spare = self._idle.pop() if self._idle else None
-        cache = spare or SharedCache(self._network, self._arcs)
-        cache.thread = thread
-        return cache
+            return self._idle.pop() if self._idle else None
 
     def give_back(self, cache: SharedCache) -> None:
         with self._lock:
@@ -111,7 +124,7 @@ class Turn:
         self._filling, self._user = object(), object()
 
     def __enter__(self) -> Cache:
-        cache = self._cache = self._pool.take()
+        cache = self._cache = self._pool.take(self._network)
         tokens = self._tokens
         if cache.is_full:
             node_cache.clear(cache.tables, cache.statuses)

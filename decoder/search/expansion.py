@@ -28,6 +28,7 @@ from .layout import (
 )
 from .lookahead import outlook_of
 from .node_cache import add_node, bucket_of, draft, find, has_room
+from .word_ends import backoff_state_of
 
 _UNSPLIT = -1
 _ARCS_PER_LINE = 5
@@ -48,6 +49,13 @@ def _first_split(words: Words, at: int, stop: int, depth: int) -> int:
     if stop - at < SPLIT_FROM or depth >= SPLIT_DEPTHS:
         return _UNSPLIT
     return signed(words.first_split[depth, unsigned(at) // SPLIT_FROM])
+
+
+@inline
+def _tree_root(network: Network, state: int, phone: int) -> Record:
+    """The node of a first phone, in the lexicon tree that holds the words of `state`."""
+    words = network.words
+    return network.tree[unsigned(phone + (words.layer_tree if state >= words.layer_state else 0))]
 
 
 @inline
@@ -72,7 +80,7 @@ def _add_root(network: Network, cache: Cache, status: Record, state: int, lower:
     while at < stop:
         if split == _UNSPLIT:
             present = signed(words.first_phone[words.arcs[unsigned(at)].pronunciation])
-            part_stop, own_best = _scan(words, at, stop, network.tree[present].stop)
+            part_stop, own_best = _scan(words, at, stop, _tree_root(network, state, present).stop)
         else:
             part, split = words.splits[split], split + 1
             present, part_stop, own_best = signed(part.phone), signed(part.stop), part.best_score
@@ -98,7 +106,7 @@ def _root_row(network: Network, cache: Cache, status: Record, state: int) -> int
             if entry:
                 lower = signed(cache.nodes[entry].root_row)
                 break
-            missing, probe = probe, signed(network.words.states[probe].backoff_state)
+            missing, probe = probe, backoff_state_of(network.words, probe)
         if missing < 0:
             return lower
         row = _add_root(network, cache, status, missing, lower)
@@ -188,7 +196,7 @@ def _expand_junction(network: Network, cache: Cache, status: Record, row: int, l
             draft(cache, status, WORD, label, penalty, phonetics.filler_phones[filler], key)
         return single(0)
     at, stop = signed(roots.first_arc[row, phone]), signed(roots.first_arc[row, phone + 1])
-    _draft_subtree(network, cache, status, network.tree[phone], at, stop, left)
+    _draft_subtree(network, cache, status, _tree_root(network, signed(roots.state[row]), phone), at, stop, left)
     if roots.lower[row] >= 0:
         backoff = words.states[roots.state[row]].backoff
         _draft_junction(network, cache, status, signed(roots.lower[row]), left, phone, backoff)

@@ -148,6 +148,9 @@ class Words(NamedTuple):
     first_phone: Array  # [pronunciations + fillers]
     filler_penalties: Array
     backs_off: bool
+    # The first state of a layer (`layers.py`), or NO_STATE; and where its own lexicon tree begins.
+    layer_state: int
+    layer_tree: int
 
 
 class Phonetics(NamedTuple):

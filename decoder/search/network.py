@@ -6,7 +6,7 @@ import numpy as np
 
 from ...common.arrays import LEAST_POSSIBLE, Array, aligned_copy, frozen, records, single
 from ...common.errors import require
-from ...lm.word_graph import WordGraph
+from ...lm.word_graph import NO_STATE, WordGraph
 from ...lm.words.dictionary import MAX_PHONES_PER_WORD
 from ...models.phones import PhoneSet
 from .layout import SKIP, Network, Phonetics, ScoreScales, Words, hmm_dtype, lanes_for
@@ -73,6 +73,8 @@ def build_network(phonetics: Phonetics, graph: WordGraph, options: SearchOptions
         first_phone=frozen(np.append(graph.phones[graph.phone_offsets[:-1]], [pause] * fillers), np.uint8),
         filler_penalties=frozen([options.silence_penalty] + [options.noise_penalty] * (fillers - 1), np.float32),
         backs_off=graph.backs_off,
+        layer_state=NO_STATE,
+        layer_tree=0,
     )
     depths = np.arange(MAX_PHONES_PER_WORD + 2)
     weights = ScoreScales(

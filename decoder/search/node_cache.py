@@ -21,11 +21,14 @@ _SOURCE_FACTOR, _KEY_FACTOR = np.uint64(0x2545F491), np.uint64(0x5851F42D4C957F2
 Key: TypeAlias = tuple[int, int, int]
 
 
-def new_cache(network: Network, soft_limit: int) -> Cache:
-    phones = len(network.phonetics.base_hmms)
+def drafts_needed(network: Network) -> int:
     # The empty history has every pronunciation; a grammar's state may have any number of arcs.
     most_arcs = len(network.words.word_of) if network.words.backs_off else len(network.words.arcs)
-    drafts = most_arcs + phones + len(network.words.filler_penalties) + 2 * LANES
+    return most_arcs + len(network.phonetics.base_hmms) + len(network.words.filler_penalties) + 2 * LANES
+
+
+def new_cache(network: Network, soft_limit: int) -> Cache:
+    phones, drafts = len(network.phonetics.base_hmms), drafts_needed(network)
     pool = aligned_zeros(soft_limit + _SPARE_ARCS + drafts, ARC)
     rows = soft_limit // _ARCS_PER_ROOT + _SPARE_ROOTS
     return Cache(

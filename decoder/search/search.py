@@ -31,6 +31,7 @@ from .layout import (
 )
 from .lookahead import HOP_FRAMES
 from .options import SearchOptions
+from .pages import paged_zeros
 
 BLOCK_FRAMES = 32
 _RING_FRAMES = 2 * BLOCK_FRAMES
@@ -70,16 +71,16 @@ class Outcome(NamedTuple):
 
 def _new_tokens(phonetics: Phonetics, capacity: int) -> Tokens:
     return Tokens(
-        slots=aligned_zeros(capacity + 1, token_dtype(phonetics.transitions.shape[2])),
-        active=np.zeros(capacity + 1, np.uint32),
-        free=np.zeros(capacity + 1, np.uint32),
-        fitness=np.zeros(capacity + 1, np.float32),
-        leaving=np.zeros(capacity + 1, np.float32),
+        slots=paged_zeros(capacity + 1, token_dtype(phonetics.transitions.shape[2])),
+        active=paged_zeros(capacity + 1, np.uint32),
+        free=paged_zeros(capacity + 1, np.uint32),
+        fitness=paged_zeros(capacity + 1, np.float32),
+        leaving=paged_zeros(capacity + 1, np.float32),
         histogram=np.zeros(_HISTOGRAM_BINS + 1, np.int64),
-        crossings=aligned_zeros(2 * capacity, PATH),
-        entries=aligned_zeros(2 * capacity, PATH),
-        candidates=aligned_zeros(2 * capacity, PATH),
-        chosen=np.zeros(2 * capacity, np.uint32),
+        crossings=paged_zeros(2 * capacity, PATH),
+        entries=paged_zeros(2 * capacity, PATH),
+        candidates=paged_zeros(2 * capacity, PATH),
+        chosen=paged_zeros(2 * capacity, np.uint32),
     )
 
 
@@ -87,7 +88,7 @@ def _new_scores(phonetics: Phonetics, width: int, row_type: type, hop: int) -> S
     phones, lanes = len(phonetics.base_hmms), phonetics.transitions.shape[2]
     followers = len(phonetics.first_member) - 1
     # The look-ahead reads whole vectors, which may reach past the last row.
-    cells = aligned_zeros(_RING_FRAMES * width + CACHE_LINE, row_type)
+    cells = paged_zeros(_RING_FRAMES * width + CACHE_LINE, row_type)
     return Scores(
         rows=cells[: _RING_FRAMES * width].reshape(_RING_FRAMES, width),
         in_context=np.zeros((phones, lanes), np.float32),
@@ -123,13 +124,13 @@ class Search:
 
         capacity = max(_TOKEN_HEADROOM * options.max_hmms, _MIN_TOKENS)
         self._tokens = _new_tokens(network.phonetics, capacity)
-        # It grows when it must. From 4 MB on, numpy would ask for huge pages, of which a stream uses little.
-        self._trace = Trace(np.zeros(8 * capacity, NAMING), np.zeros(8 * capacity, WORD_END))
+        # It grows when it must.
+        self._trace = Trace(paged_zeros(8 * capacity, NAMING), paged_zeros(8 * capacity, WORD_END))
         self._scores = _new_scores(network.phonetics, width, row_type, HOP_FRAMES // options.frame_step)
         self._statuses = np.zeros(1, STATUS)
         self._status = self._statuses[0]
-        caches = caches or CachePool(network, options.cache_arcs)
-        self._turn = Turn(caches, network, self._tokens, self._statuses, np.zeros(capacity, NODE))
+        caches = caches or CachePool(options.cache_arcs)
+        self._turn = Turn(caches, network, self._tokens, self._statuses, paged_zeros(capacity, NODE))
         self._run_frames = _frame_loop(self._scores.rows.dtype, self._tokens.slots.dtype)
         self._available = self._frame = 0
 
@@ -195,7 +196,7 @@ class Search:
     def _make_room(self) -> None:
         status, margin = self._status, len(self._tokens.crossings)
         if max(status["namings"], status["ends"]) + margin > len(self._trace.ends):
-            larger = Trace(*(np.zeros(2 * len(table), table.dtype) for table in self._trace))
+            larger = Trace(*(paged_zeros(2 * len(table), table.dtype) for table in self._trace))
             larger.namings[: status["namings"]] = self._trace.namings[: status["namings"]]
             larger.ends[: status["ends"]] = self._trace.ends[: status["ends"]]
             self._trace = larger

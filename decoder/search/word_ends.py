@@ -14,6 +14,12 @@ def pronunciation_of(words: Words, word_arc: int) -> int:
 
 
 @inline
+def backoff_state_of(words: Words, state: int) -> int:
+    """The empty history, which is state 0, backs off only to a layer."""
+    return signed(words.states[state].backoff_state) if state else words.layer_state
+
+
+@inline
 def end_word(trace: Trace, status: Record, arc: Record, score: float, link: int) -> int:
     """Record the end of the word that `link` names, as its path leaves the last-phone `arc`."""
     naming, end = trace.namings[link], trace.ends[unsigned(status.ends)]

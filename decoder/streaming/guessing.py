@@ -28,7 +28,8 @@ class PathReader:
     """For one search, from its `begin` on."""
 
     def __init__(self, engine: Engine, search: Search) -> None:
-        self._graph, self._spells, self._search = engine.graph, engine.acoustics.spells, search
+        self._graph, self._spellings = engine.search_graph.words, engine.spellings
+        self._spells, self._search = engine.acoustics.spells, search
         self._pasts: dict[int, _Past] = {}
         self._tip: tuple[int, int | None] | None = None
 
@@ -68,4 +69,4 @@ class PathReader:
         graph = self._graph
         if word_arc >= len(graph.arcs):
             return words
-        return [*words, graph.words[graph.word_of[graph.arcs["pronunciation"][word_arc]]]]
+        return [*words, self._spellings[graph.word_of[graph.arcs["pronunciation"][word_arc]]]]

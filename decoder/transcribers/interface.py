@@ -22,6 +22,10 @@ class Abilities(NamedTuple):
     grammars: bool = False
     # The codes of the languages that a stream may choose from; none if the model has just one.
     languages: tuple[str, ...] = ()
+    # Whether it heeds a stream's `prompt`.
+    prompts: bool = False
+    # Whether a live stream has a thread of its own, for which `feed` and `finish` may wait.
+    works_in_background: bool = False
 
 
 class Transcriber(ABC):
@@ -37,6 +41,10 @@ class Transcriber(ABC):
 
     @abstractmethod
     def with_words(self, words: AddedWords, boost: Sequence[str]) -> "Transcriber": ...
+
+    def with_hints(self, phrases: Sequence[str]) -> "Transcriber":
+        """One that favours what it can of `phrases`. It never refuses, and must cost little time and memory."""
+        return self
 
     @abstractmethod
     def with_phrases(self, phrases: Sequence[str], unknown: bool) -> "Transcriber": ...

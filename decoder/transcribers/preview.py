@@ -67,6 +67,9 @@ class PreviewedTranscriber(Transcriber):
     def with_words(self, words: AddedWords, boost: Sequence[str]) -> "PreviewedTranscriber":
         return self._derived(lambda transcriber: transcriber.with_words(words, boost))
 
+    def with_hints(self, phrases: Sequence[str]) -> "PreviewedTranscriber":
+        return self._derived(lambda transcriber: transcriber.with_hints(phrases))
+
     def with_phrases(self, phrases: Sequence[str], unknown: bool) -> "PreviewedTranscriber":
         return self._derived(lambda transcriber: transcriber.with_phrases(phrases, unknown))
 

@@ -1,8 +1,9 @@
 """Transcription by the beam search, over a language model or a grammar."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from ..engine import Engine
 from ..language import Language, load_language
 from ..loading import load_models
 from ..results import Timings
+from ..search.cache_sharing import CachePool
 from ..streaming.inputs import AudioInput
 from ..streaming.options import StreamOptions
 from ..streaming.transcribing import Listener, SearchDecoding
@@ -23,16 +25,32 @@ from .acoustic import AcousticTranscriber
 from .interface import Abilities
 
 if TYPE_CHECKING:
+    from ...lm.words.lexicon import Token
     from ..training.adaptation import Adapter
+
+
+class _ForGrammars(NamedTuple):
+    """What all the grammars that are derived from one transcriber share, so that each costs little."""
+
+    setup: AcousticSetup
+    caches: CachePool
 
 
 class SearchTranscriber(AcousticTranscriber):
     def __init__(
-        self, config: Config, models: Models, vocabulary: Vocabulary, language: Language, setup: AcousticSetup
+        self,
+        config: Config,
+        models: Models,
+        vocabulary: Vocabulary,
+        language: Language,
+        setup: AcousticSetup,
+        caches: CachePool | None = None,
     ) -> None:
         super().__init__(models, setup.acoustics)
         self._config, self._words, self._language = config, vocabulary, language
-        self.engine, self.abilities = language.engine(*setup), Abilities(True, grammars=not config.model.greedy)
+        self.engine, self.abilities = language.engine(*setup, caches), Abilities(True, grammars=not config.model.greedy)
+        self._hints: list[list[Token]] = []
+        self._hinted_engine = self.engine
 
     @classmethod
     def load(cls, config: Config) -> "SearchTranscriber":
@@ -49,13 +67,26 @@ class SearchTranscriber(AcousticTranscriber):
     def open(self, options: StreamOptions, timings: Timings) -> SearchDecoding:
         self._warn_if_too_low(options.rate)
         if options.transform is not None:
-            return SearchDecoding(self._adapting_engine, options, timings, Listener(options.transform))
+            return SearchDecoding(self._hinted(self._adapting_engine), options, timings, Listener(options.transform))
         listener = self._adapter.running() if self._config.adapts else Listener()
-        return SearchDecoding(self.engine, options, timings, listener)
+        return SearchDecoding(self._hinted_engine, options, timings, listener)
 
     def with_words(self, words: AddedWords, boost: Sequence[str]) -> "SearchTranscriber":
         vocabulary, language = self._words.adding(words), self._language
-        return self._with_language(vocabulary, language._replace(graph=vocabulary.extended(language.graph, boost)))
+        other = self._with_language(vocabulary, language._replace(graph=vocabulary.extended(language.graph, boost)))
+        return other._with_tokens_hinted(self._hints)
+
+    def with_hints(self, phrases: Sequence[str]) -> "SearchTranscriber":
+        from ...lm.boosting import MAX_PHRASE_WORDS
+
+        if not self._language.graph.backs_off:
+            return self
+        read = ((text, self._words.lexicon.tokens(text)) for text in phrases)
+        spoken = {text: tokens for text, tokens in read if tokens and all(token.pronunciations for token in tokens)}
+        if spoken and self._config.adapts:
+            # Adaptation looks up each word's phones in the graph itself, so they must be boosted there.
+            return self.with_words({}, [text for text, tokens in spoken.items() if len(tokens) <= MAX_PHRASE_WORDS])
+        return self._with_tokens_hinted([*self._hints, *spoken.values()])
 
     def with_phrases(self, phrases: Sequence[str], unknown: bool) -> "SearchTranscriber":
         from ...lm.grammar.phrase_loop import phrase_loop
@@ -82,9 +113,26 @@ class SearchTranscriber(AcousticTranscriber):
         super().warm_up(live)
 
     def _with_language(self, vocabulary: Vocabulary, language: Language) -> "SearchTranscriber":
+        setup, caches = (self._setup(is_grammar=False), None) if language.is_open else self._for_grammars
+        return SearchTranscriber(self._config, self._models, vocabulary, language, setup, caches)
+
+    def _with_tokens_hinted(self, hints: "list[list[Token]]") -> "SearchTranscriber":
+        other = copy.copy(self)
+        other._hints = hints
+        other._hinted_engine = other._hinted(self.engine)
+        return other
+
+    def _hinted(self, engine: Engine) -> Engine:
+        return engine.with_hints(self._hints) if self._hints else engine
+
+    def _setup(self, is_grammar: bool) -> AcousticSetup:
         config = self._config
-        setup = self._models.acoustic_setup(config.model.preset, not language.is_open, config.search, config.adapts)
-        return SearchTranscriber(config, self._models, vocabulary, language, setup)
+        return self._models.acoustic_setup(config.model.preset, is_grammar, config.search, config.adapts)
+
+    @cached_property
+    def _for_grammars(self) -> _ForGrammars:
+        setup = self._setup(is_grammar=True)
+        return _ForGrammars(setup, CachePool(setup.options.cache_arcs))
 
     def _new_adapting_engine(self, preset: str, search: Mapping[str, Any]) -> Engine:
         return self._language.engine(*self._models.acoustic_setup(preset, not self._language.is_open, search, True))

@@ -68,7 +68,8 @@ class WhisperTranscriber(Transcriber):
         self._config, self._threshold = config, SearchOptions.from_mapping(config.search).speech_threshold
         self._models = models or _Models(config)
         whisper = self._models.whisper
-        self.abilities = Abilities(languages=whisper.languages if whisper.rules.is_multilingual else ())
+        languages = whisper.languages if whisper.rules.is_multilingual else ()
+        self.abilities = Abilities(languages=languages, prompts=True, works_in_background=True)
         self._boosted = list(
             dict.fromkeys(filter(None, map(str.strip, [*config.language.boost, *config.language.words])))
         )
@@ -102,6 +103,9 @@ class WhisperTranscriber(Transcriber):
 
     def with_words(self, words: AddedWords, boost: Sequence[str]) -> "WhisperTranscriber":
         return WhisperTranscriber(self._config.changed(boost=[*boost, *words, *self._boosted], words={}), self._models)
+
+    def with_hints(self, phrases: Sequence[str]) -> "WhisperTranscriber":
+        return self.with_words({}, phrases)
 
     def with_phrases(self, phrases: Sequence[str], unknown: bool) -> "WhisperTranscriber":
         raise ConfigError(WHISPER_HAS_NO_GRAMMARS)

@@ -57,7 +57,7 @@ class KenLM:
 
     def step(self, state: Any, word: str) -> tuple[float, Any]:
         """The natural-log probability of `word` after `state`, and the state after it."""
-        following, spelling = self._new_state(), self._spelling[word]
+        following, spelling = self._new_state(), self._spelling.get(word)
         log10 = self._model.BaseScore(state, spelling or "<unk>", following)
         return LN_10 * (log10 if spelling else max(log10 + _UNKNOWN_WORD_LOG10, _LEAST_UNKNOWN_LOG10)), following
 

@@ -189,13 +189,13 @@ def test_searches_that_take_turns_at_shared_caches_find_what_they_do_alone(seed,
     inputs = [random.permuted(np.tile(scores, (3, 1)), axis=0) for _ in range(4)]
     alone = [run_search(phones, graph, own, **pruned) for own in inputs]
     network = alone[0][0].network
-    caches, done = CachePool(network, cache_arcs), [0] * len(inputs)
+    caches, done = CachePool(cache_arcs), [0] * len(inputs)
     searches = [Search(network, SearchOptions(**pruned), SENONES, np.float32, caches) for _ in inputs]
     for search in searches:
         search.begin(Origin(graph.start))
     while waiting := [number for number, count in enumerate(done) if count < len(inputs[number])]:
         # As if another thread had the usual cache.
-        busy = [caches.take()] if random.random() < 0.2 else []
+        busy = [caches.take(network)] if random.random() < 0.2 else []
         number = random.choice(waiting)
         rows = searches[number].next_rows(min(random.integers(1, 9), len(inputs[number]) - done[number]))
         rows[:] = inputs[number][done[number] : done[number] + len(rows)]
