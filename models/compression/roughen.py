@@ -20,7 +20,8 @@ from ..scorers.tied_mixing import encode_weights
 from .options import RoughenOptions
 
 _FLOORED = RoughenOptions(target=72, minimum=40, floor=1e-8)
-_GRADUAL = RoughenOptions(steepness=2.0, target=32, minimum=16, floor=1e-8)
+# A target of 32 is a little quicker, but costs hub4wsj-semi nearly 6 % more errors on ordinary microphones.
+_GRADUAL = RoughenOptions(steepness=2.0, target=56, minimum=28, floor=1e-8)
 
 
 def _completed(options: RoughenOptions) -> RoughenOptions:
