@@ -21,6 +21,9 @@ if TYPE_CHECKING:
 @click.argument("hypotheses", nargs=-1, required=True)
 @click.option("--characters", "--cer", is_flag=True, help="Count characters in place of words, without the spaces.")
 @click.option("--verbatim", is_flag=True, help="Do not normalise: case, punctuation and figures count as written.")
+@click.option(
+    "--language", metavar="CODE", help="For reading figures, such as de (default en, or as JSON results say)."
+)
 @click.option("--by-line", is_flag=True, help="Pair files that have no ids line by line, not as whole texts.")
 @click.option("--top", type=click.IntRange(0), default=10, metavar="N", help="Commonest errors to list (default 10).")
 @click.option("--format", type=click.Choice(["table", "json"]), default="table", help="For stdout (default table).")
@@ -34,7 +37,7 @@ def score(
     format: str,
     report: str | None,
     errors: str | None,
-    **units: bool,
+    **options: Any,
 ) -> int:
     """Count the errors of finished transcripts, and compare each of the HYPOTHESES with the first.
 
@@ -46,7 +49,7 @@ def score(
     refuse([references, *hypotheses].count("-") > 1, "standard input (-) can be read only once")
     check_outputs([(report, Kind.REPORT), (errors, Kind.ERRORS)])
     said = References(Path(references), by_line)
-    scores = [said.score(Path(name), **units) for name in hypotheses]
+    scores = [said.score(Path(name), **options) for name in hypotheses]
     runs = [_figures(name, own, scores[0], top) for name, own in zip(hypotheses, scores, strict=True)]
     if format == "json":
         write_json(None, {"version": 1, "runs": runs})

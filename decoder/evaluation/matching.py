@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 
 from ...common.errors import blaming, current_source, log, require, some_of
 from ...common.files import plain_letters
+from ...frontend.audio.files import Recording
 from ..output.formats import one_field
 from .errors import paired_texts
 from .paths import without_audio_suffix
@@ -24,7 +25,13 @@ _PART_OF_A_RECORDING = re.compile(r"(.+)-(?:([1-9])|\d{4})")
 
 
 def score(
-    references: Texts, hypotheses: Texts, *, characters: bool = False, verbatim: bool = False, by_line: bool = False
+    references: Texts,
+    hypotheses: Texts,
+    *,
+    characters: bool = False,
+    verbatim: bool = False,
+    by_line: bool = False,
+    language: str | None = None,
 ) -> Score:
     """Align and count the errors of `hypotheses`.
 
@@ -37,8 +44,7 @@ def score(
         names = [own.id if isinstance(own, Utterance) else str(number) for number, own in enumerate(said, 1)]
         pairs = zip(names, said, paired_texts(texts, heard), strict=True)
         heard = {name: text for name, own, (_, text) in pairs if getattr(own, "text", own) is not None}
-    reference = References(said, by_line)
-    return reference.score(heard, characters=characters, verbatim=verbatim)
+    return References(said, by_line).score(heard, characters=characters, verbatim=verbatim, language=language)
 
 
 def _listed(given: Any) -> Any:
@@ -53,6 +59,7 @@ class References:
         self._turns = _grouped(self._entries(source, (), is_reference=True))
         with blaming(os.fspath(source) if isinstance(source, os.PathLike) else "the references"):
             require(self._turns, "there is no text to score against")
+        self._turns = {name: _with_speaker_of_id(name, own) for name, own in self._turns.items()}
         self._ignored = {name: [t for t in own if t.text.lower() == IGNORED] for name, own in self._turns.items()}
         spellings = [(spelling, name) for name in self._turns for spelling in dict.fromkeys(_spellings(name))]
         uses = Counter(spelling for spelling, _ in spellings)
@@ -60,7 +67,8 @@ class References:
         self._names |= {name: name for name in self._turns}
         self._file = os.path.splitext(os.path.basename(source))[0] if isinstance(source, os.PathLike) else "1"
 
-    def score(self, hypotheses: Any, *, characters: bool = False, verbatim: bool = False) -> Score:
+    def score(self, hypotheses: Any, *, characters: bool = False, **options: Any) -> Score:
+        """`options` are those of `score_utterance`."""
         known = {*self._names, *(turn.speaker for own in self._turns.values() for turn in own if turn.speaker)}
         entries = self._entries(hypotheses, known, is_reference=False)
         with blaming(os.fspath(hypotheses) if isinstance(hypotheses, os.PathLike) else "the hypotheses"):
@@ -69,7 +77,7 @@ class References:
         for name, turns in self._turns.items():
             said = [turn for turn in turns if turn.text.lower() != IGNORED]
             kept = [turn for turn in heard.get(name, ()) if not _is_within(turn, self._ignored[name])]
-            utterances.append(score_utterance(name or self._file, said, kept, characters=characters, verbatim=verbatim))
+            utterances.append(score_utterance(name or self._file, said, kept, characters=characters, **options))
         return Score(tuple(utterances), characters)
 
     def _entries(self, source: Any, known: Any, is_reference: bool) -> list[Entry]:
@@ -122,6 +130,12 @@ class References:
         if part and part[1] in self._names:
             return self._names[part[1]], turn._replace(channel=part[2] or turn.channel)
         return None
+
+
+def _with_speaker_of_id(name: str, turns: list[Turn]) -> list[Turn]:
+    """As in a test set, a LibriSpeech id names its speaker."""
+    speaker = Utterance(name, Recording(name)).speaker
+    return turns if speaker == name else [turn._replace(speaker=turn.speaker or speaker) for turn in turns]
 
 
 def _spellings(name: str) -> list[str]:

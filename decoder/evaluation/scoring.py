@@ -20,6 +20,7 @@ class Turn(NamedTuple):
     channel: str | None = None
     start: float | None = None
     end: float | None = None
+    language: str | None = None
 
 
 def score_utterance(
@@ -31,6 +32,7 @@ def score_utterance(
     verbatim: bool = False,
     language: str | None = None,
 ) -> ScoredUtterance:
+    language = language or next((turn.language for turn in heard if turn.language), None)
     pairs: list[Pair] = []
     speakers: list[str | None] = []
     for reference, hypothesis in _parties(said, heard):

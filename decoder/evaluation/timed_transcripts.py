@@ -31,9 +31,11 @@ def channel_number(written: object) -> str:
 def read_ctm(text: str) -> Iterator[Entry]:
     for number, line in content_lines(text, NIST_COMMENTS):
         try:
-            name, channel, start, length, word, *_ = line.split()
+            name, channel, start, length, word, *more = line.split()
             begin = _seconds(start)
-            yield name, Turn(word, None, channel_number(channel), begin, begin + _seconds(length))
+            # A confidence and a kind of token may follow, and then the speaker.
+            speaker = more[2] if len(more) > 2 else None
+            yield name, Turn(word, speaker, channel_number(channel), begin, begin + _seconds(length))
         except ValueError:
             raise LexitreeError(f"line {number}: a CTM line is a file, channel, start, length and word") from None
 

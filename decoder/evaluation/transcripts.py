@@ -24,6 +24,7 @@ from .folders import LIBRISPEECH_SUFFIX
 from .manifests import role_of
 from .paths import has_audio_suffix
 from .scoring import Turn
+from .speaker_labels import with_speakers
 from .tables import DELIMITERS, split_rows
 from .timed_transcripts import (
     CUE_TIMES,
@@ -47,8 +48,9 @@ _STM_LINE = re.compile(rf"\S+\s+(\d+|[A-Z])\s+\S+\s+{_NUMBER}\s+\d+[.,]\d+(\s.*)
 _TRN_LINE = re.compile(r"(.*?)\s*\(([^()\s]+)(?:\s+-?\d+)?\)")
 # It has a digit or an underscore, but is no amount, ordinal or decade, and no word with its punctuation.
 _LIKE_AN_ID = re.compile(r"(?=.*[\d_])(?![$€£]?\d{1,4}([.,:]\d+)*(%|st|nd|rd|th|'?s)?$)\S*[^\W]")
-_LABEL = re.compile(r"(?:\[([^\[\]\n]{1,40})\]:?|([^\s:,?!]+(?: [^\s:,?!]+){0,3}):)\s")
-_MADE_UP_NAME = re.compile(r"(?i)(speaker|channel|spk)[ _-]?\w{1,2}")
+_SCORE = re.compile(r"-?\d+\.\d+")
+# OpenAI names a language in full. Only English has rules of its own that must not be missed.
+_LANGUAGE_CODES = {"english": "en"}
 _NOT_SPACE = re.compile(r"\S")
 _HEADER_SEARCH = 10
 
@@ -97,11 +99,11 @@ def _read_text(verbatim: str, path: Path, known: Container[str], is_reference: b
     if start.startswith('File type = "ooTextFile'):
         return _unnamed(read_textgrid(text))
     if start.startswith("[Script Info]"):
-        return _unnamed(_with_speakers(read_ass(text), known))
+        return _unnamed(with_speakers(read_ass(text), known))
     if start.startswith("WEBVTT") or CUE_TIMES.search(text):
-        return _unnamed(_with_speakers(read_cues(verbatim), known))
-    if re.match(r'(\[\s*)?\{\s*"', "".join(lines[:2])):
-        return _read_json(text, path, is_reference)
+        return _unnamed(with_speakers(read_cues(verbatim), known))
+    if re.match(r'\s*(\[\s*)?\{\s*"', uncommented := re.sub(r"(?m)^(#|//|```).*", "", text)):
+        return _read_json(uncommented, path, is_reference)
     if suffix == ".ctm" or (suffix != ".stm" and is_mostly(_CTM_LINE)):
         return list(read_ctm(text))
     if suffix == ".stm" or is_mostly(_STM_LINE):
@@ -135,7 +137,8 @@ def _read_table(text: str, path: Path) -> list[Entry] | None:
         top = list(islice(split_rows(text, delimiter, has_audio_suffix, strict=False), _HEADER_SEARCH))
         header = next((row for row in top if {"text"} < {role_of(name) for name in row.fields} - {""}), None)
         roles = list(map(role_of, header.fields)) if header else []
-        has_audio = any(len(row.fields) > 2 and has_audio_suffix(row.fields[1]) for row in top)
+        wide = [row.fields for row in top if len(row.fields) > 2 and not _SCORE.fullmatch(row.fields[-1])]
+        has_audio = any(has_audio_suffix(field) for fields in wide for field in fields[:2])
         if "audio" in roles or (has_audio and not header):
             return entries_of(read_test_set(path))
         if header:
@@ -152,57 +155,46 @@ def _read_lines(text: str, path: Path, known: Container[str]) -> list[Entry]:
     """Lines that start with an id, as a batch's text and Kaldi's do, or else plain text."""
     lines = [line for line in text.split("\n") if line.strip() and not line.startswith(("# ", ";;"))]
     if 2 * sum("\t" in line.lstrip() for line in lines) > len(lines):
-        return _read_tabbed([[*map(str.strip, line.split("\t")), ""] for line in lines], known)
-    rows = [[*line.split(None, 1), ""] for line in lines]
+        return _read_tabbed(_best_of_each([_cells(line) for line in lines]), known)
+    rows = [line.split(None, 1) for line in lines]
     firsts = [row[0] for row in rows]
     is_kaldi = path.name == "text" or path.name.endswith(LIBRISPEECH_SUFFIX)
     is_known = 2 * sum(first in known for first in firsts) > len(firsts)
     if rows and (is_kaldi or is_known or all(map(_LIKE_AN_ID.fullmatch, firsts))):
         return _read_tabbed(rows, known)
-    return _unnamed(_with_speakers([Turn(line.strip()) for line in text.removesuffix("\n").split("\n")], known))
+    return _unnamed(with_speakers([Turn(line.strip()) for line in text.removesuffix("\n").split("\n")], known))
+
+
+def _cells(line: str) -> list[str]:
+    """Without the quotes that a spreadsheet may put around the id, and without empty cells after it."""
+    name, *rest = map(str.strip, line.split("\t"))
+    return [name.strip('"'), *filter(None, rest)]
+
+
+def _best_of_each(rows: list[list[str]]) -> list[list[str]]:
+    """The ids and texts of a table with no header. If a score follows each text it is an n-best list, best first."""
+    if all(len(row) <= 2 for row in rows) or any(len(row) == 2 and not _SCORE.fullmatch(row[1]) for row in rows):
+        return rows
+    is_scored = all(_SCORE.fullmatch(row[-1]) for row in rows if row[1:])
+    require(is_scored, "it has more columns than an id and a text; add a header that names them")
+    return [row[:-1] or row for row in {row[0]: row for row in reversed(rows)}.values()][::-1]
 
 
 def _read_tabbed(rows: Sequence[Sequence[str]], known: Container[str]) -> list[Entry]:
-    if all(len(row) == 4 and re.fullmatch(r"-?\d+\.\d\d", row[2]) for row in rows if row[1]):
-        # An n-best list, with the best first.
-        rows = [row[:2] for row in {row[0]: row for row in reversed(rows)}.values()][::-1]
-    turns = _with_speakers([Turn(" ".join(row[1:]).strip()) for row in rows], known)
+    turns = with_speakers([Turn(" ".join(row[1:]).strip()) for row in rows], known)
     repeated = Counter(row[0] for row, turn in zip(rows, turns, strict=True) if turn.speaker is None)
     twice = [name for name, count in repeated.items() if count > 1]
     require(not twice, f"ids must differ, but these repeat: {some_of(twice)}")
     return [(row[0], turn) for row, turn in zip(rows, turns, strict=True)]
 
 
-def _with_speakers(turns: list[Turn], known: Container[str]) -> list[Turn]:
-    """Take `Name:` off the start of each turn, if the text is a dialogue. One "Note:" does not make it one."""
-    labels = [_LABEL.match(turn.text + " ") for turn in turns if turn.text]
-    names = [label[1] or label[2] for label in labels if label]
-
-    def is_a_name(name: str) -> bool:
-        return name in known or _MADE_UP_NAME.fullmatch(name) is not None
-
-    # In square brackets, anything else is more likely a sound, such as [music].
-    said = [label and (label[2] or is_a_name(label[1])) for label in labels]
-    recurs = len(set(names)) < len(names) and turns[0].start is not None
-    if not (said and said[0] and (is_a_name(names[0]) or (len(said) > 1 and (all(said) or recurs)))):
-        return turns
-    labelled, speaker = [], None
-    for turn in turns:
-        label = _LABEL.match(turn.text + " ")
-        if label and (label[2] or is_a_name(label[1])) and turn.speaker in (None, label[1] or label[2]):
-            speaker, turn = label[1] or label[2], turn._replace(text=turn.text[label.end() :])
-        labelled.append(turn._replace(speaker=turn.speaker or speaker))
-    return labelled
-
-
 def _read_json(text: str, path: Path, is_reference: bool) -> list[Entry]:
     """Objects with a text, one after another or in a list: ours, OpenAI's, Whisper's, Vosk's or NeMo's."""
     records: list[Any] = []
-    content = re.sub(r"(?m)^#.*", "", text)
     try:
         position, decoder = 0, json.JSONDecoder()
-        while following := _NOT_SPACE.search(content, position):
-            value, position = decoder.raw_decode(content, following.start())
+        while following := _NOT_SPACE.search(text, position):
+            value, position = decoder.raw_decode(text, following.start())
             records += value if isinstance(value, list) else [value]
     except (ValueError, RecursionError) as error:
         raise LexitreeError(f"not valid JSON: {error}") from None
@@ -229,10 +221,11 @@ def _json_turn(text: object, fields: Mapping[str, Any]) -> Turn:
     words = fields.get("words")
     first = words[0] if "start" not in fields and isinstance(words, list) and words else fields
     start = first.get("start") if isinstance(first, dict) else None
-    speaker, channel = fields.get("speaker"), fields.get("channel")
+    speaker, channel, language = map(fields.get, ("speaker", "channel", "language"))
     return Turn(
         text,
         None if speaker is None else str(speaker),
         None if channel is None else channel_number(channel),
         start if isinstance(start, int | float) else None,
+        language=_LANGUAGE_CODES.get(language, language) if isinstance(language, str) else None,
     )

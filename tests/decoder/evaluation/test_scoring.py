@@ -96,6 +96,7 @@ def test_the_alignment_and_the_forms_that_python_may_give():
     (utterance,) = score("The cat sat down.", "a cat down here").utterances
     assert utterance.alignment == (("the", "a"), ("cat", "cat"), ("sat", None), ("down", "down"), (None, "here"))
     assert score({"a": "one two", "b": "three"}, {"b": "three", "a": "one"}).deletions == {"two": 1}
+    assert list(score({"84-1-1": "a", "84-2-1": "b"}, {"84-1-1": "a", "84-2-1": "b"}).speakers) == ["84"]
     assert score("今日は晴れ。", "今日は雨", characters=True).counts == ErrorCounts(5, 1, 1, 0)
     (manifest,) = write({"t.tsv": "audio\ttext\tspeaker\na.wav\tone two\tann\nb.wav\tthree\tbob\n"})
     expected = {"ann": ErrorCounts(2, 0, 1), "bob": ErrorCounts(1)}
@@ -183,6 +184,7 @@ def test_a_dialogue_on_either_side(kind):
         "Results\nText;ID\nred green;u1\nblue;u2\n",
         "clips/u1.wav\tred green\nclips/u2.wav\tblue\n",
         "u1\tred green\t-1.00\nu1\tred\t-2.00\nu2\tblue\t-1.00\n",
+        '"u1"\t"red green"\n"u2"\t"blue"\n',
         "red (u1-0001)\ngreen (u1-0002)\nblue (u2-0001)\n",
         "<s> red green </s> (u1 -500)\nblue (u2 -20)\n",
         '{"id": "u1", "text": "red"}\n{"id": "u1", "text": "green"}\n{"id": "u2", "text": "blue"}\n',
@@ -197,14 +199,22 @@ def test_other_layouts_of_hypotheses(content):
     ("content", "words"),
     [
         ("Note: it rains\n", 3),
-        ("1984 was cold\n2nd place\n", 7),
+        ("1984 was cold\n2nd place\n", 5),
         ("one\ntwo (maybe)\n", 3),
         ("WEBVTT\n\n00:01.000 --> 00:02.000\nred\n\n00:02.000 --> 00:03.000\nred\nblue\n", 2),
         ("1\n00:00:01,000 --> 00:00:02,000\nno\n2\n00:00:02,000 --> 00:00:03,000\nno\n", 2),
     ],
 )
 def test_words_are_not_taken_for_ids_names_or_repeats(content, words):
-    assert score(*write({"ref": content}), "").counts.words == words
+    assert score(*write({"ref": content}), "", verbatim=True).counts.words == words
+
+
+def test_figures_are_read_in_the_language_given_or_reported():
+    (result,) = write({"h.json": '{"text": "Um 3 Uhr", "language": "de"}'})
+    assert (
+        score("um drei uhr", result).counts == score("um drei uhr", "Um 3 Uhr", language="de").counts == ErrorCounts(3)
+    )
+    assert score("um drei uhr", "Um 3 Uhr").counts.errors == 1
 
 
 def test_lines_are_paired_on_request():
@@ -233,6 +243,7 @@ def test_the_command(cli):
         ("h.txt", "x1\tred\n", "none of its ids"),
         ("h.txt", "red\nblue\n", "it has no ids"),
         ("h.txt", "u1\tred\nu1\tblue\n", "repeat: u1"),
+        ("h.txt", "u1\tann\tred\nu2\tbob\tblue\n", "add a header"),
         ("h.ctm", "u1 1 0.1 0.2 red\nu1 1 soon 0.2 red\n", "line 2"),
         ("h.trn", "red (u1)\nblue\n", "line 2"),
         ("h.json", '{"id": "u1", "text": "red"}\n{"id": ', "not valid JSON"),
