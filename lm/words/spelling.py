@@ -40,8 +40,12 @@ class Speller(Dictionary):
 
     def tokens(self, text: str) -> list[Token]:
         """The words and figures of ordinary punctuated `text` as they are written, each with its spellings."""
-        pieces = ([written] if forms else spoken_words(written, str.isalpha) for written, forms in split_figures(text))
-        return [Token(word, self.pronunciations(word)) for piece in pieces for word in piece]
+        tokens = []
+        for written, forms in split_figures(text):
+            for word in [written] if forms else spoken_words(written, str.isalpha):
+                spellings = [*self.pronunciations(word), *filter(None, map(self._spell, forms))]
+                tokens.append(Token(word, list(dict.fromkeys(spellings))))
+        return tokens
 
     def read(self, text: str) -> list[Token]:
         """`tokens`, which must all have a spelling."""

@@ -1,5 +1,7 @@
 """How figures are read aloud in English: numbers, ordinals, years, money, times, dates and percentages.
 
+Roman numerals, web addresses and names with symbols are read too.
+
 A form is words joined by spaces. Lists of forms have the most usual first. A letter's name is written "p.".
 """
 
@@ -59,6 +61,25 @@ _SEPARATOR = re.compile(r"\s+|--+|[—―…]|\.\.\.|(?<!\d)–|–(?!\d)")
 # Names such as C++, C#, AT&T, M&M's, .NET and Node.js.
 _TERM = re.compile(r"[A-Za-z]+(?:\+\+?|#)|[A-Za-z]{1,3}(?:&[A-Za-z]{1,3})+(?:'s)?|\.NET|[A-Za-z]+\.(?:js|NET)")
 _TERM_SYMBOLS = {"&": ["and"], "+": ["plus"], "#": ["sharp"], ".": ["dot", ""]}
+_HOST = r"(?:[A-Za-z\d-]{1,63}\.){1,8}"
+_ADDRESS = re.compile(
+    rf"(?:(?:https?://|www\.|[\w.+-]{{1,64}}@){_HOST}[A-Za-z]{{2,24}}"
+    rf"|{_HOST}(?:com|org|net|edu|gov|info|io|ai|dev|app|tv|uk|eu|de|fr|ca|au))(?::\d+)?(?:/[\w./~%?=&#+-]*)?",
+    re.ASCII,
+)
+_ADDRESS_SYMBOLS = {
+    **{"@": ["at"], ".": ["dot"], "/": ["slash", "forward slash"], ":": ["colon"], "-": ["dash", "hyphen", ""]},
+    **{"_": ["underscore"], "+": ["plus"], "=": ["equals"], "?": ["question mark"], "&": ["and"], "#": ["hash"]},
+}
+_ROMAN = re.compile(r"(?=[MDCLXVI])M{0,3}(?:CM|CD|D?C{0,3})(?:XC|XL|L?X{0,3})(?:IX|IV|V?I{0,3})(?:['’]s)?")
+_ROMAN_VALUES = dict(zip("IVXLCDM", (1, 5, 10, 50, 100, 500, 1000), strict=True))
+# After these words, "I" may be a number.
+_NUMBERED = re.compile(
+    "War|Part|Chapter|Act|Scene|Book|Volume|Section|Article|Title|Phase|Stage|Type|Class|Grade|Level|Episode|Vatican"
+    "|Alexander|Catherine|Charles|Constantine|Edward|Elizabeth|Ferdinand|Francis|Frederick|George|Henry|James|John"
+    "|Louis|Mary|Napoleon|Nicholas|Paul|Peter|Philip|Richard|Wilhelm|William",
+    re.IGNORECASE,
+)
 _VARIANT_MARK = re.compile(r"(?<=\S)\(\d+\)")
 
 
@@ -75,13 +96,17 @@ def has_digit(text: str) -> bool:
 
 def is_read_by_rule(token: str) -> bool:
     """Whether it has `spoken_forms`."""
-    return has_digit(token) or _TERM.fullmatch(token) is not None
+    return has_digit(token) or bool(_TERM.fullmatch(token) or _ADDRESS.fullmatch(token)) or _is_numeral(token)
 
 
 def spoken_forms(token: str) -> list[str]:
     """The ways to read one token with digits or symbols, such as "1984", "$5.50", "3:30pm", "mp3" or "C++"."""
     if _TERM.fullmatch(token):
         return _mixed(token, _TERM_SYMBOLS)
+    if _ADDRESS.fullmatch(token):
+        return _address(token)
+    if _is_numeral(token):
+        return _numeral(token)
     if not has_digit(token) or len(token) > _LONGEST_TOKEN:
         return []
     plain = unicodedata.normalize("NFKC", re.sub(r"(?<=\d)(?=[½¼¾])", " ", token)).replace("⁄", "/").replace("’", "'")
@@ -97,10 +122,14 @@ def split_figures(text: str) -> list[Piece]:
     pieces, owed_unit = list[Piece](), ""
     bare = [token.strip(".,;:!?\"”’')(").lower() for token in tokens]
     for place, token in enumerate(tokens[1:-1], 1):
-        found = _FIGURE.search(token) if has_digit(token) else None
-        found = found or _TERM.fullmatch(token.lstrip("\"“‘'(").rstrip(".,;:!?\"”’')"))
+        core = token.lstrip("\"“‘'(<").rstrip(".,;:!?\"”’')>")
+        found = _ADDRESS.fullmatch(core) or (_FIGURE.search(token) if has_digit(token) else None)
+        found = found or _TERM.fullmatch(core)
         figure = found[0] if found else token
-        forms = _SYMBOLS[token] if token in ("&", "%") else spoken_forms(figure)
+        if not found and _is_numeral(core, tokens[place - 1]):
+            figure, forms = core, _numeral(core)
+        else:
+            forms = _SYMBOLS[token] if token in ("&", "%") else spoken_forms(figure)
         if owed_unit:
             figure, forms, owed_unit = token.rstrip(".,;:!?\"”’')"), [f"{bare[place]} {owed_unit}", bare[place]], ""
         elif (money := _BARE_MONEY.fullmatch(figure)) and token.endswith(figure) and bare[place + 1] in SCALES:
@@ -116,7 +145,7 @@ def split_figures(text: str) -> list[Piece]:
 
 def spell_out(text: str, heard: str = "") -> str:
     """`text` with its figures in words. Of a figure's forms, the longest that occurs in `heard`, else the usual one."""
-    if not has_digit(text) and not _TERM.search(text):
+    if not has_digit(text) and not _TERM.search(text) and not _ADDRESS.search(text):
         return text
     said = f" {' '.join(heard.lower().replace('.', ' ').split())} "
 
@@ -124,11 +153,46 @@ def spell_out(text: str, heard: str = "") -> str:
         plain = [form.replace(".", "") for form in forms]
         return max((form for form in plain if f" {form} " in said), key=len, default=plain[0])
 
-    return " ".join(choose(forms) if forms else written for written, forms in split_figures(text))
+    # A numeral may be a word or initials, which only the sound can tell.
+    pieces = split_figures(text)
+    return " ".join(choose(forms) if forms and not _ROMAN.fullmatch(written) else written for written, forms in pieces)
 
 
 def letter_names(letters: str) -> str:
     return " ".join(letter + "." for letter in letters.lower())
+
+
+def _is_numeral(token: str, before: str = "") -> bool:
+    """Short ones, such as "I", "X" and "DC", count only after a name or a word that takes a number."""
+    letters = token.replace("’", "'").removesuffix("'s")
+    if not _ROMAN.fullmatch(letters):
+        return False
+    if len(letters) > 3 or (len(letters) > 1 and set(letters) <= set("IVX")):
+        return True
+    takes_number = bool(_NUMBERED.fullmatch(before)) and not before.isupper()
+    is_after_name = before.istitle() and before.isalpha()
+    if letters == "I":
+        return token == "I" and takes_number and is_after_name
+    return letters not in ("L", "C", "D", "M") and (takes_number or is_after_name)
+
+
+def _numeral(token: str) -> list[str]:
+    """As in "World War II" and "Henry VIII", or letter by letter as in "an IV"."""
+    letters, is_possessive = token.rstrip("'’s"), token.endswith("s")
+    values = [_ROMAN_VALUES[letter] for letter in letters]
+    number = sum(-value if value < after else value for value, after in zip(values, [*values[1:], 0], strict=True))
+    forms = [*_integer(str(number))[: 1 if number < 100 else 3], *_joined(["the", ""], _ordinal(str(number))[:1])]
+    # "II" spelt out would fit any short sound.
+    forms += [letter_names(letters)] * (len(letters) == 1 or (len(letters) <= 3 and set(letters) != {"I"}))
+    return [form + "'s" * is_possessive for form in forms]
+
+
+def _address(token: str) -> list[str]:
+    """Speakers often leave out its "https://" and "www."."""
+    with_www = re.sub("^https?://", "", token).rstrip("/")
+    versions = dict.fromkeys([with_www, with_www.removeprefix("www."), token])
+    readings = [_mixed(version, _ADDRESS_SYMBOLS) for version in versions]
+    return [form for rank in range(_MOST_FORMS) for forms in readings for form in forms[rank : rank + 1]][:_MOST_FORMS]
 
 
 def _is_month(word: str) -> bool:
