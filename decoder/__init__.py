@@ -15,9 +15,11 @@ if TYPE_CHECKING:
     from .evaluation.matching import score
     from .evaluation.scores import Score
     from .lattice.public import Alternative, Lattice
+    from .output.formats import format_transcript
     from .output.written import written_words
     from .recognizer import Recognizer
     from .results import Final, Partial, Phone, Segment, Transcript, Word
+    from .stages.rttm import read_turns
     from .streaming.stream import Stream
     from .training.gaussians import TrainingResult, train
     from .training.network import NetworkResult, train_network
@@ -45,7 +47,9 @@ __all__ = [
     "Utterance",
     "Word",
     "count_errors",
+    "format_transcript",
     "read_test_set",
+    "read_turns",
     "score",
     "train",
     "train_network",
@@ -66,8 +70,10 @@ __getattr__ = lazy_exports(
         ".evaluation.scores": "Score",
         ".lattice.public": "Alternative Lattice",
         ".output.written": "written_words",
+        ".output.formats": "format_transcript",
         ".recognizer": "Recognizer",
         ".results": "Final Partial Phone Segment Transcript Word",
+        ".stages.rttm": "read_turns",
         ".streaming.stream": "Stream",
         ".training.gaussians": "TrainingResult train",
         ".training.network": "NetworkResult train_network",

@@ -15,6 +15,7 @@ from .output.formats import FORMATS
 from .output.subtitles import SubtitleOptions
 from .presets import BEST_MODEL, PRESET_ALIASES, PRESET_MODELS, PRESETS, WHISPER_MODEL
 from .settings import Setting, setting, settings_of, table
+from .stages.speaker_names import as_names
 from .streaming.keywords import DEFAULT_SENSITIVITY, Keywords, read_keywords
 
 
@@ -158,7 +159,11 @@ class InputConfig:
     live: bool | None = setting(None, "Treat input as a microphone's (default for a pipe).")
     rate: int | None = setting(None, "Rate of raw 16-bit input, or of the microphone.", "HZ", range=(1000, 768_000))
     channel: int | None = setting(None, "Use only this channel, counted from 1.", "N", range=(1, None))
-    each_channel: bool = setting(False, "A transcript for each channel, as for the parties of a call.")
+    each_channel: bool = setting(False, "Transcribe each channel apart, as for the parties of a call.")
+    speakers: str | None = setting(None, "Label words with a diarizer's turns.", "TURNS.rttm", path="input")
+    speaker_names: tuple[str, ...] = setting(
+        (), "Name the channels, as one dialogue, or the speakers of --speakers.", "A,B", convert=as_names
+    )
     track: int | None = setting(None, "Which sound track of a video, counted from 1.", "N", range=(1, None))
     transform: str | None = setting(None, "Use a saved speaker transform, or a folder of them.", "PATH", path="input")
     ref: str | None = setting(None, "What one input says, or a file of that, for the WER.", "TEXT")

@@ -8,12 +8,15 @@ from typing import Any, NamedTuple, Self
 from ..common.errors import refuse, require
 from ..common.files import PathLike
 from ..common.progress import working_time
+from ..frontend.audio.files import Recording
 from ..frontend.audio.samples import check_rate
 from ..models.estimation.speaker_transform import SpeakerTransform
 from .checks import WHISPER_HAS_NO_LATTICES, check_recognizer
 from .config import ARGUMENTS, Config, as_added, as_phrases
 from .config_file import read_config
 from .results import Final, Transcript
+from .stages.channels import channel_names, dialogue_of, without_leaks
+from .stages.speaker_names import as_names
 from .streaming.endpointing import Endpointing
 from .streaming.inputs import AudioInput, can_reread, open_input, run_stream
 from .streaming.keywords import sensitivities
@@ -166,6 +169,18 @@ class Recognizer:
         transcript.timings.adaptation += adapted - began
         transcript.timings.frontend += opening
         return transcript
+
+    def transcribe_channels(
+        self, audio: PathLike | Recording, *, speaker_names: Iterable[str] = (), **options: Any
+    ) -> Transcript:
+        """One dialogue from a file that has a speaker on each channel. Its `segments` are the turns, in time order.
+
+        A voice that leaks into another channel is written once. `options` are those of `transcribe`.
+        """
+        channels = (audio if isinstance(audio, Recording) else Recording(audio)).each_channel()
+        speakers = channel_names(len(channels), as_names(speaker_names))
+        transcripts = [self.transcribe(channel, **options) for channel in channels]
+        return dialogue_of(without_leaks(transcripts, channels), speakers)
 
     def adapt(
         self, recordings: Sequence[AudioInput], rate: int | None = None, *, skip_bad: bool = False

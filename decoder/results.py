@@ -40,6 +40,8 @@ class AlignedWord(Word):
     space: str = " "
     # A word that was never said has no length, no phones and no confidence.
     spoken: bool = True
+    # If not, as in another script, it cannot be found, and so is not `spoken` either.
+    pronounceable: bool = field(default=True, repr=False)
 
 
 def within(word: Word, seconds: float) -> Word:

@@ -1,6 +1,7 @@
 """Alignment: when each word and phone of a known text is said."""
 
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 from ...common.errors import refuse, require
 from ...common.files import DEFAULT_MODEL, PathLike
@@ -10,6 +11,7 @@ from ..checks import check_model
 from ..config import Config
 from ..loading import load_models
 from ..output.retiming import Subtitles
+from ..output.subtitles import SubtitleOptions
 from ..streaming.inputs import AudioInput
 from ..vocabulary import AddedWords
 from .following import Follower
@@ -54,8 +56,20 @@ class Aligner:
         require(isinstance(text, str), "the text to align must be a string")
         return self._follower.follow(audio, text, rate, progress)
 
-    def retime(self, audio: AudioInput, subtitles: str, rate: int | None = None, *, progress: Progress = silent) -> str:
-        """The content of an SRT or WebVTT file, with the same cues at the times when they are said."""
+    def retime(
+        self,
+        audio: AudioInput,
+        subtitles: str,
+        rate: int | None = None,
+        *,
+        progress: Progress = silent,
+        kind: str | None = None,
+        **rules: Any,
+    ) -> str:
+        """The content of an SRT, WebVTT, ASS or SSA file, with the same cues at the times when they are said.
+
+        `kind` converts it to another of those formats. `rules` are the subtitle flags, with underscores.
+        """
         require(isinstance(subtitles, str), "the subtitles must be the file's content, as a string")
-        source = Subtitles(subtitles)
+        source = Subtitles(subtitles, kind, SubtitleOptions.from_mapping(rules))
         return source.retimed(self.align(audio, source.text, rate, progress=progress))

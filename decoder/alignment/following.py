@@ -12,7 +12,7 @@ from ...common.errors import current_source, log, require, some_of
 from ...common.files import plain_letters
 from ...common.progress import Progress
 from ...frontend.audio.files import Audio
-from ...lm.words.lexicon import Lexicon
+from ...lm.words.lexicon import Lexicon, Token
 from ...lm.words.spelling import Speller
 from ...models.estimation.densities import densities_of
 from ..acoustics.choice import Models, SphinxModels
@@ -51,6 +51,7 @@ _CACHE_ARCS_PER_WORD = 16
 # The text is in the audio if this share of its words were said, or if they make up this share of the speech.
 _LEAST_OF_TEXT, _LEAST_OF_SPEECH = 0.5, 0.4
 _FEWEST_WORDS = 4
+_LEAST_SAYABLE = 0.25
 _LEAST_CONFIDENCE = 0.35
 
 
@@ -68,8 +69,12 @@ class Follower:
 
     def follow(self, audio: AudioInput, text: str, rate: int | None, progress: Progress) -> Alignment:
         text = plain_letters(text)
-        tokens = self._lexicon.read(text)
-        require(tokens, "the text has no words")
+        all_tokens = self._lexicon.tokens(text)
+        require(all_tokens, "the text has no words")
+        sayable = [place for place, token in enumerate(all_tokens) if token.pronunciations]
+        tokens = [all_tokens[place] for place in sayable]
+        # A text that is nearly all in another script needs another model, which this then says.
+        self._lexicon.require_tokens(tokens if len(tokens) >= _LEAST_SAYABLE * len(all_tokens) else all_tokens)
         price = -self._unit / self._options.lm_weight
         graph, numbers = text_graph(tokens, _JUMP * price, _EARLY_END * price)
         cache_arcs = self._options.cache_arcs + _CACHE_ARCS_PER_WORD * len(graph.words)
@@ -79,11 +84,11 @@ class Follower:
             transcript = run_search(engine, source._replace(blocks=_with_progress(source, progress)), listener)
             seconds, heard = transcript.audio_seconds, listener.heard
             places = match(heard, numbers, self._unit * _least_evidence(listener.other_speech))
-            spoken = {place: within(heard[at].word, seconds) for place, at in places.items()}
+            spoken = {sayable[place]: within(heard[at].word, seconds) for place, at in places.items()}
             strays = (heard[at].word for at in set(range(len(heard))) - set(places.values()))
             others = [*listener.other_speech, *((word.start, word.end) for word in strays)]
             alignment = Alignment(
-                words=tuple(_all_words(text, [token.written for token in tokens], spoken)),
+                words=tuple(_all_words(text, all_tokens, spoken)),
                 passed_over=tuple(_between_words(others, list(spoken.values()), seconds)),
                 audio_seconds=seconds,
                 timings=transcript.timings,
@@ -108,15 +113,16 @@ def _with_progress(source: Audio, progress: Progress) -> Iterator[Array]:
         samples += len(block)
 
 
-def _all_words(text: str, bare: Sequence[str], spoken: Mapping[int, Word]) -> Iterator[AlignedWord]:
+def _all_words(text: str, tokens: Sequence[Token], spoken: Mapping[int, Word]) -> Iterator[AlignedWord]:
     """An unspoken word stands where the last spoken one ends, or else where the first starts."""
-    parts = extents(text, bare)
+    parts = extents(text, [token.written for token in tokens])
     reached = min((word.start for word in spoken.values()), default=0.0)
     next_starts = [*(part.start for part in parts[1:]), parts[-1].stop]
-    for place, (spelling, (start, stop), next_start) in enumerate(zip(bare, parts, next_starts, strict=True)):
-        word = spoken.get(place) or Word(spelling, reached, reached, 0.0)
+    for place, (token, (start, stop), next_start) in enumerate(zip(tokens, parts, next_starts, strict=True)):
+        word = spoken.get(place) or Word(token.written, reached, reached, 0.0)
         written, space, reached = text[start:stop], text[stop:next_start], word.end
-        yield AlignedWord(spelling, word.start, word.end, word.confidence, word.phones, written, space, place in spoken)
+        marks = place in spoken, bool(token.pronunciations)
+        yield AlignedWord(token.written, word.start, word.end, word.confidence, word.phones, written, space, *marks)
 
 
 def _between_words(
@@ -133,7 +139,7 @@ def _between_words(
 
 
 def _check_found(alignment: Alignment) -> None:
-    spoken, total = [word for word in alignment.words if word.spoken], len(alignment.words)
+    spoken, total = [word for word in alignment.words if word.spoken], sum(w.pronounceable for w in alignment.words)
     fitting = sum(word.confidence for word in spoken) > _LEAST_CONFIDENCE * len(spoken)
     said, other = sum(w.end - w.start for w in spoken), sum(end - start for start, end in alignment.passed_over)
     is_most_of_text = len(spoken) >= max(_LEAST_OF_TEXT * total, min(_FEWEST_WORDS, total))
@@ -142,7 +148,11 @@ def _check_found(alignment: Alignment) -> None:
 
 
 def _warn_of_mismatches(alignment: Alignment) -> None:
-    missing = [list(run) for spoken, run in itertools.groupby(alignment.words, lambda w: w.spoken) if not spoken]
+    if unsayable := dict.fromkeys(word.word for word in alignment.words if not word.pronounceable):
+        message = "%sno pronunciation for: %s; such words are marked, and have no times of their own"
+        log.warning(message, current_source(), some_of(unsayable))
+    sayable = (word for word in alignment.words if word.pronounceable)
+    missing = [list(run) for spoken, run in itertools.groupby(sayable, lambda word: word.spoken) if not spoken]
     if missing:
         quoted = (f"'{' '.join(w.word for w in run[:4])}{' ...' * (len(run) > 4)}'" for run in missing)
         counts = sum(map(len, missing)), len(alignment.words)

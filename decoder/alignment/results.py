@@ -19,5 +19,5 @@ class Alignment(Transcript):
         return "".join(word.written + word.space for word in self.words)
 
     def subtitles(self, kind: str = "srt", **rules: Any) -> str:
-        """The spoken words as an `srt` or `vtt` file. `rules` are the subtitle flags, with underscores."""
+        """The spoken words as `srt`, `vtt`, `ass` or `ssa`. `rules` are the subtitle flags, with underscores."""
         return subtitle_file(self.words, kind, **rules)

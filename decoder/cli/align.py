@@ -10,12 +10,13 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ...common.errors import ConfigError, LexitreeError, blaming, log, require
-from ...common.files import DEFAULT_MODEL
+from ...common.files import DEFAULT_MODEL, is_stream
 from ...common.parallel import in_parallel
 from ..output.aligned import FORMATS, SUFFIXES, AlignmentFormatter
-from ..output.formats import format_for
-from ..output.retiming import Subtitles, subtitle_kind
-from ..output.subtitles import SubtitleOptions
+from ..output.cue_files import subtitle_kind
+from ..output.formats import check_suffix, format_for
+from ..output.retiming import Subtitles
+from ..output.subtitles import CUE_FORMATS, SubtitleOptions
 from .console import progress_display
 from .file_kinds import Kind
 from .flags import keys_in, setting_flags
@@ -57,7 +58,7 @@ _LONG_SECONDS = 120
 def align(audio: str | None, text: str | None, **flags: Any) -> int:
     """Find when each word and phone of TEXT is said in AUDIO.
 
-    TEXT is a file, or the words themselves. An SRT or VTT file comes back with the same cues, retimed.
+    TEXT is a file, or the words themselves. An SRT, VTT, ASS or SSA file comes back with the same cues, retimed.
     Speech that the text lacks is passed over, and words that were never said are marked so.
     """
     from ...frontend.audio.files import Recording
@@ -70,12 +71,15 @@ def align(audio: str | None, text: str | None, **flags: Any) -> int:
     if audio == text == "-":
         raise ConfigError("only one of AUDIO and TEXT can come from standard input")
     check_outputs([(flags["output"], Kind.RESULTS)])
+    if not flags["format"] and flags["output"] and not is_stream(flags["output"]):
+        check_suffix(flags["output"], FORMATS)
     (utterance,) = _as_flagged(name_recordings([Recording(audio)]), flags)
     words = text_or_file(text)
     kind = flags["format"] or format_for(flags["output"], FORMATS) or subtitle_kind(words) or "json"
-    formatter = AlignmentFormatter(kind, flags["phones"], _subtitle_rules(flags), [utterance.id])
+    rules = _subtitle_rules(flags)
+    formatter = AlignmentFormatter(kind, flags["phones"], rules, [utterance.id])
     with blaming(text if os.path.isfile(text) else "the text"):
-        subtitles = Subtitles(words) if subtitle_kind(words) else None
+        subtitles = Subtitles(words, kind if kind in CUE_FORMATS else None, rules) if subtitle_kind(words) else None
     aligner = _load_aligner(flags)
     with ExitStack() as stack:
         bar = functools.cache(lambda: stack.enter_context(progress_display()))
@@ -125,6 +129,8 @@ def _align_set(flags: dict[str, Any]) -> int:
     formatter = AlignmentFormatter(kind, flags["phones"], _subtitle_rules(flags), [u.id for u in utterances])
     at_risk = [(file, Kind.RESULTS) for file in files if not to_folder or os.path.exists(file)]
     check_outputs(at_risk, (utterance.audio.path for utterance in utterances))
+    if not flags["format"] and output and not is_stream(output):
+        check_suffix(output, FORMATS)
     aligner = _load_aligner(flags)
     if to_folder:
         make_folder(output)

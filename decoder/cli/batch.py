@@ -18,7 +18,7 @@ from ..evaluation.corpora import name_recordings, read_test_set
 from ..evaluation.journal import Journal
 from ..evaluation.utterance import Utterance
 from ..output.fitting import fitted
-from ..output.formats import SUBTITLES, Formatter
+from ..output.formats import Formatter, suffix_for
 from ..recognizer import Recognizer
 from ..streaming.inputs import watching
 from .console import counted_warnings, progress_display
@@ -36,26 +36,28 @@ from .run import (
     reference_text,
     write_in_folder,
 )
-from .shared import is_folder_name
+from .speakers import Channels, channels_of, joins_channels, turns_by_id, writes_folder
 
 # A shorter file is done before a progress bar could be read.
 _LONG_SECONDS = 30
-# These formats have a field for the channel, so all of a file's channels go by the file's id.
-_WITH_CHANNELS = ("ctm",)
 
 
 def decode_batch(audio: Sequence[str], config: Config) -> int:
-    utterances, labels = _utterances(audio, config)
-    is_batch, output = (
-        bool(config.input.test_set or config.input.each_channel) or len(audio) > 1,
-        config.output.path or "",
-    )
-    to_folder = config.output.format in SUBTITLES and output and (is_batch or is_folder_name(output))
+    utterances, wholes = _utterances(audio, config)
+    has_several, output = bool(config.input.test_set) or len(audio) > 1, config.output.path or ""
+    is_batch, to_folder = has_several or config.input.each_channel, writes_folder(config, has_several)
+    is_dialogue, channels = joins_channels(config, to_folder), Channels(utterances, wholes, config)
+    # A CTM has a field for the channel, so there too all of a file's channels go by the file's id.
+    named = wholes if is_dialogue or config.output.format == "ctm" else utterances
+    labels, show_ids = [utterance.id for utterance in named], has_several if is_dialogue else is_batch
+    speaker_turns = turns_by_id(config, utterances)
     voices = config.output.save_transform or ""
     by_voice = voices and (len({utterance.speaker for utterance in utterances}) > 1 or os.path.isdir(voices))
     if config.output.errors and all(utterance.text is None for utterance in utterances):
         raise ConfigError("--errors needs references, and the set has none")
-    subtitles = output_files(output, utterances, "." + config.output.format, config.input.test_set) if to_folder else []
+    subtitles = (
+        output_files(output, named, suffix_for(config.output.format), config.input.test_set) if to_folder else []
+    )
     lattices = output_files(config.output.lattices, utterances, ".slf") if config.output.lattices else []
     speakers = {file_for(voices, utterance.speaker, ".npz") for utterance in utterances if by_voice}
     files = [(None if to_folder else output, Kind.RESULTS), (None if by_voice else voices, Kind.TRANSFORM)]
@@ -80,9 +82,10 @@ def decode_batch(audio: Sequence[str], config: Config) -> int:
         journal = Journal(name, utterances, *prints, config.run.resume, uses_default_network(config))
     waiting = dict(journal.results) if journal else {}
     batch = BatchSettings(bool(config.input.live), config.output.nbest, bool(config.output.lattices), transforms)
+    batch = dataclasses.replace(batch, turns=speaker_turns)
     jobs = plan_jobs(utterances, waiting, by_speaker=recognizer.adapts and not config.input.live)
 
-    formatter = Formatter(config.output.format, show_ids=is_batch, names=labels, subtitles=config.subtitles)
+    formatter = Formatter(config.output.format, show_ids=show_ids, names=labels, subtitles=config.subtitles)
     destination = GrowingOutput(config.output.path)
     written, order = 0, formatter.order(labels, [utterance.audio.channel for utterance in utterances])
     turns = {place: turn for turn, place in enumerate(order)}
@@ -92,18 +95,23 @@ def decode_batch(audio: Sequence[str], config: Config) -> int:
         """Results go out in `order`, whatever order they come in."""
         nonlocal written
         while written < len(order) and (result := waiting.pop(order[written], None)):
-            utterance, label, written = utterances[result.place], labels[result.place], written + 1
-            report.add(utterance, result.transcript, result.error)
-            # Scoring tools need a line for a failed utterance too, to count its deletions.
-            if result.error and not (is_batch and config.output.format == "trn"):
-                continue
-            own = Formatter(config.output.format, subtitles=config.subtitles) if to_folder else formatter
-            transcript = fitted(result.transcript, config.output.format, has_id=is_batch)
-            text = own.header() + own(label, transcript, result.alternatives, utterance.audio.channel)
-            if to_folder:
-                write_in_folder(subtitles[result.place], text)
-            else:
-                destination.write(text)
+            written, ready = written + 1, channels.add(result)
+            for own in ready:
+                report.add(utterances[own.place], own.transcript, own.error)
+            for own in [channels.joined(ready)] if ready and is_dialogue else ready:
+                # Scoring tools need a line for a failed utterance too, to count its deletions.
+                if not own.error or (is_batch and config.output.format == "trn"):
+                    write(own)
+
+    def write(result: Result) -> None:
+        own = Formatter(config.output.format, subtitles=config.subtitles) if to_folder else formatter
+        transcript = fitted(result.transcript, config.output.format, has_id=show_ids)
+        channel = (wholes if is_dialogue else utterances)[result.place].audio.channel
+        text = own.header() + own(labels[result.place], transcript, result.alternatives, channel)
+        if to_folder:
+            write_in_folder(subtitles[result.place], text)
+        else:
+            destination.write(text)
 
     has_bar = bool(config.input.test_set) or (is_batch and sys.stderr.isatty())
     with counted_warnings() if is_batch else nullcontext(), progress_display(has_bar) as progress:
@@ -121,8 +129,8 @@ def decode_batch(audio: Sequence[str], config: Config) -> int:
     return finish_run(report, config)
 
 
-def _utterances(audio: Sequence[str], config: Config) -> tuple[list[Utterance], list[str]]:
-    """Also the id that each has in the output."""
+def _utterances(audio: Sequence[str], config: Config) -> tuple[list[Utterance], list[Utterance]]:
+    """What is decoded, and for each of those the input that it is, or is a channel of."""
     if len(audio) == 1 and audio[0] != "-" and not os.path.exists(audio[0]):
         raise LexitreeError(f"{audio[0]}: no such file")
     listed = (
@@ -139,24 +147,13 @@ def _utterances(audio: Sequence[str], config: Config) -> tuple[list[Utterance], 
     text: dict[str, Any] = {} if config.input.ref is None else {"text": reference_text(config)}
     utterances = [dataclasses.replace(u, audio=dataclasses.replace(u.audio, **reading), **text) for u in listed]
     if not config.input.each_channel:
-        return utterances, [utterance.id for utterance in utterances]
-    pairs = [(whole, part) for whole in utterances for part in _each_channel(whole)]
+        return utterances, utterances
+    pairs = [(whole, part) for whole in utterances for part in channels_of(whole)]
     if any(whole.text is not None and part.text is None for whole, part in pairs):
         log.warning("a reference is for all of a file's channels, so --each-channel does not use it")
-    labels = [(whole if config.output.format in _WITH_CHANNELS else part).id for whole, part in pairs]
-    return [part for _, part in pairs], labels
-
-
-def _each_channel(whole: Utterance) -> list[Utterance]:
-    try:
-        parts = [whole.audio] if whole.audio.channel else whole.audio.each_channel()
-    except LexitreeError:
-        # Decoding reports a bad file in its turn. A pipe, which decoding would mix, must not pass in silence.
-        if os.path.exists(whole.audio.path) and not whole.audio.can_reread:
-            raise
-        parts = [dataclasses.replace(whole.audio, channel=1)]
-    text = whole.text if len(parts) == 1 else None
-    return [Utterance(f"{whole.id}-{part.channel}", part, text, f"{whole.speaker}-{part.channel}") for part in parts]
+    if config.output.format == "text" and not config.input.speaker_names:
+        log.info("each channel gets a line; for one dialogue in time order, add --speaker-names, such as A,B")
+    return [part for _, part in pairs], [whole for whole, _ in pairs]
 
 
 def _run(

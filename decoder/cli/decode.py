@@ -10,9 +10,11 @@ from ...common.errors import ConfigError, refuse
 from ...common.files import is_regular
 from ..checks import WHISPER_HAS_NO_LATTICES
 from ..config import Config
-from ..output.formats import FORMATS, SUBTITLES, format_for
+from ..output.formats import FORMATS, WHOLE_FILE_FORMATS, check_suffix, format_for
+from ..output.subtitles import CUE_FORMATS, check_kind
+from .file_kinds import Kind
 from .flags import config_flags, given_flags, given_settings, keys_in, setting_flags
-from .shared import is_folder_name
+from .shared import check_outputs, is_folder_name
 
 
 @click.command(no_args_is_help=True)
@@ -33,9 +35,8 @@ def decode(audio: tuple[str, ...], list_devices: bool, **flags: Any) -> int:
     _check_run(audio, config)
     if config.input.live is None:
         config = config.changed(live=config.input.mic or (audio == ("-",) and not is_regular(sys.stdin.buffer)))
-    if config.input.mic or (
-        config.input.live and len(audio) == 1 and not (config.run.cluster or config.input.each_channel)
-    ):
+    needs_whole_result = config.run.cluster or config.input.each_channel or config.output.format == "textgrid"
+    if config.input.mic or (config.input.live and len(audio) == 1 and not needs_whole_result):
         from .live import decode_live
 
         return decode_live(audio[0] if audio else None, config)
@@ -50,6 +51,9 @@ def _config(has_audio: bool, flags: dict[str, Any]) -> Config:
         del settings["output"]
     begun = _begun_with(settings["output"]) if settings.get("resume") and settings.get("output") else {}
     implied = begun.get("format") if begun.get("format") in FORMATS else format_for(settings.get("output"))
+    if "format" not in settings and not implied:
+        check_outputs([(settings.get("output"), Kind.RESULTS)])
+        check_suffix(settings.get("output"))
     settings.setdefault("format", implied or flags["format"])
     if begun.get("network") is False:
         settings.setdefault("network", False)
@@ -91,8 +95,25 @@ def _check_run(audio: tuple[str, ...], config: Config) -> None:
     refuse(run.resume and not (output.path and is_batch), "--resume needs -o, and --set or several files")
     refuse(source.mic and (source.live is False or run.cluster), "--mic is always live, and runs here")
     refuse(output.nbest and output.format not in ("text", "json"), "--nbest needs --format text or json")
-    is_one_file = not output.path or (format_for(output.path, SUBTITLES) and not is_folder_name(output.path))
-    refuse(is_batch and output.format in SUBTITLES and is_one_file, "subtitles of several inputs need -o FOLDER")
+    is_one_file = not output.path or (format_for(output.path, WHOLE_FILE_FORMATS) and not is_folder_name(output.path))
+    refuse(
+        (source.test_set or len(audio) > 1) and output.format in WHOLE_FILE_FORMATS and is_one_file,
+        "subtitles and TextGrids of several inputs need -o FOLDER",
+    )
+    refuse(source.mic and output.format == "textgrid", "a TextGrid needs a file or a pipe, not --mic")
+    if output.format in CUE_FORMATS:
+        check_kind(output.format, config.subtitles)
+    refuse(
+        source.speakers and (source.each_channel or source.mic), "--speakers goes with neither --each-channel nor --mic"
+    )
+    refuse(
+        source.speaker_names and not (source.each_channel or source.speakers),
+        "--speaker-names needs --each-channel or --speakers",
+    )
+    refuse(
+        source.speaker_names and source.each_channel and output.nbest,
+        "a dialogue has no --nbest list; leave out --speaker-names",
+    )
     refuse(
         source.transform and (model.adapt or output.save_transform),
         "--transform replaces adaptation; leave out --adapt and --save-transform",

@@ -22,6 +22,7 @@ from .interruption import Interruption
 from .locking import reserve
 from .run import GrowingOutput, finish_run, load_recognizer, load_transforms, reference_text
 from .shared import write_text
+from .speakers import turns_by_id
 
 
 def print_devices() -> int:
@@ -41,6 +42,7 @@ class _Writer:
         self.words: list[Word] = []
         # Programs that read JSON want each result at once, and can join the marks themselves.
         dictates = config.text.spoken_punctuation and config.output.format != "json" and not config.output.nbest
+        dictates = dictates and not config.input.speakers
         # On a terminal the status line would wipe out an open line. There it shows the result that waits.
         is_shared = self.status.is_visible and config.output.path is None and sys.stdout.isatty()
         self._lines = DictatedLines() if dictates and config.output.format == "text" and not is_shared else None
@@ -92,6 +94,7 @@ def decode_live(path: str | None, config: Config) -> int:
     recording = Recording(path or "mic", config.input.channel, config.input.rate, track=config.input.track)
     utterance = Utterance(name_recordings([recording])[0].id, recording, reference_text(config))
     microphone = None if path else Microphone(config.input.device, config.input.rate, config.input.channel)
+    turns = turns_by_id(config, [utterance]).get(utterance.id, ())
     reserve(config.output.path)
     outputs = [(config.output.path, Kind.RESULTS), (config.output.save_transform, Kind.TRANSFORM)]
     recognizer, report = load_recognizer(config, outputs, [path])
@@ -103,7 +106,7 @@ def decode_live(path: str | None, config: Config) -> int:
             source = Audio(microphone.rate, stack.enter_context(microphone).blocks())
         else:
             source = stack.enter_context(open_audio(recording))
-        stream = recognizer.stream(source.rate, transform=transform)
+        stream = recognizer.stream(source.rate, transform=transform, speakers=turns)
         may_stall, drain = not (microphone or recording.can_reread), microphone.stop if microphone else None
         blocks = stack.enter_context(Interruption()).guard(source.blocks, may_stall, drain)
         if microphone:

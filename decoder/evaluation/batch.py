@@ -24,6 +24,8 @@ class BatchSettings:
     transforms: Mapping[str | None, SpeakerTransform] = field(default_factory=dict)
     # How many threads may share one utterance.
     threads: int = 1
+    # Who speaks when, by the utterance's id.
+    turns: Mapping[str, Sequence[tuple[float, float, str]]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,12 @@ def run_job(recognizer: Recognizer, settings: BatchSettings, job: Job) -> list[R
         try:
             wants_lattice = settings.lattices or settings.nbest > 0
             heard = recognizer.transcribe(
-                utterance.audio, live=settings.live, transform=transform, lattice=wants_lattice, jobs=settings.threads
+                utterance.audio,
+                live=settings.live,
+                transform=transform,
+                lattice=wants_lattice,
+                jobs=settings.threads,
+                speakers=settings.turns.get(utterance.id, ()),
             )
         except LexitreeError as error:
             results.append(Result(place, Transcript(words=(), audio_seconds=0.0), error=str(error)))

@@ -5,12 +5,13 @@ from collections.abc import Iterable
 
 from ..alignment.results import Alignment
 from ..results import Transcript, Word
-from .formats import SUBTITLES, Formatter, textgrid
+from .formats import WHOLE_FILE_FORMATS, Formatter, suffix_for
 from .retiming import Subtitles
-from .subtitles import SubtitleOptions
+from .subtitles import CUE_FORMATS, SubtitleOptions
+from .textgrid import textgrid
 
-SUFFIXES = {"json": ".json", "ctm": ".ctm", "textgrid": ".TextGrid", "srt": ".srt", "vtt": ".vtt"}
-FORMATS = tuple(SUFFIXES)
+FORMATS = ("json", "ctm", *WHOLE_FILE_FORMATS)
+SUFFIXES = {kind: suffix_for(kind) for kind in FORMATS}
 
 
 class AlignmentFormatter:
@@ -18,16 +19,12 @@ class AlignmentFormatter:
 
     def __init__(self, kind: str, phones: bool, rules: SubtitleOptions, names: Iterable[str]) -> None:
         self._kind, self._phones, self._rules = kind, phones, rules
-        self._lines = Formatter(kind, names=names)
+        self._lines = Formatter(kind, names=names, subtitles=rules)
 
     def __call__(self, name: str, alignment: Alignment, channel: int | None, source: Subtitles | None = None) -> str:
-        """`source` is where the text came from, if that was a subtitle file."""
-        if self._kind in SUBTITLES:
-            return (
-                source.retimed(alignment, self._kind)
-                if source
-                else alignment.subtitles(self._kind, **vars(self._rules))
-            )
+        """`source` is where the text came from, if that was a subtitle file, and is already in this format."""
+        if self._kind in CUE_FORMATS:
+            return source.retimed(alignment) if source else alignment.subtitles(self._kind, **vars(self._rules))
         if self._kind == "json":
             return self._lines(name, alignment, channel=channel)
         spoken = Transcript(words=tuple(w for w in alignment.words if w.spoken), audio_seconds=alignment.audio_seconds)

@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 from ...lm.words.dictation import join_written
 from ..results import Final, Segment, Transcript, Word
+from .subtitles import CUE_FORMATS
 
 Result = TypeVar("Result", Final, Segment, Transcript)
 
@@ -21,8 +22,8 @@ def respaced(words: Iterable[Word], before: str = "") -> tuple[Word, ...]:
 
 
 def fitted(result: Result, kind: str, has_id: bool = False) -> Result:
-    """Only JSON, and text with no id before it, keep line breaks. A word of a CTM is one field."""
-    if kind == "json" or (kind == "text" and not has_id):
+    """Only JSON, and text with no id before it, keep line breaks; subtitles make their own. A CTM's word is a field."""
+    if kind in ("json", *CUE_FORMATS) or (kind == "text" and not has_id):
         return result
     space = "_" if kind == "ctm" else " "
     labels = [space.join(word.word.split()) for word in result.words]

@@ -1,27 +1,62 @@
 """Results as text. Words and ids stay text in every format, whatever characters they hold."""
 
+import itertools
 import json
 import os
 import re
 from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
+from ...common.errors import ConfigError, refuse, suggestion
 from ..alignment.results import Alignment
-from ..results import AlignedWord, Final, Transcript
+from ..results import AlignedWord, Final, Segment, Transcript, Word, text_of
+from .cues import speaker_label
+from .fitting import fitted
+from .subtitles import CUE_FORMATS, SubtitleOptions, SubtitleWriter
 from .subtitles import SUBTITLES as SUBTITLES
-from .subtitles import SubtitleOptions, cue_text, header, make_cues
+from .textgrid import textgrid
 
 if TYPE_CHECKING:
     from ..lattice.public import Alternative
 
-FORMATS = ("text", "json", "ctm", "trn", "srt", "vtt")
-_SUFFIX_FORMATS = {f".{kind}": kind for kind in (*FORMATS, "textgrid")} | {".jsonl": "json", ".txt": "text"}
+# A file in one of these holds one recording.
+WHOLE_FILE_FORMATS = (*CUE_FORMATS, "textgrid")
+FORMATS = ("text", "json", "ctm", "trn", *WHOLE_FILE_FORMATS)
+_SUFFIX_FORMATS = {f".{kind}": kind for kind in FORMATS} | {".jsonl": "json", ".txt": "text"}
+# Plain text may go by any name, but these promise a format that we do not write.
+_OTHER_FORMATS = re.compile(
+    r"\.(sub|sbv|ttml|dfxp|itt|smi|sami|scc|stl|lrc|eaf|rttm|stm|xml|html?|docx?|odt|rtf|pdf|xlsx)"
+)
 
 
 def format_for(path: str | None, known: Sequence[str] = FORMATS) -> str | None:
     """The format that a file's suffix stands for, if it is one of those `known`."""
-    kind = _SUFFIX_FORMATS.get(os.path.splitext((path or "").lower().removesuffix(".gz"))[1])
+    kind = _SUFFIX_FORMATS.get(_suffix(path))
     return kind if kind in known else None
+
+
+def suffix_for(kind: str) -> str:
+    return ".TextGrid" if kind == "textgrid" else f".{kind}"
+
+
+def check_suffix(path: str | None, known: Sequence[str] = FORMATS) -> None:
+    """For an output whose format was not given: refuse a suffix that stands for none of those `known`."""
+    suffix = _suffix(path)
+    is_other = _OTHER_FORMATS.fullmatch(suffix) if "text" in known else suffix[1:2].isalpha()
+    if is_other and not format_for(path, known) and not os.path.isdir(path or ""):
+        suffixes = ", ".join(".txt" if kind == "text" else suffix_for(kind) for kind in known)
+        raise ConfigError(f"{path}: cannot write {suffix} files; end the name in one of {suffixes}, or give --format")
+
+
+def _suffix(path: str | None) -> str:
+    return os.path.splitext((path or "").lower().removesuffix(".gz"))[1]
+
+
+def format_transcript(transcript: Transcript, kind: str = "text", *, name: str = "audio", **rules: Any) -> str:
+    """What `decode --format KIND` writes. `name` is its id, and `rules` are the subtitle flags, with underscores."""
+    refuse(kind not in FORMATS, f"unknown format '{kind}'; {suggestion(str(kind), FORMATS)}")
+    formatter = Formatter(kind, subtitles=SubtitleOptions.from_mapping(rules))
+    return formatter.header() + formatter(name, fitted(transcript, kind))
 
 
 def one_field(name: str) -> str:
@@ -56,7 +91,7 @@ class Formatter:
         """`names` are the ids to come, which then stay distinct even where the format cannot hold them as they are."""
         self._kind, self._show_ids = kind, show_ids
         self._labels = {} if kind == "json" else _distinct_labels(names, one_line if kind == "text" else one_field)
-        self._subtitles, self._cues, self._reached = subtitles or SubtitleOptions(), 0, 0.0
+        self._cues = SubtitleWriter(kind, subtitles or SubtitleOptions()) if kind in CUE_FORMATS else None
 
     def order(self, names: Sequence[str], channels: Sequence[int | None]) -> list[int]:
         """The order in which to write the results with these ids. sclite needs a CTM sorted by id and channel."""
@@ -66,7 +101,7 @@ class Formatter:
         return sorted(range(len(names)), key=keys.__getitem__)
 
     def header(self) -> str:
-        return header(self._kind)
+        return self._cues.header() if self._cues else ""
 
     def __call__(
         self,
@@ -78,29 +113,61 @@ class Formatter:
         name = self._labels.get(name, name)
         if self._kind == "text":
             label = one_line(name) + "\t" if self._show_ids else ""
-            return "".join(f"{label}{a.text}\t{a.score:.2f}\n" for a in alternatives) or f"{label}{result.text}\n"
+            lines = [f"{a.text}\t{a.score:.2f}" for a in alternatives] or _text_lines(result)
+            return "".join(f"{label}{line}\n" for line in lines)
         if self._kind == "json":
-            fields = _json_object(name, result, alternatives) | ({"channel": channel} if channel else {})
+            fields = _with_speakers(_json_object(name, result, alternatives), result)
+            fields |= {"channel": channel} if channel else {}
             # JSON allows these line ends as they are, but readers of lines would split at them.
             line = json.dumps(fields, ensure_ascii=False)
             return re.sub("[\x85\u2028\u2029]", lambda match: f"\\u{ord(match[0]):04x}", line) + "\n"
         if self._kind == "trn":
             return f"{result.text} ({one_field(name)})\n".lstrip(" ")
-        if self._kind == "ctm":
-            return "".join(ctm_line(name, w.word, w.start, w.end, w.confidence, channel) for w in result.words)
-        cues, first = make_cues(result.words, self._subtitles, self._reached), self._cues + 1
-        self._cues, self._reached = self._cues + len(cues), cues[-1].end if cues else self._reached
-        return "".join(cue_text(cue, number, self._kind) for number, cue in enumerate(cues, first))
+        if self._cues:
+            return self._cues(segments_of(result), may_go_on=isinstance(result, Final))
+        if self._kind == "textgrid":
+            assert isinstance(result, Transcript)
+            return textgrid(result, has_phones=any(word.phones for word in result.words))
+        words = [(word, segment.speaker) for segment in segments_of(result) for word in segment.words]
+        if any(speaker for _, speaker in words):
+            words.sort(key=lambda pair: pair[0].start)
+        return "".join(_ctm_line(name, channel, word, speaker) for word, speaker in words)
 
 
-def ctm_line(name: str, label: str, start: float, end: float, confidence: float, channel: int | None = None) -> str:
-    return f"{one_field(name)} {channel or 1} {start:.2f} {end - start:.2f} {label} {confidence:.3f}\n"
+def segments_of(result: Transcript | Final) -> Sequence[Segment]:
+    """One for all the words, unless they have speakers."""
+    if isinstance(result, Final):
+        return [result]
+    return result.segments if any(s.speaker for s in result.segments) else [Segment(words=result.words)]
+
+
+def _text_lines(result: Transcript | Final) -> list[str]:
+    turns = itertools.groupby(segments_of(result), lambda segment: segment.speaker)
+    return [speaker_label(speaker) + text_of([w for s in turn for w in s.words]) for speaker, turn in turns]
+
+
+def _ctm_line(name: str, channel: int | None, word: Word, speaker: str | None) -> str:
+    """A speaker is the eighth field, after the token's type, as in NIST's Rich Transcription evaluations."""
+    line = f"{one_field(name)} {channel or 1} {word.start:.2f} {word.end - word.start:.2f} {word.word}"
+    return f"{line} {word.confidence:.3f}" + (f" lex {one_field(speaker)}\n" if speaker else "\n")
+
+
+def _with_speakers(fields: dict[str, Any], result: Transcript | Final) -> dict[str, Any]:
+    segments = segments_of(result)
+    if not any(segment.speaker for segment in segments):
+        return fields
+    speakers = (segment.speaker for segment in segments for _ in segment.words)
+    return fields | {
+        "words": [word | {"speaker": speaker} for word, speaker in zip(fields["words"], speakers, strict=True)],
+        "segments": [{"speaker": s.speaker, "start": s.start, "end": s.end, "text": s.text} for s in segments],
+    }
 
 
 def _json_object(name: str, result: Transcript | Final, alternatives: "Sequence[Alternative]") -> dict[str, Any]:
     words = [
         {"word": word.word, "start": word.start, "end": word.end, "confidence": word.confidence}
         | ({"written": word.written, "spoken": word.spoken} if isinstance(word, AlignedWord) else {})
+        | ({} if getattr(word, "pronounceable", True) else {"pronounceable": False})
         | ({"phones": [{"phone": p.phone, "start": p.start, "end": p.end} for p in word.phones]} if word.phones else {})
         for word in result.words
     ]
@@ -108,29 +175,3 @@ def _json_object(name: str, result: Transcript | Final, alternatives: "Sequence[
     if isinstance(result, Alignment):
         extras |= {"written": result.written, "passed_over": [{"start": a, "end": b} for a, b in result.passed_over]}
     return {"id": name, "text": result.text, "words": words} | {key: value for key, value in extras.items() if value}
-
-
-def textgrid(transcript: Transcript) -> str:
-    """Praat's long text format, with a tier of words and one of phones."""
-    end = transcript.audio_seconds
-    tiers = {
-        "words": [(word.start, word.end, word.word) for word in transcript.words],
-        "phones": [(phone.start, phone.end, phone.phone) for word in transcript.words for phone in word.phones],
-    }
-    lines = ['File type = "ooTextFile"', 'Object class = "TextGrid"', "", "xmin = 0", f"xmax = {end}"]
-    lines += ["tiers? <exists>", f"size = {len(tiers)}", "item []:"]
-    for number, (name, labelled) in enumerate(tiers.items(), 1):
-        # Praat wants no gaps, so pauses are intervals with no text.
-        intervals, reached = [], 0.0
-        for start, stop, label in [*labelled, (end, end, "")]:
-            intervals += [
-                interval for interval in ((reached, start, ""), (start, stop, label)) if interval[0] < interval[1]
-            ]
-            reached = stop
-        lines += [f"    item [{number}]:", '        class = "IntervalTier"', f'        name = "{name}"']
-        lines += ["        xmin = 0", f"        xmax = {end}", f"        intervals: size = {len(intervals)}"]
-        for place, (start, stop, label) in enumerate(intervals, 1):
-            quoted = label.replace('"', '""')
-            lines += [f"        intervals [{place}]:", f"            xmin = {start}", f"            xmax = {stop}"]
-            lines.append(f'            text = "{quoted}"')
-    return "\n".join(lines) + "\n"

@@ -1,160 +1,110 @@
-"""Subtitles by the usual rules: short lines, short cues, broken where the speaker or the sentence pauses."""
+"""Cues as they stand in SRT, WebVTT, ASS and SSA files.
+
+pysubs2 writes the last two. It knows no voices, escapes or word times in the first two, so those are written here.
+"""
 
 import html
 import itertools
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
-from ...common.errors import ConfigError
-from ...common.options import Options, option
-from ..results import AlignedWord, Word
+from ...common.errors import refuse
+from ..results import Segment, Word
+from . import substation
+from .cues import Cue, make_cues, speaker_label
+from .cues import SubtitleOptions as SubtitleOptions
+from .substation import SUBSTATION
 
 SUBTITLES = ("srt", "vtt")
-# What it costs to end a cue, against a cost of 1 for a cue of no length. A mark or a pause takes some of that away.
-_BREAK_COST, _CLEAR_PAUSE_SECONDS = 1.0, 0.25
-_SENTENCE_END = re.compile(r"""(?<!\b[MD][rs])(?<!\bMrs)(?<!\bSt)(?<!\b[A-Z])[.?!…。]["”’'»)\]]*$""")
-_CLAUSE_END = re.compile(r"""[,;:—–]["”’'»)\]]*$""")
-# A line may be so many characters further from an even share, to end at a full stop.
-_MARK_CHARACTERS = 14
+CUE_FORMATS = (*SUBTITLES, *SUBSTATION)
 
 
-@dataclass(frozen=True, kw_only=True)
-class SubtitleOptions(Options):
-    line_characters: int = option(42, "Most characters in a line of a subtitle.", 10, 500)
-    cue_lines: int = option(2, "Most lines in a subtitle.", 1, 10)
-    cue_seconds: float = option(7.0, "Longest time that a subtitle is shown.", 1, 600)
-    cue_pause: float = option(0.7, "A pause longer than this always ends a subtitle.", 0, 600)
+class SubtitleWriter:
+    """Writes one file's cues, from one result or from several in turn."""
 
+    def __init__(self, kind: str, options: SubtitleOptions) -> None:
+        check_kind(kind, options)
+        self._kind, self._options, self._count, self._reached = kind, options, 0, 0.0
 
-class Cue(NamedTuple):
-    start: float
-    end: float
-    text: str
+    def header(self) -> str:
+        return header(self._kind, self._options.highlight_words)
 
+    def __call__(self, segments: Sequence[Segment], may_go_on: bool = False) -> str:
+        """If speech `may_go_on` at once, the last cue is lengthened only to the shortest time."""
+        cues = make_cues(segments, self._options, self._kind != "vtt", self._reached)
+        if cues and may_go_on:
+            last = cues[-1]
+            needed = max(last.lines[-1][-1].end, last.start + self._options.min_cue_seconds)
+            cues[-1] = last._replace(end=min(last.end, needed))
+        first, self._count = self._count + 1, self._count + len(cues)
+        self._reached = max([self._reached, *(cue.end for cue in cues)])
+        return "".join(
+            cue_block(number, cue.start, cue.end, self._text(cue), cue.speaker, self._kind)
+            for number, cue in enumerate(cues, first)
+        )
 
-class _Piece(NamedTuple):
-    """What is never parted."""
-
-    text: str
-    start: float
-    end: float
+    def _text(self, cue: Cue) -> str:
+        pieces = [piece for line in cue.lines for piece in line]
+        tags = iter(word_tags([piece.start for piece in pieces], cue.start, cue.end, self._kind))
+        highlights, lines = self._options.highlight_words, []
+        for line in cue.lines:
+            texts = [(piece.space_before * bool(place), piece.text) for place, piece in enumerate(line)]
+            if highlights:
+                lines.append("".join(space + next(tags) + escaped(text, self._kind) for space, text in texts))
+            else:
+                lines.append(escaped("".join(itertools.chain(*texts)), self._kind))
+        return "\n".join(lines)
 
 
 def subtitle_file(words: Sequence[Word], kind: str = "srt", **rules: Any) -> str:
-    """The content of an `srt` or `vtt` file. `rules` are the subtitle flags, with underscores."""
-    check_kind(kind)
-    cues = make_cues(words, SubtitleOptions.from_mapping(rules))
-    return header(kind) + "".join(cue_text(cue, number, kind) for number, cue in enumerate(cues, 1))
+    """The content of a subtitle file. `rules` are the subtitle flags, with underscores."""
+    writer = SubtitleWriter(kind, SubtitleOptions.from_mapping(rules))
+    return writer.header() + writer([Segment(words=tuple(words))])
 
 
-def check_kind(kind: str) -> None:
-    if kind not in SUBTITLES:
-        raise ConfigError(f"subtitles are 'srt' or 'vtt', not {kind!r}")
+def check_kind(kind: str, options: SubtitleOptions) -> None:
+    refuse(kind not in CUE_FORMATS, f"subtitles are 'srt', 'vtt', 'ass' or 'ssa', not {kind!r}")
+    refuse(kind == "srt" and options.highlight_words, "SRT cannot highlight words; write ASS, SSA or VTT")
 
 
-def header(kind: str) -> str:
-    return "WEBVTT\n\n" if kind == "vtt" else ""
+def header(kind: str, highlights: bool = False) -> str:
+    return substation.header(kind, highlights) if kind in SUBSTATION else "WEBVTT\n\n" if kind == "vtt" else ""
 
 
-def make_cues(words: Sequence[Word], options: SubtitleOptions, not_before: float = 0.0) -> list[Cue]:
-    """They never overlap. A word that is longer than a line has one to itself."""
-    pieces, cues = _pieces(words), []
-    pauses = [at for at in range(1, len(pieces)) if pieces[at].start - pieces[at - 1].end > options.cue_pause]
-    for first, stop in itertools.pairwise([0, *pauses, len(pieces)]):
-        for group in _groups(pieces[first:stop], options):
-            start = max(group[0].start, not_before)
-            not_before = min(max(group[-1].end, start), start + options.cue_seconds)
-            cues.append(Cue(start, not_before, "\n".join(_lines([piece.text for piece in group], options))))
-    return cues
+def cue_block(number: int, start: float, end: float, text: str, speaker: str | None, kind: str) -> str:
+    """`text` is escaped already, and has no empty line."""
+    label = escaped(speaker_label(speaker), kind)
+    if kind in SUBSTATION:
+        return substation.event_line(start, end, label + text, speaker, kind)
+    times = f"{clock(start, kind)} --> {clock(end, kind)}"
+    if kind == "srt":
+        return f"{number}\n{times}\n{label}{text}\n\n"
+    return f"{times}\n{label and f'<v {label[:-2]}>'}{text}\n\n"
 
 
-def cue_text(cue: Cue, number: int, kind: str) -> str:
-    """As it stands in an `srt` or `vtt` file."""
-    times = f"{clock(cue.start)} --> {clock(cue.end)}"
-    head = times if kind == "vtt" else f"{number}\n{times.replace('.', ',')}"
-    return f"{head}\n{escaped(cue.text, kind)}\n\n"
+def word_tags(times: Sequence[float], start: float, end: float, kind: str) -> list[str]:
+    """For each part of a cue, the tag that highlights it at its time."""
+    rising = list(itertools.accumulate((min(max(time, start), end) for time in times), max))
+    if kind in SUBSTATION:
+        hundredths = [round(100 * time) for time in (start, *rising[1:], end)]
+        return [f"{{\\k{later - earlier}}}" for earlier, later in itertools.pairwise(hundredths)]
+    # WebVTT's times must rise, and lie strictly inside the cue's.
+    clocks = [clock(time, "vtt") for time in (start, *rising)]
+    return [f"<{now}>" * (before != now != clock(end, "vtt")) for before, now in itertools.pairwise(clocks)]
 
 
 def escaped(text: str, kind: str) -> str:
+    if kind in SUBSTATION:
+        return substation.escaped(text)
     if kind == "vtt":
         return html.escape(text, quote=False)
     # SubRip has no escapes. A word joiner, which is invisible, keeps players from seeing a tag or an arrow.
     return re.sub(r"<(?=[/\w])|\{(?=\\)|--(?=>)", lambda match: match[0] + "\u2060", text)
 
 
-def clock(seconds: float) -> str:
+def clock(seconds: float, kind: str) -> str:
+    if kind in SUBSTATION:
+        return substation.clock(seconds)
     whole, milliseconds = divmod(round(seconds * 1000), 1000)
-    return f"{whole // 3600:02}:{whole // 60 % 60:02}:{whole % 60:02}.{milliseconds:03}"
-
-
-def _pieces(words: Sequence[Word]) -> list[_Piece]:
-    """Aligned words are shown as they were written, and only if they were said."""
-    pieces, is_joined = list[_Piece](), False
-    for word in words:
-        if not isinstance(word, AlignedWord):
-            pieces.append(_Piece(word.word, word.start, word.end))
-        elif word.spoken and is_joined:
-            pieces[-1] = _Piece(pieces[-1].text + word.written, pieces[-1].start, word.end)
-        elif word.spoken:
-            pieces.append(_Piece(word.written, word.start, word.end))
-        is_joined = isinstance(word, AlignedWord) and word.spoken and not word.space
-    # An empty line would end the cue.
-    return [piece._replace(text=" ".join(piece.text.split())) for piece in pieces if piece.text.strip()]
-
-
-def _mark_strength(text: str) -> float:
-    return 1.0 if _SENTENCE_END.search(text) else 0.6 if _CLAUSE_END.search(text) else 0.0
-
-
-def _groups(pieces: Sequence[_Piece], options: SubtitleOptions) -> list[Sequence[_Piece]]:
-    """The cheapest way to part them into cues that fit: few, of even length, and ending at pauses and marks."""
-    room = options.cue_lines * options.line_characters
-    # For each place: the least cost of all that follows it, and where its first cue then stops.
-    best = [(0.0, 0)] * (len(pieces) + 1)
-    ease = [
-        max(_mark_strength(piece.text) * 1.5, min((after.start - piece.end) / _CLEAR_PAUSE_SECONDS, 1))
-        for piece, after in itertools.pairwise(pieces)
-    ] + [0.0]
-    for first in reversed(range(len(pieces))):
-        choices, lines, in_line, characters = [], 1, -1, 0
-        for last in range(first, len(pieces)):
-            size = len(pieces[last].text) + 1
-            is_full = last > first and in_line + size > options.line_characters
-            lines, in_line, characters = lines + is_full, (-1 if is_full else in_line) + size, characters + size
-            seconds = pieces[last].end - pieces[first].start
-            if last > first and (lines > options.cue_lines or seconds > options.cue_seconds):
-                break
-            emptiness = 1 - min(max(characters / room, seconds / options.cue_seconds), 1)
-            choices.append((emptiness**2 + _BREAK_COST * (1 - ease[last]) + best[last + 1][0], last + 1))
-        best[first] = min(choices)
-    groups, first = [], 0
-    while first < len(pieces):
-        groups.append(pieces[first : best[first][1]])
-        first = best[first][1]
-    return groups
-
-
-def _lines(texts: Sequence[str], options: SubtitleOptions) -> list[str]:
-    """As few as will hold them, of about one length, and ending at marks where that is near."""
-    count = _line_count(texts, options.line_characters)
-    if count == 1:
-        return [" ".join(texts)]
-
-    def cost(stop: int) -> float:
-        unevenness = abs(len(" ".join(texts[:stop])) - len(" ".join(texts)) / count)
-        return unevenness - _MARK_CHARACTERS * _mark_strength(texts[stop - 1])
-
-    def fits(stop: int) -> bool:
-        return [_line_count(part, options.line_characters) for part in (texts[:stop], texts[stop:])] == [1, count - 1]
-
-    stop = min(filter(fits, range(1, len(texts))), key=cost)
-    return [" ".join(texts[:stop]), *_lines(texts[stop:], options)]
-
-
-def _line_count(texts: Sequence[str], width: int) -> int:
-    lines, used = 0, width
-    for text in texts:
-        lines, used = (lines + 1, len(text)) if used + 1 + len(text) > width else (lines, used + 1 + len(text))
-    return lines
+    return f"{whole // 3600:02}:{whole // 60 % 60:02}:{whole % 60:02}{',' if kind == 'srt' else '.'}{milliseconds:03}"

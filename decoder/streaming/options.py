@@ -1,6 +1,6 @@
 """What may differ between the streams of one recognizer."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 from ...models.estimation.speaker_transform import SpeakerTransform
@@ -32,6 +32,8 @@ class StreamOptions:
     beam_size: int = 1
     # How many threads may share an input that is not live.
     jobs: int = 1
+    # Who speaks when, as (start, end, name) turns.
+    speakers: Sequence[tuple[float, float, str]] = ()
     # The end of the text that the stream goes on from, which decides its first capital and space.
     before: str = ""
 

@@ -21,6 +21,7 @@ from .joins import joined_parts
 from .samples import Downmixer, check_rate
 from .sound_files import open_sound_file
 from .sources import NOT_AUDIO, Block, Pipe, Request, Source, Window, peek
+from .symptoms import VoicesCheck
 
 STDIN = STANDARD_STREAM
 _CLIPPED_LEVEL, _HEAVY_CLIPPING = 0.99, 0.01
@@ -214,16 +215,20 @@ def _mono_part(source: Source, recording: Recording, downmix: Downmixer) -> Iter
     first, position = round(recording.start * source.rate), source.first_sample
     stop = sys.maxsize if recording.end is None else round(recording.end * source.rate)
     downmixers, clipped, heard = {source.channels: downmix}, 0, 0
+    voices = VoicesCheck(source.rate)
     for block in _at_rate(source.blocks, source.rate):
         channels = block.shape[1]
         if channels not in downmixers:
             downmixers[channels] = Downmixer(channels, recording.channel and min(recording.channel, channels))
-        mono = downmixers[channels](block[max(first - position, 0) : stop - position])
+        mono = downmixers[channels](part := block[max(first - position, 0) : stop - position])
+        if channels > 1 and recording.channel is None:
+            voices(part)
         clipped, heard = clipped + int(np.count_nonzero(np.abs(mono) >= _CLIPPED_LEVEL)), heard + len(mono)
         yield mono
         position += len(block)
         if position >= stop:
             break
+    voices.finish(recording)
     if recording.start and not heard:
         log.warning("%s: it ends before %g s, where the part to decode starts", recording, recording.start)
     if clipped > _HEAVY_CLIPPING * heard:

@@ -1,6 +1,7 @@
 """Warnings about samples that are not what they are said to be."""
 
 import functools
+import itertools
 import math
 
 import numpy as np
@@ -16,6 +17,11 @@ _FRAME_SECONDS, _STEP_SECONDS = 0.016, 0.08
 _LEAST_FRAMES, _SOME_FRAMES, _ENOUGH_FRAMES = 8, 20, 120
 _QUIETEST_PEAK = 32.0
 _JUDGED_BYTES = 4096
+_LEVEL_SECONDS, _MOST_LEVELS = 0.05, 12_000
+# A channel speaks alone where it is within the first of its peak, and the other is the second further below its own.
+_NEAR_PEAK_DECIBELS, _APART_DECIBELS, _QUIETEST_VOICE_DECIBELS = 15, 9, -65
+_LEAST_LEVELS, _SPEECH_SPREAD_DECIBELS, _MOST_CORRELATION = 30, 5, 0.5
+_LEAST_LEVELS_ALONE, _LEAST_SHARE_ALONE = 2, 0.06
 
 
 class BandwidthCheck:
@@ -70,6 +76,52 @@ def _window_and_bands(size: int) -> tuple[Array, Array]:
     hertz = np.arange(size // 2 + 1) / _FRAME_SECONDS
     bands = np.column_stack([(low <= hertz) & (hertz < high) for low, high in (_BAND_HZ, _TOP_HZ, _ABOVE_HZ)])
     return np.hanning(size), bands / bands.sum(axis=0)
+
+
+class VoicesCheck:
+    """Finds channels that hold different voices, by how their loudness moves."""
+
+    def __init__(self, rate: int) -> None:
+        self._size, self._powers, self._count = round(rate * _LEVEL_SECONDS), list[Array](), 0
+
+    def __call__(self, block: Array) -> None:
+        """Takes [samples, channels], in ±1. Only the first ten minutes count."""
+        if self._count < _MOST_LEVELS and (not self._powers or block.shape[1] == len(self._powers[0])):
+            size = min(self._size, len(block))
+            if size >= self._size // 8:
+                frames = np.ascontiguousarray(block[: len(block) - len(block) % size].T)
+                self._powers.append(frames.reshape(block.shape[1], -1, size).var(axis=2))
+                self._count += len(block) // size
+
+    def finish(self, source: object) -> None:
+        if not self._count:
+            return
+        levels = 10 * np.log10(np.concatenate(self._powers, axis=1) + 1e-12)
+        peaks = np.quantile(levels, 0.99, axis=1, keepdims=True)
+        # Film sound has music and effects in its further channels.
+        if len(levels) not in (2, 3, 4) or (is_live := peaks[:, 0] > _QUIETEST_VOICE_DECIBELS).sum() < 2:
+            return
+        if any(_differ(a, b) for a, b in itertools.combinations((levels - peaks)[is_live], 2)):
+            message = (
+                "%s: its channels seem to hold different voices, which were mixed;"
+                " decode --each-channel keeps them apart, and --channel picks one"
+            )
+            log.warning(message, source)
+
+
+def _differ(one: Array, other: Array) -> bool:
+    """Whether they take turns, or else both rise and fall as speech does, but not together."""
+    if _is_alone(one, other) and _is_alone(other, one):
+        return True
+    floored = np.maximum([one, other], -2 * _NEAR_PEAK_DECIBELS)
+    both_vary = len(one) >= _LEAST_LEVELS and floored.std(axis=1).min() > _SPEECH_SPREAD_DECIBELS
+    return bool(both_vary and np.corrcoef(floored)[0, 1] < _MOST_CORRELATION)
+
+
+def _is_alone(levels: Array, other_levels: Array) -> bool:
+    is_loud = levels > -_NEAR_PEAK_DECIBELS
+    count = np.count_nonzero(is_loud & (other_levels < levels - _APART_DECIBELS))
+    return bool(count >= max(_LEAST_LEVELS_ALONE, _LEAST_SHARE_ALONE * np.count_nonzero(is_loud)))
 
 
 class FloatBytesCheck:

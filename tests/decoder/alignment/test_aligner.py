@@ -70,7 +70,7 @@ def test_a_long_recording(aligner, samples):
 
 def test_failures_say_why(aligner, samples):
     with pytest.raises(LexitreeError, match="no pronunciation for: 天気"):
-        aligner.align(samples, "the 天気 is 42")
+        aligner.align(samples, "天気, 予報")
     with pytest.raises(LexitreeError, match="no words"):
         aligner.align(samples, " ... ")
     for nothing in (samples[:0], samples[:100], np.zeros(32000, np.int16)):

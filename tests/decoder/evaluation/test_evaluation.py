@@ -129,8 +129,8 @@ def test_text_stays_text():
     name = '=a\t"b" (c)'
     assert json.loads(Formatter("json")(name, result))["id"] == name
     assert Formatter("text", show_ids=True)(name, result).count("\t") == 1
-    assert Formatter("vtt")(name, result) == '01:00:00.500 --> 01:00:01.250\n&lt;b&gt;&amp;"x" --&gt;\n\n'
-    assert Formatter("srt")(name, result) == '1\n01:00:00,500 --> 01:00:01,250\n<\u2060b>&"x" --\u2060>\n\n'
+    assert Formatter("vtt")(name, result) == '01:00:00.500 --> 01:00:01.500\n&lt;b&gt;&amp;"x" --&gt;\n\n'
+    assert Formatter("srt")(name, result) == '1\n01:00:00,500 --> 01:00:01,500\n<\u2060b>&"x" --\u2060>\n\n'
     assert Formatter("ctm")(name, result).splitlines()[0].split()[1:] == ["1", "3600.50", "0.50", '<b>&"x"', "0.500"]
     assert Formatter("trn")(name, result).endswith(' (=a_"b"__c_)\n')
     assert 'text = "<b>&""x"""' in textgrid(result)

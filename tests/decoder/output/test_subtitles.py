@@ -1,46 +1,16 @@
 import itertools
+import math
+import subprocess
 
+import numpy as np
 import pysubs2
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from lexitree.decoder import Aligner, ConfigError, Final, LexitreeError, Word
+from lexitree.decoder import ConfigError, Final, LexitreeError, Word
 from lexitree.decoder.output.formats import Formatter
 from lexitree.decoder.output.subtitles import subtitle_file
 from support import SENTENCE
-
-SRT = """7
-00:00:20,000 --> 00:00:21,000
-[door opens]
-
-8
-00:00:21,000 --> 00:00:22,500
-{\\an8}JOHN: <i>The weather</i>
-will be
-
-9
-00:00:23,000 --> 00:00:24,000
-♪ ♪
-
-10
-00:00:25,000 --> 00:00:26,000
-- MUCH better, (sighs) in the morning!
-
-11
-00:00:27,000 --> 00:00:29,000
-Six fish chase cheap juice past sharp rocks.
-"""
-VTT = """WEBVTT - a title
-
-NOTE not said
-
-first
-00:21.000 --> 00:22.500 line:0 align:start
-<v Ann>The weather <00:00:22.000>will be
-
-00:25.000 --> 00:26.000
-much&nbsp;better in the morning
-"""
 
 
 def timed(text, seconds=0.3):
@@ -71,10 +41,12 @@ def test_the_rules_always_hold(spoken, kind, changes):
         now += length + pause
     rules = {"line_characters": 42, "cue_lines": 2, "cue_seconds": 7, "cue_pause": 0.7} | changes
     cues, remaining = read(subtitle_file(words, kind, **changes)), iter(words)
-    for cue in cues:
+    for cue, following in itertools.zip_longest(cues, cues[1:]):
         lines, own = cue.plaintext.split("\n"), [next(remaining) for _ in cue.plaintext.split()]
         assert cue.plaintext.split() == [word.word for word in own]
-        assert (cue.start, cue.end) == (round(1000 * own[0].start), round(1000 * own[-1].end))
+        to_read = min(max(1000, 50 * len(cue.plaintext)), 1000 * rules["cue_seconds"])
+        end = max(1000 * own[-1].end, min(cue.start + to_read, following.start if following else math.inf))
+        assert (cue.start, cue.end) == (round(1000 * own[0].start), round(end))
         assert len(lines) <= rules["cue_lines"] and max(map(len, lines)) <= rules["line_characters"]
         assert cue.duration <= 1000 * rules["cue_seconds"]
         assert all(b.start - a.end <= rules["cue_pause"] for a, b in itertools.pairwise(own))
@@ -102,7 +74,7 @@ def test_cues_of_successive_results_do_not_overlap():
     finals = [Final(words=(Word("a", start, start + 1, 1),), time=2) for start in (0, 0.9)]
     assert [(cue.start, cue.end) for cue in read("".join(formatter("", f) for f in finals))] == [
         (0, 1000),
-        (1000, 1900),
+        (1000, 2000),
     ]
 
 
@@ -112,30 +84,86 @@ def test_the_flags(cli, sample):
     assert cli("align", sample, SENTENCE, "--cue-seconds", 0).failed_with("cue_seconds", code=2)
 
 
-def test_an_srt_file_comes_back_retimed(cli, sample, tmp_path):
-    (tmp_path / "in.srt").write_bytes(SRT.replace("\n", "\r\n").encode("utf-8-sig"))
-    written, words = cli("align", sample, tmp_path / "in.srt").out, Aligner().align(sample, SENTENCE).words
-    assert [a for a, b in zip(SRT.split("\n"), written.split("\n"), strict=True) if a != b and "-->" not in a] == []
-    cues = read(written)
-    expected = [words[0].start, words[3].end, words[4].start, words[8].end]
-    assert [cues[1].start, cues[1].end, cues[3].start, cues[3].end] == pytest.approx(
-        [1000 * t for t in expected], abs=30
-    )
-    assert all(a.start < a.end <= b.start for a, b in itertools.pairwise(cues))
-    assert (cues[4].start - cues[3].end, cues[4].duration) == (1000, 2000)
-
-    cli("align", sample, tmp_path / "in.srt", "-o", tmp_path / "out.vtt")
-    converted = pysubs2.load(str(tmp_path / "out.vtt"))
-    assert converted.format == "vtt"
-    assert [(cue.start, cue.plaintext) for cue in converted] == [(cue.start, cue.plaintext) for cue in cues]
+def texts(words, kind="srt", **rules):
+    return [cue.plaintext for cue in read(subtitle_file(words, kind, **rules))]
 
 
-def test_a_vtt_file_keeps_all_but_its_times(sample):
-    aligner = Aligner()
-    lines = aligner.retime(sample, VTT).split("\n")
-    assert lines[:5] == VTT.split("\n")[:5]
-    assert lines[5].startswith("00:00:00.") and lines[5].endswith(" line:0 align:start")
-    assert (lines[6], lines[9]) == ("<v Ann>The weather will be", "much&nbsp;better in the morning")
-    for content, problem in (("WEBVTT\n", "no cues"), (SENTENCE, "neither")):
-        with pytest.raises(LexitreeError, match=problem):
-            aligner.retime(sample, content)
+def test_a_cue_stays_up_long_enough_to_read():
+    words = [Word("No.", 1, 1.4, 1), Word("Incomprehensibilities-notwithstanding!", 5, 5.5, 1), Word("Go.", 9, 9.2, 1)]
+    assert [cue.duration for cue in read(subtitle_file(words))] == [1000, 1900, 1000]
+    assert [cue.duration for cue in read(subtitle_file(words, min_cue_seconds=4.5))] == [4000, 4000, 4500]
+    assert [cue.duration for cue in read(subtitle_file(words, min_cue_seconds=0, reading_speed=0))] == [400, 500, 200]
+
+
+def test_a_short_sentence_does_not_flash_by():
+    text = "No. We walked along the river for most of the day and came home after the sun went down."
+    assert all(cue.duration >= 1000 for cue in read(subtitle_file(timed(text))))
+
+
+@pytest.mark.parametrize("width", range(18, 44, 5))
+def test_a_title_stays_with_its_name(width):
+    text = "We asked Dr. | | Miller and then Prof. J. R. Smith and later Mrs. Jones and Gen. Lee in room No. 5 too."
+    lines = "\n".join(texts(timed(text), line_characters=width)).split("\n")
+    assert [line for line in lines if line.endswith(".")] == [lines[-1]]
+
+
+def test_marks_count_for_more_than_hesitations():
+    text = "When we had finished the | long meeting on Monday, everyone went back to | their own rooms and slept."
+    assert texts(timed(text))[0].endswith("Monday,")
+
+
+def test_text_without_spaces():
+    parts = [
+        "今日は",
+        "天気が",
+        "とても",
+        "良いので、",
+        "みんなで",
+        "公園へ",
+        "散歩に",
+        "行きました。",
+        "それから",
+        "新しい",
+    ]
+    parts += ["iPhone", "を", "買いに", "駅前の", "店まで", "歩きました。"]
+    words = [Word(part, 0.2 * at, 0.2 * at + 0.2, 1, space_before="") for at, part in enumerate(parts)]
+    first, second = read(subtitle_file(words))
+    assert first.plaintext == "今日は天気がとても良いので、\nみんなで公園へ散歩に行きました。"
+    assert second.plaintext.replace("\n", "") == "".join(parts[8:]) and second.duration > 2500
+
+
+def test_a_cue_for_each_line(cli, sample):
+    poem = "the weather\nwill be much better\n\nin the morning"
+    cues = read(cli("align", sample, poem, "--format", "srt", "--cue-per-line").out)
+    assert [cue.plaintext for cue in cues] == ["the weather", "will be much better", "in the morning"]
+
+
+@pytest.mark.parametrize("kind", ["ass", "ssa"])
+def test_substation_files(kind):
+    file = read(subtitle_file(timed(r"a{\b1}b c\Nd, e"), kind))
+    assert (file.format, [cue.plaintext for cue in file]) == (kind, ["a｛\\\u2060b1｝b c\\\u2060Nd, e"])
+    with pytest.raises(LexitreeError, match="ten hours"):
+        subtitle_file([Word("late", 36000, 36001, 1)], kind)
+
+
+def test_highlighted_words():
+    words = timed("one | two three")
+    assert read(subtitle_file(words, "ass", highlight_words=True))[0].text == r"{\k70}one {\k30}two {\k30}three"
+    assert "\none <00:00:00.700>two <00:00:01.000>three\n" in subtitle_file(words, "vtt", highlight_words=True)
+    with pytest.raises(ConfigError, match="SRT cannot"):
+        subtitle_file(words, "srt", highlight_words=True)
+
+
+def test_a_player_shows_the_highlight_move(program, tmp_path):
+    (tmp_path / "a.ass").write_text(subtitle_file(timed("one two three", 1.0), "ass", highlight_words=True))
+    command = [program("ffmpeg"), "-v", "error", "-f", "lavfi", "-i", "color=black:640x360:r=1:d=4", "-vf", "ass=a.ass"]
+    video = subprocess.run([*command, "-f", "rawvideo", "-pix_fmt", "rgb24", "-"], cwd=tmp_path, capture_output=True)
+    red, _, blue = np.frombuffer(video.stdout, np.uint8).reshape(4, -1, 3).astype(int).T
+    yellow = (red - blue > 100).sum(axis=0)
+    assert 0 == yellow[3] < yellow[0] < yellow[1] < yellow[2]
+
+
+def test_a_suffix_that_cannot_be_written(cli, sample, tmp_path):
+    assert cli("align", sample, SENTENCE, "-o", tmp_path / "a.txt").failed_with("cannot write .txt", ".ass", code=2)
+    assert cli("decode", sample, "-o", tmp_path / "a.ttml").failed_with("cannot write .ttml", code=2)
+    assert not list(tmp_path.iterdir())

@@ -1,0 +1,138 @@
+"""Finding the cues in a subtitle file, with their places in it, and converting the file to another format.
+
+pysubs2 rewrites a file whole, and loses numbers, notes, positions and sections that it does not know. Retiming must
+keep all those, so the cues are found here.
+"""
+
+import html
+import itertools
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from ...common.errors import LexitreeError, require
+from . import substation
+from .substation import SUBSTATION
+from .subtitles import cue_block, escaped, header
+
+TIME = r"(?:\d{1,3}:)?\d{1,2}:\d{1,2}(?:[.,]\d{1,3})?"
+TAGS = re.compile(r"</?[A-Za-z\d][^<>\n]*>|\{\\[^{}]*\}")
+_TIMES = rf"[ \t]*(?P<start>{TIME})[ \t]*-->[ \t]*(?P<end>{TIME})"
+_TIMES_LINE = re.compile(rf"^{_TIMES}.*\n?", re.MULTILINE)
+_START = re.compile(
+    rf"\s*(?:(?P<vtt>WEBVTT\b)|(?:\d+[ \t]*\n\s*)?{_TIMES}|"
+    r"(?:;.*\n\s*)*(?P<ass>(?i:\[(?:Script Info|V4\+? Styles|Events)])))"
+)
+# What follows a cue's text: the next cue's number or name, or in WebVTT a block of another kind.
+_NUMBER = r"(?:\A|\n)[ \t]*\d+[ \t]*\n\Z"
+_AFTER_TEXT = {
+    "srt": re.compile(_NUMBER),
+    "vtt": re.compile(rf"(?:\A|\n)[ \t]*\n(?:(?:NOTE|STYLE|REGION)\b|.+\n\Z)|{_NUMBER}"),
+}
+_EVENT_FIELDS = "layer,start,end,style,name,marginl,marginr,marginv,effect,text"
+_EVENT_LINE = re.compile(r"^[ \t]*(?:Dialogue:|Format:(?P<fields>.*\bStart\b.*))", re.MULTILINE | re.IGNORECASE)
+_VOICE = re.compile(r"<v(?:\.[^\s<>]*)?\s+([^<>]*)>")
+# The tags that all the formats have.
+_EMPHASIS = re.compile("(</?[ibu]>)", re.IGNORECASE)
+
+
+class FoundCue(NamedTuple):
+    start: float
+    end: float
+    text: str
+    # Where the file has each of those.
+    places: tuple[tuple[int, int], tuple[int, int], tuple[int, int]]
+
+
+def unix_text(content: str) -> str:
+    return re.sub("\r\n?", "\n", content.lstrip("\ufeff"))
+
+
+def subtitle_kind(text: str) -> str | None:
+    """`srt`, `vtt`, `ass` or `ssa`, if that is what the text is."""
+    if not (start := _START.match(unix_text(text))):
+        return None
+    if start["ass"]:
+        return (
+            "ssa" if re.search(r"^\[V4 Styles]|^ScriptType: *v4\.00\s", text, re.MULTILINE | re.IGNORECASE) else "ass"
+        )
+    return "vtt" if start["vtt"] else "srt"
+
+
+def find_cues(content: str, kind: str) -> list[FoundCue]:
+    """In the order in which they are said. ASS and SSA may list them in any, such as style by style."""
+    cues = sorted(_events(content), key=lambda cue: cue.start) if kind in SUBSTATION else list(_blocks(content, kind))
+    require(cues, "the subtitles have no cues")
+    return cues
+
+
+def plain_text(text: str, kind: str) -> str:
+    return substation.plain_text(text) if kind in SUBSTATION else html.unescape(TAGS.sub("", text))
+
+
+def voices(content: str) -> set[str]:
+    """The speakers that a WebVTT file names."""
+    return {" ".join(html.unescape(name).split()) for name in _VOICE.findall(content)}
+
+
+def converted(content: str, source_kind: str, kind: str, highlights: bool) -> str:
+    """The same cues in another format, with their speakers, italics, bold and underlining."""
+    if source_kind in SUBSTATION:
+        if kind in SUBSTATION:
+            return substation.converted(content, source_kind, kind)
+        content, source_kind = substation.converted(content, source_kind, "srt"), "srt"
+    blocks = [header(kind, highlights)]
+    for number, cue in enumerate(find_cues(content, source_kind), 1):
+        voice = _VOICE.match(cue.text.lstrip())
+        text = _VOICE.sub(lambda other: other[1] + ": ", cue.text.lstrip()[voice.end() :] if voice else cue.text)
+        speaker = html.unescape(voice[1]) if voice else None
+        blocks.append(cue_block(number, cue.start, cue.end, _restyled(text, kind), speaker, kind))
+    return "".join(blocks)
+
+
+def _restyled(text: str, kind: str) -> str:
+    def is_kept(tag: str) -> bool:
+        return bool(_EMPHASIS.fullmatch(tag)) or (kind != "vtt" and tag[0] == "{")
+
+    kept, reached = [], 0
+    for tag in TAGS.finditer(text):
+        kept.append(escaped(html.unescape(text[reached : tag.start()]), kind))
+        is_override = kind in SUBSTATION and tag[0][0] == "<"
+        written = f"{{\\{tag[0][-2].lower()}{int('/' not in tag[0])}}}" if is_override else tag[0]
+        kept.append(written * is_kept(tag[0]))
+        reached = tag.end()
+    joined = "".join(kept) + escaped(html.unescape(text[reached:]), kind)
+    # An empty line would end the cue.
+    return "\n".join(line for line in joined.split("\n") if line.strip())
+
+
+def _blocks(content: str, kind: str) -> Iterator[FoundCue]:
+    """A cue's text runs to the next cue, so that a blank line inside it loses nothing."""
+    heads = list(_TIMES_LINE.finditer(content))
+    for times, following in itertools.zip_longest(heads, heads[1:]):
+        text = content[times.end() : following.start()] if following else content[times.end() :] + "\n\n"
+        after = _AFTER_TEXT[kind].search(text)
+        text = text[: after.start() if after else None].rstrip()
+        places = times.span("start"), times.span("end"), (times.end(), times.end() + len(text))
+        yield FoundCue(_seconds(times["start"]), _seconds(times["end"]), text, places)
+
+
+def _events(content: str) -> Iterator[FoundCue]:
+    names = _EVENT_FIELDS.split(",")
+    for head in _EVENT_LINE.finditer(content):
+        if head["fields"]:
+            names = [name.strip().lower() for name in head["fields"].split(",")]
+            continue
+        fields = (rf"[ \t]*(?P<{n}>-?{TIME})[ \t]*" if n in ("start", "end") else "[^,\n]*" for n in names[:-1])
+        is_usable = names[:-1].count("start") == names[:-1].count("end") == 1
+        event = re.compile(",".join([*fields, "(?P<text>.*)"])).match(content, head.end()) if is_usable else None
+        if not event:
+            line = content.count("\n", 0, head.end()) + 1
+            raise LexitreeError(f"line {line}: this Dialogue line does not have the fields {', '.join(names)}")
+        places = event.span("start"), event.span("end"), event.span("text")
+        yield FoundCue(_seconds(event["start"]), _seconds(event["end"]), event["text"], places)
+
+
+def _seconds(time: str) -> float:
+    parts = reversed(time.replace(",", ".").split(":"))
+    return 0.0 if time[0] == "-" else sum(float(part) * 60**power for power, part in enumerate(parts))

@@ -1,0 +1,29 @@
+"""The names that a user gives to speakers."""
+
+from collections.abc import Iterable
+
+from ...common.errors import refuse
+
+
+def as_names(given: str | Iterable[str]) -> tuple[str, ...]:
+    """From a list, or from a text with commas between the names."""
+    listed = [given] if isinstance(given, str) else list(given)
+    refuse(not all(isinstance(item, str) for item in listed), "speakers' names must be text")
+    names = tuple(" ".join(name.split()) for item in listed for name in item.split(","))
+    refuse(not all(name.rpartition("=")[2].strip() for name in names), "a speaker's name is empty")
+    return names
+
+
+class SpeakerNames:
+    """`LABEL=NAME` goes to that label. Other names go to the remaining labels, as those first come."""
+
+    def __init__(self, names: Iterable[str]) -> None:
+        parts = [name.rpartition("=") for name in as_names(names)]
+        self._by_label = {label.strip(): name.strip() for label, _, name in parts if label}
+        self._in_order = iter([name for label, _, name in parts if not label])
+
+    def __call__(self, label: str) -> str:
+        """Empty once the names have run out."""
+        if label not in self._by_label:
+            self._by_label[label] = next(self._in_order, "")
+        return self._by_label[label]
