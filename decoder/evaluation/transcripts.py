@@ -19,6 +19,7 @@ from ...common.files import (
     read_bytes,
     read_to_end,
 )
+from ..output.cue_files import subtitle_kind
 from .corpora import read_test_set
 from .folders import LIBRISPEECH_SUFFIX
 from .manifests import role_of
@@ -26,17 +27,7 @@ from .paths import has_audio_suffix
 from .scoring import Turn
 from .speaker_labels import with_speakers
 from .tables import DELIMITERS, split_rows
-from .timed_transcripts import (
-    CUE_TIMES,
-    NIST_COMMENTS,
-    Entry,
-    channel_number,
-    read_ass,
-    read_ctm,
-    read_cues,
-    read_stm,
-    read_textgrid,
-)
+from .timed_transcripts import NIST_COMMENTS, Entry, channel_number, read_ctm, read_stm, read_subtitles, read_textgrid
 from .utterance import Utterance
 
 # Of several files for one recording in a folder, the one whose suffix comes first here is read.
@@ -90,18 +81,16 @@ def _read_folder(folder: Path, known: Container[str], is_reference: bool) -> lis
 
 def _read_text(verbatim: str, path: Path, known: Container[str], is_reference: bool) -> list[Entry]:
     text = plain_letters(verbatim)
-    start, suffix = text.lstrip()[:200], Path(path.name.lower().removesuffix(".gz")).suffix
+    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
     lines = [line for _, line in content_lines(text, NIST_COMMENTS)]
 
     def is_mostly(pattern: re.Pattern[str]) -> bool:
         return 2 * sum(pattern.fullmatch(line) is not None for line in lines) > len(lines)
 
-    if start.startswith('File type = "ooTextFile'):
+    if text.lstrip().startswith('File type = "ooTextFile'):
         return _unnamed(read_textgrid(text))
-    if start.startswith("[Script Info]"):
-        return _unnamed(with_speakers(read_ass(text), known))
-    if start.startswith("WEBVTT") or CUE_TIMES.search(text):
-        return _unnamed(with_speakers(read_cues(verbatim), known))
+    if kind := subtitle_kind(text):
+        return _unnamed(with_speakers(read_subtitles(verbatim, kind), known))
     if re.match(r'\s*(\[\s*)?\{\s*"', uncommented := re.sub(r"(?m)^(#|//|```).*", "", text)):
         return _read_json(uncommented, path, is_reference)
     if suffix == ".ctm" or (suffix != ".stm" and is_mostly(_CTM_LINE)):

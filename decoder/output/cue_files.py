@@ -31,7 +31,7 @@ _AFTER_TEXT = {
 }
 _EVENT_FIELDS = "layer,start,end,style,name,marginl,marginr,marginv,effect,text"
 _EVENT_LINE = re.compile(r"^[ \t]*(?:Dialogue:|Format:(?P<fields>.*\bStart\b.*))", re.MULTILINE | re.IGNORECASE)
-_VOICE = re.compile(r"<v(?:\.[^\s<>]*)?\s+([^<>]*)>")
+VOICE = re.compile(r"<v(?:\.[^\s<>]*)?\s+([^<>]*)>")
 # The tags that all the formats have.
 _EMPHASIS = re.compile("(</?[ibu]>)", re.IGNORECASE)
 
@@ -72,7 +72,7 @@ def plain_text(text: str, kind: str) -> str:
 
 def voices(content: str) -> set[str]:
     """The speakers that a WebVTT file names."""
-    return {" ".join(html.unescape(name).split()) for name in _VOICE.findall(content)}
+    return {" ".join(html.unescape(name).split()) for name in VOICE.findall(content)}
 
 
 def converted(content: str, source_kind: str, kind: str, highlights: bool) -> str:
@@ -83,8 +83,8 @@ def converted(content: str, source_kind: str, kind: str, highlights: bool) -> st
         content, source_kind = substation.converted(content, source_kind, "srt"), "srt"
     blocks = [header(kind, highlights)]
     for number, cue in enumerate(find_cues(content, source_kind), 1):
-        voice = _VOICE.match(cue.text.lstrip())
-        text = _VOICE.sub(lambda other: other[1] + ": ", cue.text.lstrip()[voice.end() :] if voice else cue.text)
+        voice = VOICE.match(cue.text.lstrip())
+        text = VOICE.sub(lambda other: other[1] + ": ", cue.text.lstrip()[voice.end() :] if voice else cue.text)
         speaker = html.unescape(voice[1]) if voice else None
         blocks.append(cue_block(number, cue.start, cue.end, _restyled(text, kind), speaker, kind))
     return "".join(blocks)
@@ -114,7 +114,7 @@ def _blocks(content: str, kind: str) -> Iterator[FoundCue]:
         after = _AFTER_TEXT[kind].search(text)
         text = text[: after.start() if after else None].rstrip()
         places = times.span("start"), times.span("end"), (times.end(), times.end() + len(text))
-        yield FoundCue(_seconds(times["start"]), _seconds(times["end"]), text, places)
+        yield FoundCue(seconds_of(times["start"]), seconds_of(times["end"]), text, places)
 
 
 def _events(content: str) -> Iterator[FoundCue]:
@@ -130,9 +130,9 @@ def _events(content: str) -> Iterator[FoundCue]:
             line = content.count("\n", 0, head.end()) + 1
             raise LexitreeError(f"line {line}: this Dialogue line does not have the fields {', '.join(names)}")
         places = event.span("start"), event.span("end"), event.span("text")
-        yield FoundCue(_seconds(event["start"]), _seconds(event["end"]), event["text"], places)
+        yield FoundCue(seconds_of(event["start"]), seconds_of(event["end"]), event["text"], places)
 
 
-def _seconds(time: str) -> float:
+def seconds_of(time: str) -> float:
     parts = reversed(time.replace(",", ".").split(":"))
     return 0.0 if time[0] == "-" else sum(float(part) * 60**power for power, part in enumerate(parts))

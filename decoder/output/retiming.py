@@ -41,7 +41,7 @@ class Subtitles:
             self._content = converted(self._content, source_kind, self.kind, self._options.highlight_words)
         self._cues = find_cues(self._content, self.kind)
         self._shown = [self._plain(cue.text) for cue in self._cues]
-        repeated, self._is_rolling = _repeated_characters(self._cues, self._shown)
+        repeated, self._is_rolling = repeated_characters(self._cues, self._shown)
         speakers |= _speakers(self._shown)
         # What each cue shows, with spaces in place of all that is not said.
         self._said = [_said(shown, count, speakers) for shown, count in zip(self._shown, repeated, strict=True)]
@@ -146,7 +146,7 @@ def _said(shown: str, repeated: int, speakers: set[str]) -> str:
     return " " * repeated + _UNSAID.sub(lambda unsaid: " " * len(unsaid[0]), unlabelled)[repeated:]
 
 
-def _repeated_characters(cues: Sequence[FoundCue], shown: Sequence[str]) -> tuple[list[int], bool]:
+def repeated_characters(cues: Sequence[FoundCue], shown: Sequence[str]) -> tuple[list[int], bool]:
     """How much of each cue's start only shows again what another cue says, and whether the captions roll.
 
     Rolling captions keep a line up while the next is said. In other files a repeated line is said again, unless its

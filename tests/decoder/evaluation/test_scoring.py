@@ -9,8 +9,8 @@ import jiwer
 import numpy as np
 import pytest
 import scipy.stats
-from lexitree.decoder import ErrorCounts, LexitreeError, Transcript, Word, count_errors, read_test_set, score
-from lexitree.decoder.output.formats import Formatter
+from lexitree.decoder import ErrorCounts, LexitreeError, Segment, Transcript, Word, count_errors, read_test_set, score
+from lexitree.decoder.output.formats import FORMATS, Formatter, format_transcript
 
 WORDS = ["red", "green", "blue", "pink", "grey", "black", "white", "brown"]
 
@@ -155,9 +155,7 @@ ASS = "[Script Info]\nScriptType: v4.00+\n\n[Events]\n"
 ASS += "Format: Layer, Start, End, Style, Name, MarginL, MarginR, MarginV, Effect, Text\n"
 TURNS = [("Ann", "red green"), ("Bob", "blue"), ("Ann", "pink")]
 DIALOGUES = {
-    "text": "".join(f"{who}: {text}\n" for who, text in TURNS),
     "batch": "".join(f"call\t{who}: {text}\n" for who, text in TURNS),
-    "srt": "".join(f"{n + 1}\n00:00:0{n},000 --> 00:00:0{n},900\n{w}: {t}\n\n" for n, (w, t) in enumerate(TURNS)),
     "vtt": "WEBVTT\n\nNOTE grey\n\n"
     + "".join(f"c{n}\n00:0{n}.000 --> 00:0{n}.900 line:1\n<v {w}><i>{t}</i>\n\n" for n, (w, t) in enumerate(TURNS)),
     "ass": ASS
@@ -175,6 +173,18 @@ def test_a_dialogue_on_either_side(kind):
     (file,) = write({"dialogue": DIALOGUES[kind]})
     assert score("red green blue pink", file).counts == ErrorCounts(4)
     assert score(file, "red green black white").speakers == {"Ann": ErrorCounts(3, 1), "Bob": ErrorCounts(1, 1)}
+
+
+@pytest.mark.parametrize("kind", FORMATS)
+@pytest.mark.parametrize("names", [("Ann", "Bob"), ("Lee, Dr. Ann", "the caller")])
+def test_every_format_of_our_own_dialogues(kind, names):
+    words = transcript("red green blue pink").words
+    parts = zip((words[:2], words[2:3], words[3:]), (*names, names[0]), strict=True)
+    dialogue = Transcript.of([Segment(words=own, speaker=name) for own, name in parts], audio_seconds=9)
+    (file,) = write({"out": format_transcript(dialogue, kind)})
+    assert score("red green blue pink", file, verbatim=True).counts == ErrorCounts(4)
+    by_speaker = list(score(file, "red green black white").speakers.values())
+    assert by_speaker == ([ErrorCounts(4, 2)] if kind == "trn" else [ErrorCounts(3, 1), ErrorCounts(1, 1)])
 
 
 @pytest.mark.parametrize(
