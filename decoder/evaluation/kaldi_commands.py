@@ -61,7 +61,7 @@ def _stage(words: list[str]) -> Conversion:
 
 def _parsed(program: str, words: Iterator[str]) -> tuple[dict[str, str], list[str]]:
     """The options that have values, and the words that are no options."""
-    (bare, valued), options, rest = _OPTIONS[program], {}, []
+    (bare, valued), options, rest = _OPTIONS[program], dict[str, str](), list[str]()
     for word in words:
         # What follows sox's two files is its effects.
         if not word.startswith("-") or word == "-" or (program == "sox" and len(rest) >= 2):

@@ -64,7 +64,7 @@ _CALIBRATIONS = {
     ),
     "letters": _Calibration(
         threshold=7.0,
-        fit=_Fit(9.0, 0.0, 0.0, -1.5),
+        fit=_Fit(12.0, 0.0, 0.0, -1.5),
         scale=0.4,
         general_share=1.0,
         phone_cost=2.5,

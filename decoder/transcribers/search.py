@@ -1,6 +1,7 @@
 """Transcription by the beam search, over a language model or a grammar."""
 
 import copy
+import functools
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -51,6 +52,10 @@ class SearchTranscriber(AcousticTranscriber):
         self.engine, self.abilities = language.engine(*setup, caches), Abilities(True, grammars=not config.model.greedy)
         self._hints: list[list[Token]] = []
         self._hinted_engine = self.engine
+        # Copies with hints share it.
+        self._load_for_dictation = functools.cache(
+            functools.partial(_for_dictation, config, models, vocabulary, language, setup)
+        )
 
     @classmethod
     def load(cls, config: Config) -> "SearchTranscriber":
@@ -66,6 +71,9 @@ class SearchTranscriber(AcousticTranscriber):
 
     def open(self, options: StreamOptions, timings: Timings) -> SearchDecoding:
         self._warn_if_too_low(options.rate)
+        return (self._dictating if options.spoken_punctuation and self._dictating else self)._open(options, timings)
+
+    def _open(self, options: StreamOptions, timings: Timings) -> SearchDecoding:
         if options.transform is not None:
             return SearchDecoding(self._hinted(self._adapting_engine), options, timings, Listener(options.transform))
         listener = self._adapter.running() if self._config.adapts else Listener()
@@ -108,8 +116,9 @@ class SearchTranscriber(AcousticTranscriber):
         return ScoredBy(acoustics.parts, acoustics.scratch_bytes)
 
     def warm_up(self, live: bool) -> None:
+        used = (self._config.text.spoken_punctuation and self._dictating) or self
         if live:
-            self.engine.warm_up()
+            used.engine.warm_up()
         super().warm_up(live)
 
     def _with_language(self, vocabulary: Vocabulary, language: Language) -> "SearchTranscriber":
@@ -119,8 +128,15 @@ class SearchTranscriber(AcousticTranscriber):
     def _with_tokens_hinted(self, hints: "list[list[Token]]") -> "SearchTranscriber":
         other = copy.copy(self)
         other._hints = hints
+        vars(other).pop("_dictating", None)
         other._hinted_engine = other._hinted(self.engine)
         return other
+
+    @cached_property
+    def _dictating(self) -> "SearchTranscriber | None":
+        """This one with the commands of spoken punctuation favoured, if its language can have them."""
+        plain = self._load_for_dictation()
+        return plain and plain._with_tokens_hinted(self._hints)
 
     def _hinted(self, engine: Engine) -> Engine:
         return engine.with_hints(self._hints) if self._hints else engine
@@ -149,3 +165,16 @@ class SearchTranscriber(AcousticTranscriber):
 
         engine, is_wide = self._adapting_engine, self._config.model.preset == "accurate"
         return Adapter(engine, self._new_adapting_engine("default", {}) if is_wide else engine)
+
+
+def _for_dictation(
+    config: Config, models: Models, vocabulary: Vocabulary, language: Language, setup: AcousticSetup
+) -> SearchTranscriber | None:
+    from ..dictation import favouring_commands
+
+    graph = favouring_commands(language.graph, vocabulary)
+    return (
+        None
+        if graph is language.graph
+        else SearchTranscriber(config, models, vocabulary, language._replace(graph=graph), setup)
+    )

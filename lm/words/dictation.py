@@ -35,9 +35,9 @@ _MARKS = _CLOSING | _OPENING | {"hyphen": "-", "em dash": "—"}
 _LONGEST_COMMAND = max(len(command.split()) for command in _MARKS)
 _ESCAPE = "literal"
 # How likely dictation makes the commonest commands. A language model of talk or books has them as rare words.
-_USUAL_PROBABILITIES = {"comma": 0.05, "period": 0.04, "full stop": 0.01, "question mark": 0.005, "new line": 0.005}
+_USUAL_PROBABILITIES = {"comma": 0.1, "period": 0.06, "full stop": 0.02, "question mark": 0.01, "new line": 0.01}
 COMMAND_PROBABILITIES = {
-    command: _USUAL_PROBABILITIES.get(command, 0.001) for command in _MARKS if command != "newline"
+    command: _USUAL_PROBABILITIES.get(command, 0.002) for command in _MARKS if command != "newline"
 }
 _NO_SPACE_AFTER = re.compile(r"[\s(“—-]\Z")
 _NO_SPACE_BEFORE = re.compile(r"[\s,.?!:;…)”—-](?!\d)")

@@ -1,8 +1,12 @@
-"""How time and memory grow with the length of the audio and with the vocabulary, and how speed grows with --jobs."""
+"""How time and memory grow with the audio, its spans, the vocabulary and boosted phrases, and speed with --jobs."""
 
+import argparse
+import functools
 import json
+import random
 import subprocess
 import tempfile
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -65,9 +69,57 @@ def vocabulary(folder: Path) -> None:
     print(table(["Words", "WER %", "RTF", "Peak MB"], rows))
 
 
-if __name__ == "__main__":
-    two_jobs()
+def spans(folder: Path, minutes: int) -> None:
+    """Spans of 10 s from one recording, in a shuffled order. It needs ffmpeg."""
+    speech = np.concatenate([soundfile.read(u.audio.path, dtype="int16")[0] for u in read_test_set(QUICK)])
+    soundfile.write(folder / "long.wav", np.resize(speech, 60 * minutes * RATE), RATE)
+    starts, rows = 10 * np.random.default_rng(0).permutation(6 * minutes), []
+    for name in ("long.wav", "long.mp3", "long.m4a", "long.webm"):
+        if not (folder / name).exists():
+            subprocess.run(["ffmpeg", "-nostdin", "-v", "error", "-i", folder / "long.wav", folder / name], check=True)
+        lines = (f"{start}\t{name}\t{start}\t{start + 10}\n" for start in starts)
+        (folder / "spans.tsv").write_text("id\taudio\tstart\tend\n" + "".join(lines))
+        report, usage = decode("--set", folder / "spans.tsv")
+        rows.append([Path(name).suffix, f"{usage.cpu_seconds:.1f}", f"{report['rtf']:.4f}"])
+    print(table([f"{len(starts)} spans of", "CPU s", "RTF"], rows))
+
+
+def boosting(folder: Path, most: int) -> None:
+    """Phrases of two to five common words, which cost most. The figures are of the run that builds their graph."""
+    counts = Counter(word for u in read_test_set(DEV) for word in (u.text or "").lower().split())
+    common, chooser, rows = (
+        [word for word, _ in counts.most_common(300)],
+        random.Random(),
+        [],
+    )  # Unseeded, to miss the cache.
+    for count in (0, most // 100, most // 10, most):
+        phrases = [" ".join(chooser.choices(common, k=chooser.randint(2, 5))) for _ in range(count)]
+        (folder / "boost.toml").write_text(f"boost = {json.dumps(phrases)}")
+        usage = decode(read_test_set(QUICK)[0].audio.path, "--config", folder / "boost.toml")[1]
+        rows.append([f"{count:,}", f"{usage.cpu_seconds:.1f}", f"{usage.peak_megabytes:.0f}"])
+    print(table(["Boosted phrases", "CPU s", "Peak MB"], rows))
+
+
+def main() -> None:
+    parts = ["jobs", "length", "vocabulary", "spans", "boosting"]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=parts, default=parts)
+    parser.add_argument("--minutes", type=int, default=60, help="of the recording with spans (default 60)")
+    parser.add_argument("--phrases", type=int, default=10_000, help="the most to boost (default 10,000)")
+    flags = parser.parse_args()
+    if "jobs" in flags.only:
+        two_jobs()
     use_one_core()
+    studies = {
+        "length": length,
+        "vocabulary": vocabulary,
+        "spans": functools.partial(spans, minutes=flags.minutes),
+        "boosting": functools.partial(boosting, most=flags.phrases),
+    }
     with tempfile.TemporaryDirectory() as scratch:
-        length(Path(scratch))
-        vocabulary(Path(scratch))
+        for name in (name for name in studies if name in flags.only):
+            studies[name](Path(scratch))
+
+
+if __name__ == "__main__":
+    main()

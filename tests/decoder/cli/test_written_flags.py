@@ -62,3 +62,16 @@ def test_the_spoken_words_are_scored_after_resuming_and_on_a_cluster(cli, speech
 def test_a_figure_in_a_reference_may_be_said_in_any_usual_way():
     said = ["in nineteen eighty four", "in one thousand nine hundred eighty four", "in 1984", "in nineteen eighty five"]
     assert [count_errors("In 1984.", text).errors for text in said] == [0, 0, 0, 1]
+
+
+def test_spoken_punctuation_favours_its_own_words(recognizer, speak):
+    speech = [speak(text) for text in ("if it rains comma we will stay", "however comma the results were good")]
+    texts = [recognizer.transcribe(path, spoken_punctuation=True).text for path in speech]
+    assert [text.count(",") for text in texts] == [1, 1]
+    plain, dictating = recognizer._transcriber, recognizer._transcriber._dictating
+
+    def log_prob(graph):
+        arcs = graph.arcs[: graph.states["first_arc"][1]]
+        return arcs["score"][graph.word_of[arcs["pronunciation"]] == graph.words.index("comma")][0]
+
+    assert log_prob(dictating.engine.graph) > log_prob(plain.engine.graph) + 5
