@@ -1,5 +1,6 @@
 """ASS and SSA, the two versions of SubStation Alpha, through pysubs2. It is imported late, as most runs need none."""
 
+import logging
 import re
 
 from ...common.errors import LexitreeError, require
@@ -52,6 +53,8 @@ def converted(content: str, source_kind: str, kind: str) -> str:
     """As `ass`, `ssa` or `srt`. The last keeps italics and underlining, and has no comments or drawings."""
     from pysubs2 import SSAFile
 
+    # pysubs2 logs to the root logger, which would give itself a handler, and then print all our messages again.
+    logging.root.addHandler(placeholder := logging.NullHandler())
     try:
         file = SSAFile.from_string(content, source_kind)
         if kind not in SUBSTATION:
@@ -59,3 +62,5 @@ def converted(content: str, source_kind: str, kind: str) -> str:
         return file.to_string(kind, header_notice="")
     except (ValueError, LookupError, TypeError) as error:
         raise LexitreeError(f"the subtitles are damaged: {error}") from None
+    finally:
+        logging.root.removeHandler(placeholder)

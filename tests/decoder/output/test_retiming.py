@@ -1,4 +1,5 @@
 import itertools
+import logging
 import re
 
 import pysubs2
@@ -188,6 +189,11 @@ def test_speakers_labels_are_not_said():
         f"00:00:0{n},000 --> 00:00:0{n},900\n{text}\n\n" for n, text in enumerate(["Ann: a", "Speaker 2: b", "Ann: c"])
     )
     assert Subtitles("".join(cues)).text == "a\nb\nc"
+
+
+def test_converting_leaves_logging_as_it_was(monkeypatch):
+    monkeypatch.setattr(logging.root, "handlers", [])
+    assert Subtitles(ASS, "ssa").kind == "ssa" and logging.root.handlers == []
 
 
 def test_a_damaged_event_is_named():
