@@ -19,6 +19,7 @@ _TITLES = (
 )
 # A title or an initial. Recognised text may have neither its dot nor its capital.
 _BEFORE_NAME = re.compile(rf"\W*(?:(?:{_TITLES}|{_TITLES.upper()}|Sr|[A-HJ-ZÀ-ÞА-Ю])\.|(?i:mrs?|dr|prof)\.?|Mme|Mlle)")
+_WHOLE_TITLE = re.compile("Doctor|Professor|Mister|Miss|Sir|Dame|Lord|Lady|Saint|President|Captain|Herr|Frau")
 _BEFORE_NUMBER = re.compile(r"\W*(?i:no|nr|fig|vol|ch|pp?)\.")
 _ABBREVIATION = re.compile(r"\W*(?:(?:[^\W\d]\.){2,}|vs\.|cf\.)")
 # An English phrase starts at one of the first, and cannot end at one of the second.
@@ -139,6 +140,8 @@ def _is_bound(group: Sequence[Piece], after: Piece) -> bool:
     last = group[-1].text
     if after.breaks_before > 1 or not after.text[0].isalnum():
         return False
+    if _WHOLE_TITLE.fullmatch(last):
+        return after.text[0].isupper()
     is_initial = last == "I." and len(group) > 1
     return bool(
         _BEFORE_NAME.fullmatch(last) or is_initial or (after.text[0].isdigit() and _BEFORE_NUMBER.fullmatch(last))

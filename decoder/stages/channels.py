@@ -47,7 +47,7 @@ def dialogue_of(transcripts: Sequence[Transcript], speakers: Sequence[str]) -> T
     turns, timings = list[Segment](), Timings()
     for at, (transcript, speaker) in enumerate(zip(transcripts, speakers, strict=True)):
         others = sorted(itertools.chain(*onsets[:at], *onsets[at + 1 :]))
-        for segment in with_speaker(transcript, speaker).segments:
+        for segment in _joined(transcript.segments, speaker):
             ends = [_ends_turn(word, after, others) for word, after in itertools.pairwise(segment.words)]
             turns += split_segment(segment, [place for place, is_end in enumerate(ends, 1) if is_end])
         timings.add(transcript.timings)
@@ -81,6 +81,13 @@ def _own_words(transcript: Transcript, leaks: Leaks) -> Transcript:
         spoken=transcript.spoken and own(transcript.spoken),
         segments=tuple(segment for segment in segments if segment.words),
     )
+
+
+def _joined(segments: Sequence[Segment], speaker: str) -> Iterator[Segment]:
+    """One for each stretch in a language, since a stream may end a segment in the middle of a phrase."""
+    for language, run in itertools.groupby(segments, lambda segment: segment.language):
+        whole = Transcript.of(list(run), audio_seconds=0.0)
+        yield Segment(words=whole.words, spoken=whole.spoken, speaker=speaker, language=language)
 
 
 def _onsets(words: Sequence[Word]) -> Iterator[float]:

@@ -65,6 +65,11 @@ def test_a_dialogue_in_every_format():
     assert re.findall("name = (.*)", written["textgrid"]) == ['"Ann <3"', '"Bo, ""B"""']
 
 
+def test_an_interruption_does_not_cut_a_name_in_two():
+    ann, bob = transcript((0, "Ask Professor J."), (0.9, "R. Smith."), (1.6, "Now.")), transcript((0.5, "Who?"))
+    assert format_transcript(dialogue_of([ann, bob], "AB")) == "A: Ask Professor J. R. Smith.\nB: Who?\nA: Now.\n"
+
+
 def test_a_label_counts_towards_its_line():
     dialogue = dialogue_of([transcript((0, "one two three four five six seven eight"))], ["Alexandra"])
     (cue,) = pysubs2.SSAFile.from_string(format_transcript(dialogue, "srt"))
