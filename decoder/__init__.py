@@ -18,11 +18,12 @@ if TYPE_CHECKING:
     from .output.formats import format_transcript
     from .output.written import written_words
     from .recognizer import Recognizer
-    from .results import Final, Partial, Phone, Segment, Transcript, Word
+    from .results import Final, Partial, Phone, Segment, SpeechStart, Transcript, Word
     from .stages.rttm import read_turns
     from .streaming.stream import Stream
     from .training.gaussians import TrainingResult, train
     from .training.network import NetworkResult, train_network
+    from .warming.filling import warm_cache
 
 __all__ = [
     "Aligner",
@@ -41,6 +42,7 @@ __all__ = [
     "Score",
     "Segment",
     "SpeakerTransform",
+    "SpeechStart",
     "Stream",
     "TrainingResult",
     "Transcript",
@@ -53,6 +55,7 @@ __all__ = [
     "score",
     "train",
     "train_network",
+    "warm_cache",
     "written_words",
 ]
 
@@ -72,10 +75,11 @@ __getattr__ = lazy_exports(
         ".output.written": "written_words",
         ".output.formats": "format_transcript",
         ".recognizer": "Recognizer",
-        ".results": "Final Partial Phone Segment Transcript Word",
+        ".results": "Final Partial Phone Segment SpeechStart Transcript Word",
         ".stages.rttm": "read_turns",
         ".streaming.stream": "Stream",
         ".training.gaussians": "TrainingResult train",
         ".training.network": "NetworkResult train_network",
+        ".warming.filling": "warm_cache",
     },
 )

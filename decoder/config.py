@@ -252,6 +252,11 @@ class Config:
             given["keywords"] = [*read_keywords(self.language.keyword_file), *given.get("keywords", ())]
         return given
 
+    def acoustic_arguments(self) -> dict[str, Any]:
+        """Those `arguments` that say how words sound, and not which may be said or how they are searched for."""
+        names = ("am", "preset", "network", "warp", "scorer", "dictionary")
+        return {name: value for name in names if (value := self.value_of(SETTINGS[name])) != SETTINGS[name].default}
+
     def input_files(self) -> list[PathLike]:
         """The models, word lists and the like that it names."""
         values = (self.value_of(own) for own in SETTINGS.values() if own.path == "input")

@@ -27,6 +27,7 @@ from .streaming.finals import FinalMaker, transcript_of
 from .streaming.pacing import FilePacing
 from .streaming.segmenter import Segmenter
 from .vocabulary import AddedWords, SpeltWords
+from .wording import naming_arguments
 
 # In the order in which they are looked for.
 _BLANKS, _SEPARATORS = ("", *BLANK_NAMES, "<pad>", "[pad]", "_"), (" ", "|", "<space>", "▁")
@@ -45,6 +46,7 @@ class CtcDecoder:
     The other arguments are those of `Recognizer`.
     """
 
+    @naming_arguments
     def __init__(
         self,
         labels: Sequence[str] | Mapping[str, int],
@@ -52,7 +54,7 @@ class CtcDecoder:
         blank: int | str | None = None,
         frame_seconds: float = 0.02,
         lm: PathLike | None = None,
-        grammar: PathLike | None = None,
+        grammar: PathLike | Iterable[str] | Mapping[str, str] | None = None,
         words: AddedWords | Iterable[str] | None = None,
         boost: Sequence[str] = (),
         greedy: bool = False,

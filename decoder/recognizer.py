@@ -2,18 +2,21 @@
 
 import functools
 import inspect
-from collections.abc import Callable, Iterable, Sequence
+import threading
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple, Self
 
-from ..common.errors import refuse, require
+from ..common.errors import LexitreeError, muted_warnings, refuse, require
 from ..common.files import PathLike
 from ..common.progress import working_time
 from ..frontend.audio.files import Recording
 from ..frontend.audio.samples import check_rate
 from ..models.estimation.speaker_transform import SpeakerTransform
 from .checks import WHISPER_HAS_NO_LATTICES, check_recognizer
-from .config import ARGUMENTS, Config, as_added, as_phrases
+from .config import ARGUMENTS, Config, as_added, as_grammar, as_phrases, as_tagged
 from .config_file import read_config
+from .language import GrammarRequest, Loop
 from .results import Final, Transcript
 from .stages.channels import channel_names, dialogue_of, without_leaks
 from .stages.speaker_names import as_names
@@ -25,6 +28,10 @@ from .streaming.stream import Stream
 from .transcribers.factory import load_transcriber
 from .transcribers.interface import Abilities, Transcriber
 from .vocabulary import AddedWords
+from .wording import naming_arguments
+
+# No dictionary has it, so its pronunciation is guessed.
+UNLISTED_NAME = "zorblatenko"
 
 
 class _MoreWords(NamedTuple):
@@ -35,24 +42,24 @@ class _MoreWords(NamedTuple):
         return transcriber.with_words(self.words, self.boost)
 
 
-class _OnlyPhrases(NamedTuple):
-    phrases: tuple[str, ...]
-    unknown: bool
+class _OtherGrammar(NamedTuple):
+    request: GrammarRequest
 
     def apply(self, transcriber: Transcriber) -> Transcriber:
-        return transcriber.with_phrases(self.phrases, self.unknown)
+        return transcriber.with_grammar(self.request)
 
 
 class Recognizer:
     """Immutable once loaded. Any number of threads may use one at a time.
 
     `am` is a Sphinx folder, an .npz file, `en-us`, a loaded model, or a Whisper or CTC model as `hf:OWNER/NAME` or
-    a folder. `lm` is ARPA, .lm.bin, .DMP or `en-us`; `grammar`, a JSGF file or a list of phrases, replaces it.
+    a folder. `lm` is ARPA, .lm.bin, .DMP or `en-us`; `grammar`, as `with_grammar` takes it, replaces it.
     `extra_dictionaries` and `words` (spelling to phones) add to `dictionary` and to the language model. `search`,
     `scorer` and `endpointing` are the tables of the same names in a config file, and change what `preset` sets.
     With `keywords`, only those phrases are reported, and no language model is loaded.
     """
 
+    @naming_arguments
     def __init__(self, **arguments: Any) -> None:
         config = Config.from_arguments(**arguments)
         if config.language.keywords is not None:
@@ -60,23 +67,70 @@ class Recognizer:
             require(config.language.keywords, "there are no keywords")
         check_recognizer(config, config.model.is_pretrained)
         self._config, self._transcriber = config, load_transcriber(config)
+        # Shared with the recognizers that are made from this one.
+        self._has_warmed_keywords = threading.Event()
         # What made this one from the config's. The order matters.
-        self._edits: tuple[_MoreWords | _OnlyPhrases, ...] = ()
+        self._edits: tuple[_MoreWords | _OtherGrammar, ...] = ()
 
     @classmethod
     def from_config(cls, path: PathLike, **changes: Any) -> Self:
         """Load what a TOML config names. `changes` are arguments of `Recognizer`, and win over the file."""
         return cls(**Config.from_keys(read_config(path)).arguments() | changes)
 
-    def with_words(self, words: AddedWords | Iterable[str] = (), *, boost: Sequence[str] = ()) -> Self:
+    @naming_arguments
+    def with_words(
+        self,
+        words: AddedWords | Iterable[str] = (),
+        *,
+        boost: Sequence[str] = (),
+        skip_unpronounceable: bool | None = None,
+    ) -> Self:
         """Another recognizer, which also knows `words` and favours the `boost` phrases. It takes under a second."""
-        edit = _MoreWords(as_added(words), as_phrases(boost))
-        check_recognizer(self._config.changed(words=edit.words, boost=edit.boost), self._config.model.is_pretrained)
-        return self._edited(edit)
+        added, phrases = as_added(words), as_phrases(boost)
+        check_recognizer(self._config.changed(words=added, boost=phrases), self._config.model.is_pretrained)
+        if self._skips(skip_unpronounceable):
+            given = {word: phones for word, phones in added.items() if phones}
+            knowing = self._transcriber.with_words(given, ()) if given else self._transcriber
+            kept = {*given, *knowing.pronounceable([*added, *phrases])}
+            added = {word: phones for word, phones in added.items() if word in kept}
+            phrases = tuple(phrase for phrase in phrases if phrase in kept)
+        return self._edited(_MoreWords(added, phrases))
 
-    def with_phrases(self, phrases: Sequence[str], *, unknown: bool = False) -> Self:
-        """Another recognizer, which hears any number of just these phrases; with `unknown`, other speech as `[unk]`."""
-        return self._edited(_OnlyPhrases(as_phrases(phrases), unknown))
+    @naming_arguments
+    def with_grammar(
+        self,
+        grammar: PathLike | Iterable[str] | Mapping[str, str],
+        *,
+        reject: bool | None = None,
+        skip_unpronounceable: bool | None = None,
+    ) -> Self:
+        """Another recognizer, which hears one sentence of `grammar` in each utterance.
+
+        That is a file, the text of one, a list of phrases, or a dict from each phrase to its tag.
+        An option that is left out stays as this recognizer has it.
+        """
+        if (source := as_grammar(grammar)) is None:
+            raise LexitreeError("with_grammar needs a grammar")
+        return self._edited(_OtherGrammar(GrammarRequest(source, reject, self._skips(skip_unpronounceable))))
+
+    @naming_arguments
+    def with_phrases(
+        self,
+        phrases: Iterable[str] | Mapping[str, str],
+        *,
+        unknown: bool = False,
+        any_order: bool = False,
+        reject: bool | None = None,
+        skip_unpronounceable: bool | None = None,
+    ) -> Self:
+        """As `with_grammar`, but an utterance may hold any number of the phrases, each of them whole.
+
+        With `unknown`, other speech is heard as `[unk]`. With `any_order`, each of their words may also stand alone.
+        """
+        request = GrammarRequest(
+            as_tagged(phrases), reject, self._skips(skip_unpronounceable), Loop(unknown, any_order)
+        )
+        return self._edited(_OtherGrammar(request))
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy is loaded afresh from the same settings, which the cache makes quick."""
@@ -119,6 +173,7 @@ class Recognizer:
         """Figures particular to the scorer, such as the share of Gaussians computed, over all audio so far."""
         return self._transcriber.statistics()
 
+    @naming_arguments
     def stream(
         self, rate: int | None = None, *, live: bool = True, transform: SpeakerTransform | None = None, **options: Any
     ) -> Stream:
@@ -137,11 +192,13 @@ class Recognizer:
         rate = self.sample_rate if rate is None else check_rate(rate)
         return self._transcriber.stream(StreamOptions(rate=rate, live=live, transform=transform, **own))
 
+    @naming_arguments
     def check_transform(self, transform: SpeakerTransform) -> None:
         """Raise unless it can decode with `transform`."""
         require(isinstance(transform, SpeakerTransform), "a transform comes from adapt or SpeakerTransform.load")
         self._transcriber.check_transform(transform)
 
+    @naming_arguments
     def transcribe(
         self,
         audio: AudioInput,
@@ -170,6 +227,7 @@ class Recognizer:
         transcript.timings.frontend += opening
         return transcript
 
+    @naming_arguments
     def transcribe_channels(
         self, audio: PathLike | Recording, *, speaker_names: Iterable[str] = (), **options: Any
     ) -> Transcript:
@@ -182,6 +240,7 @@ class Recognizer:
         transcripts = [self.transcribe(channel, **options) for channel in channels]
         return dialogue_of(without_leaks(transcripts, channels), speakers)
 
+    @naming_arguments
     def adapt(
         self, recordings: Sequence[AudioInput], rate: int | None = None, *, skip_bad: bool = False
     ) -> SpeakerTransform:
@@ -192,14 +251,25 @@ class Recognizer:
         require(isinstance(recordings, list | tuple), "adapt takes a list of recordings")
         return self._transcriber.adapt(recordings, rate, skip_bad)
 
-    def warm_up(self, *, live: bool = False) -> None:
+    def warm_up(self, *, live: bool = False, only_own: bool = False) -> None:
         """Compile and load all that decoding needs, so that the first audio meets no delay.
 
         With `live`, that includes what only long streams need, and the model for a pretrained one's partial results.
+        Unless `only_own`, it also includes what a live program may ask for later: keywords, and guessed pronunciations.
         """
         self._transcriber.warm_up(live)
+        if live and not (only_own or self._has_warmed_keywords.is_set()):
+            # Where this model spots no keywords, a program would use the default one.
+            for arguments in (self._config.acoustic_arguments(), {}):
+                with suppress(LexitreeError), muted_warnings():
+                    Recognizer(**arguments, keywords=[UNLISTED_NAME]).warm_up(live=True, only_own=True)
+                    break
+            self._has_warmed_keywords.set()
 
-    def _edited(self, edit: _MoreWords | _OnlyPhrases) -> Self:
+    def _skips(self, given: bool | None) -> bool:
+        return self._config.language.skip_unpronounceable if given is None else given
+
+    def _edited(self, edit: _MoreWords | _OtherGrammar) -> Self:
         other = object.__new__(type(self))
         vars(other).update(vars(self), _transcriber=edit.apply(self._transcriber), _edits=(*self._edits, edit))
         return other

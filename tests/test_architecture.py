@@ -13,7 +13,7 @@ ROOT = Path(__file__).parents[1]
 BELOW_DECODER = ["common", "frontend", "lm", "models"]
 STREAMING = [*BELOW_DECODER, *(f"decoder.{name}" for name in ("search", "lattice", "acoustics", "streaming"))]
 STREAMING += ["decoder.engine", "decoder.presets", "decoder.results", "decoder.output", "decoder.stages"]
-LOADING = [f"decoder.{name}" for name in ("config", "checks", "loading", "vocabulary")]
+LOADING = [f"decoder.{name}" for name in ("config", "checks", "loading", "vocabulary", "wording")]
 MAY_IMPORT = {
     "common": ["common"],
     "frontend/audio": ["common", "frontend.audio"],
@@ -42,7 +42,10 @@ MAY_IMPORT = {
         "decoder.streaming.options",
     ],
     "decoder/transcribers": [*STREAMING, *LOADING]
-    + [f"decoder.{name}" for name in ("transcribers", "language", "alignment", "second_pass", "training.adaptation")],
+    + [
+        f"decoder.{name}"
+        for name in ("transcribers", "language", "dictation", "alignment", "second_pass", "training.adaptation")
+    ],
     "decoder/training": [*STREAMING, "decoder.alignment", "decoder.training", "decoder.evaluation"],
 }
 PAGE = list((ROOT / "decoder/server/page").iterdir())

@@ -14,6 +14,7 @@ from ..output.retiming import Subtitles
 from ..output.subtitles import SubtitleOptions
 from ..streaming.inputs import AudioInput
 from ..vocabulary import AddedWords
+from ..wording import naming_arguments
 from .following import Follower
 from .results import Alignment
 
@@ -21,6 +22,7 @@ from .results import Alignment
 class Aligner:
     """Immutable once loaded. Any number of threads may use one at a time. The arguments are those of `Recognizer`."""
 
+    @naming_arguments
     def __init__(
         self,
         *,
@@ -47,6 +49,7 @@ class Aligner:
         models, vocabulary = load_models(config, small=True)
         self._follower = Follower(models, vocabulary.lexicon)
 
+    @naming_arguments
     def align(self, audio: AudioInput, text: str, rate: int | None = None, *, progress: Progress = silent) -> Alignment:
         """The words of ordinary punctuated `text`, with their phones. The audio may be of any length.
 

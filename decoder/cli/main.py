@@ -13,12 +13,13 @@ import click
 
 from ...common.errors import ConfigError, LexitreeError, log
 from ...common.progress import preparation_watchers
+from ..wording import naming_flags
 from .console import PreparationDisplay, StderrHandler, be_quiet
 from .garbage import collect_seldom
 
 _FAILED, _USAGE, _INTERRUPTED = 1, 2, 130
 # Each command, and the module that defines it.
-_COMMANDS = {"export": "train"} | {
+_COMMANDS = {"export": "train", "warm-up": "warm_up"} | {
     name: name
     for name in ("decode", "align", "compare", "compress", "info", "lm", "pronounce", "score", "serve", "train")
 }
@@ -45,7 +46,7 @@ def lexitree() -> None:
 
 @functools.cache
 def _command(name: str) -> click.Command:
-    command = getattr(importlib.import_module(f".{_COMMANDS[name]}", __package__), name)
+    command = getattr(importlib.import_module(f".{_COMMANDS[name]}", __package__), name.replace("-", "_"))
     _add_quiet_flag(command)
     return command
 
@@ -69,7 +70,8 @@ def _add_quiet_flag(command: click.Command) -> None:
 def run(command: click.Command, arguments: list[str] | None = None) -> int:
     """Run a command and return its exit code. Bad input gives one line, never a traceback."""
     try:
-        code = command.main(arguments, standalone_mode=False, help_option_names=["-h", "--help"])
+        with naming_flags():
+            code = command.main(arguments, standalone_mode=False, help_option_names=["-h", "--help"])
         sys.stdout.flush()
         return code or 0
     except click.exceptions.NoArgsIsHelpError as error:

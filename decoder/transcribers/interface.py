@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...common.errors import ConfigError
+from ...common.errors import ConfigError, LexitreeError
 from ...models.estimation.speaker_transform import SpeakerTransform
 from ..acoustics.parts import ModelPart, ScoredBy
+from ..language import GrammarRequest
 from ..results import Timings
 from ..streaming.inputs import AudioInput
 from ..streaming.options import StreamOptions
@@ -34,6 +35,7 @@ class Transcriber(ABC):
     sample_rate: int
     abilities = Abilities()
     _why_not_adapt = "a pretrained model cannot adapt to a speaker; leave out --adapt and --transform"
+    _why_no_grammar = "this model takes no phrases and no grammar"
 
     @abstractmethod
     def open(self, options: StreamOptions, timings: Timings) -> Decoding:
@@ -46,8 +48,12 @@ class Transcriber(ABC):
         """One that favours what it can of `phrases`. It never refuses, and must cost little time and memory."""
         return self
 
-    @abstractmethod
-    def with_phrases(self, phrases: Sequence[str], unknown: bool) -> "Transcriber": ...
+    def with_grammar(self, request: GrammarRequest) -> "Transcriber":
+        raise LexitreeError(self._why_no_grammar)
+
+    def pronounceable(self, phrases: Sequence[str]) -> Sequence[str]:
+        """Those that `with_words` can take."""
+        return phrases
 
     @property
     @abstractmethod

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-from ...common.errors import LexitreeError
 from ..acoustics.choice import Models
 from ..checks import KEYWORDS_DO_NOT_ADAPT
 from ..config import Config
@@ -16,6 +15,7 @@ from .acoustic import AcousticTranscriber
 
 class KeywordTranscriber(AcousticTranscriber):
     _why_not_adapt = KEYWORDS_DO_NOT_ADAPT
+    _why_no_grammar = "keyword spotting takes no phrases"
 
     def __init__(self, config: Config, models: Models, vocabulary: Vocabulary) -> None:
         # Spotting has no beams for a preset to set.
@@ -35,6 +35,3 @@ class KeywordTranscriber(AcousticTranscriber):
 
     def with_words(self, words: AddedWords, boost: Sequence[str]) -> "KeywordTranscriber":
         return KeywordTranscriber(self._config, self._models, self._words.adding(words))
-
-    def with_phrases(self, phrases: Sequence[str], unknown: bool) -> "KeywordTranscriber":
-        raise LexitreeError("keyword spotting takes no phrases")

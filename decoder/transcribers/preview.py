@@ -7,6 +7,7 @@ from typing import Any, Protocol, cast
 from ...common.arrays import Array
 from ...common.errors import LexitreeError, muted_warnings
 from ..acoustics.parts import ModelPart
+from ..language import GrammarRequest
 from ..results import Event, Final, Partial, Timings, Word
 from ..streaming.options import StreamOptions
 from ..streaming.stream import Decoding
@@ -70,8 +71,11 @@ class PreviewedTranscriber(Transcriber):
     def with_hints(self, phrases: Sequence[str]) -> "PreviewedTranscriber":
         return self._derived(lambda transcriber: transcriber.with_hints(phrases))
 
-    def with_phrases(self, phrases: Sequence[str], unknown: bool) -> "PreviewedTranscriber":
-        return self._derived(lambda transcriber: transcriber.with_phrases(phrases, unknown))
+    def with_grammar(self, request: GrammarRequest) -> "PreviewedTranscriber":
+        return self._derived(lambda transcriber: transcriber.with_grammar(request))
+
+    def pronounceable(self, phrases: Sequence[str]) -> Sequence[str]:
+        return self._main.pronounceable(phrases)
 
     def warm_up(self, live: bool) -> None:
         if live and self._quick:

@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from ...common.errors import require
+from ...lm.words.skipping import pronounceable
 from ...models.estimation.speaker_transform import SpeakerTransform
 from ..acoustics.choice import AcousticSetup, Models
 from ..acoustics.parts import ScoredBy
 from ..config import Config
 from ..engine import Engine
-from ..language import Language, load_language
+from ..language import GrammarRequest, Language, grammar_language, load_language
 from ..loading import load_models
 from ..results import Timings
 from ..search.cache_sharing import CachePool
@@ -96,14 +97,15 @@ class SearchTranscriber(AcousticTranscriber):
             return self.with_words({}, [text for text, tokens in spoken.items() if len(tokens) <= MAX_PHRASE_WORDS])
         return self._with_tokens_hinted([*self._hints, *spoken.values()])
 
-    def with_phrases(self, phrases: Sequence[str], unknown: bool) -> "SearchTranscriber":
-        from ...lm.grammar.phrase_loop import phrase_loop
-
+    def with_grammar(self, request: GrammarRequest) -> "SearchTranscriber":
         require(self.abilities.grammars, "greedy decoding takes no phrases")
-        tokens = list(filter(None, map(self._words.lexicon.read, phrases)))
-        require(tokens or unknown, "there are no phrases")
-        phones = np.flatnonzero(~self._models.phones.is_filler).tolist() if unknown else []
-        return self._with_language(self._words, Language(phrase_loop(tokens, phones), is_open=False))
+        if request.reject is None and self._language.grammar:
+            request = request._replace(reject=self._language.grammar.reject)
+        phones = np.flatnonzero(~self._models.phones.is_filler).tolist()
+        return self._with_language(self._words, grammar_language(request, self._words, phones))
+
+    def pronounceable(self, phrases: Sequence[str]) -> Sequence[str]:
+        return pronounceable(phrases, self._words.lexicon)
 
     def adapt(self, recordings: Sequence[AudioInput], rate: int | None, skip_bad: bool) -> SpeakerTransform:
         return self._adapter.estimate(recordings, rate, skip_bad)

@@ -18,6 +18,7 @@ from ..acoustics.network import SmallNetwork
 from ..acoustics.parts import ModelPart
 from ..checks import WHISPER_HAS_NO_GRAMMARS
 from ..config import Config
+from ..language import GrammarRequest
 from ..results import Timings
 from ..search.options import SearchOptions
 from ..second_pass.aligner import WindowAligner
@@ -107,7 +108,7 @@ class WhisperTranscriber(Transcriber):
     def with_hints(self, phrases: Sequence[str]) -> "WhisperTranscriber":
         return self.with_words({}, phrases)
 
-    def with_phrases(self, phrases: Sequence[str], unknown: bool) -> "WhisperTranscriber":
+    def with_grammar(self, request: GrammarRequest) -> "WhisperTranscriber":
         raise ConfigError(WHISPER_HAS_NO_GRAMMARS)
 
     def warm_up(self, live: bool) -> None:
