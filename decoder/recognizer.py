@@ -13,6 +13,7 @@ from ..common.progress import working_time
 from ..frontend.audio.files import Recording
 from ..frontend.audio.samples import check_rate
 from ..models.estimation.speaker_transform import SpeakerTransform
+from .acoustics.parts import ScoredBy
 from .checks import WHISPER_HAS_NO_LATTICES, check_recognizer
 from .config import ARGUMENTS, Config, as_added, as_grammar, as_phrases, as_tagged
 from .config_file import read_config
@@ -168,6 +169,10 @@ class Recognizer:
     def adapts(self) -> bool:
         """Whether it adapts to the speaker when no transform is given."""
         return self._config.adapts
+
+    def scored_by(self, *, has_transform: bool = False) -> ScoredBy:
+        """The scorer and the network that run, with their sizes. A speaker's transform turns the Gaussians on."""
+        return self._transcriber.scored_by(has_transform)
 
     def scorer_statistics(self) -> dict[str, float]:
         """Figures particular to the scorer, such as the share of Gaussians computed, over all audio so far."""

@@ -7,7 +7,7 @@ import time
 from collections.abc import Iterable
 from pathlib import Path
 
-from ...common.errors import blaming, log, require
+from ...common.errors import blaming, log, require, some_of
 from ...common.files import is_stream
 from ...models.estimation.speaker_transform import SpeakerTransform
 from ..config import Config
@@ -30,7 +30,7 @@ def load_recognizer(
     began = time.perf_counter()
     recognizer = Recognizer(**config.arguments())
     recognizer.warm_up(live=bool(config.input.live))
-    return recognizer, Report(recognizer, time.perf_counter() - began)
+    return recognizer, Report(recognizer, time.perf_counter() - began, has_transform=bool(config.input.transform))
 
 
 def reference_text(config: Config) -> str | None:
@@ -57,6 +57,8 @@ def load_transforms(path: str | None, speakers: Iterable[str]) -> dict[str | Non
         s: SpeakerTransform.load(f) for s, f in files.items() if os.path.exists(f)
     }
     require(found, f"{path}: has no transform for any of these speakers")
+    if missing := sorted(files.keys() - found.keys()):
+        log.warning("%s: has no transform for %d speaker(s): %s", path, len(missing), some_of(missing, 4))
     return found
 
 

@@ -1,6 +1,8 @@
 """Totals over a run: speed, and errors where there are references."""
 
+import re
 from collections import Counter
+from collections.abc import Mapping
 from typing import Any
 
 from ...lm.words.text import normalise
@@ -17,8 +19,8 @@ _ENOUGH_WORDS, _UNSURE = 30, 0.78
 
 
 class Report:
-    def __init__(self, recognizer: Recognizer, load_seconds: float) -> None:
-        self._recognizer, self._load_seconds = recognizer, load_seconds
+    def __init__(self, recognizer: Recognizer, load_seconds: float, has_transform: bool = False) -> None:
+        self._recognizer, self._load_seconds, self._has_transform = recognizer, load_seconds, has_transform
         self._timings, self._audio_seconds, self._utterances = Timings(), 0.0, 0
         self._unsure_seconds = 0.0
         self.failures: list[dict[str, str]] = []
@@ -60,6 +62,7 @@ class Report:
 
     def figures(self) -> dict[str, Any]:
         """What `--report` writes; `docs/command-line.md` lists the keys."""
+        scored_by = self._recognizer.scored_by(has_transform=self._has_transform)
         figures = {
             "version": 1,
             "utterances": self._utterances,
@@ -68,8 +71,10 @@ class Report:
             "rtf": self._timings.total / self._audio_seconds if self._audio_seconds else 0.0,
             "load_seconds": self._load_seconds,
             "stage_seconds": vars(self._timings),
-            "model_bytes": self._recognizer.model_bytes,
-            "scratch_bytes": self._recognizer.scratch_bytes,
+            "scored_by": {part.role: {"name": part.name, "bytes": part.bytes} for part in scored_by.parts},
+            "adaptation": "transform" if self._has_transform else "unsupervised" if self._recognizer.adapts else None,
+            "model_bytes": scored_by.model_bytes,
+            "scratch_bytes": scored_by.scratch_bytes,
             "scorer": self._recognizer.scorer_statistics(),
         }
         if not self._scored:
@@ -91,6 +96,13 @@ class Report:
         return sum(word in unknown for word in said)
 
 
+def scorer_and_network(figures: Mapping[str, Any]) -> tuple[str, str]:
+    """Their short names, from a report. Each is empty if the run had none."""
+    scorer, network = (figures["scored_by"].get(role, {}).get("name", "") for role in ("scorer", "network"))
+    scorer += {"transform": " with transform", "unsupervised": " with adaptation"}.get(figures["adaptation"], "")
+    return scorer, re.sub(r"^hf:|@[0-9a-f]{40}$", "", network)
+
+
 def summary_line(figures: dict[str, Any]) -> str:
     line = f"RTF {figures['rtf']:.4f} on {figures['audio_seconds']:.1f} s of audio"
     if figures["wer"] is not None:
@@ -104,4 +116,7 @@ def summary_line(figures: dict[str, Any]) -> str:
             sum(counts[key] for counts in figures["keywords"].values()) for key in ("said", "misses", "false_alarms")
         )
         line += f"; missed {misses} of {said} keywords, with {alarms} false alarm(s)"
+    scorer, network = scorer_and_network(figures)
+    line += "; " + ", ".join(filter(None, [scorer and f"scorer: {scorer}", network and f"network: {network}"]))
+    line += f" ({figures['model_bytes'] / 1e6:.1f} MB)"
     return line + (f"; {len(figures['failures'])} of {figures['utterances']} failed" if figures["failures"] else "")
