@@ -172,6 +172,7 @@ def _json_object(name: str, result: Transcript | Final, alternatives: "Sequence[
         for word in result.words
     ]
     extras = {"rejected": result.rejected, "tags": result.tags, "nbest": [vars(a) for a in alternatives]}
+    extras |= {"language": result.language, "unreliable": [{"start": a, "end": b} for a, b in result.unreliable]}
     if isinstance(result, Alignment):
         extras |= {"written": result.written, "passed_over": [{"start": a, "end": b} for a, b in result.passed_over]}
     return {"id": name, "text": result.text, "words": words} | {key: value for key, value in extras.items() if value}

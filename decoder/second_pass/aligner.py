@@ -25,6 +25,7 @@ from .first_pass import Frames, frames_in
 _REACH, _SLACK, _STRAYING = frames_in(2.0), frames_in(0.3), single(0.05)
 # Scores are log likelihood ratios against any sound, and the right senone gains about 4 in a frame.
 _UNKNOWN_WORD, _OTHER_SPEECH, _SKIP, _HURRY = single(1.0), single(-1.5), single(-25), single(-1.0)
+_MOST_LEAD, _LOG_LITTLE_SILENCE = frames_in(0.2), np.log(0.06)
 _READINGS, _REMEMBERED_WORDS = 3, 1 << 14
 _ANY_SPEECH, _NO_PHONE = -1, -1
 
@@ -96,7 +97,7 @@ class WindowAligner:
         placed = Placed(*np.zeros((2, len(words)), np.int64), np.zeros(len(words), np.float32))
         _place_words(self._rows, text, sound, trellis, placed)
         placed.fits[[not self._pronunciations(word) for word in words]] = np.nan
-        return placed
+        return placed._replace(starts=_first_sounds(placed, frames.log_silence))
 
     def _look_up(self, written: str) -> list[Pronunciation]:
         """Unknown words are not guessed: their neighbours time them well, and a first guess would train the guesser."""
@@ -128,6 +129,13 @@ class WindowAligner:
         first_variant = offsets([len(own) or 1 for own in words])
         arrays = first_variant, offsets(sizes) * self._phones.states, senones.reshape(-1, 2), rough
         return _Text(*(frozen(array, np.int64) for array in arrays))
+
+
+def _first_sounds(placed: Placed, log_silence: Array) -> Array:
+    """The network looks ahead, and so lets a word start in the silence before it."""
+    tried = placed.starts[:, None] + np.arange(_MOST_LEAD + 1)
+    is_sound = (log_silence.take(tried, mode="clip") < _LOG_LITTLE_SILENCE) & (tried < placed.stops[:, None])
+    return placed.starts + is_sound.argmax(axis=1)
 
 
 def _contexts(phones: Pronunciation, before: int, after: int, silence: int) -> list[tuple[int, ...]]:

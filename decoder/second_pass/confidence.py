@@ -5,9 +5,9 @@ import numpy as np
 from ...common.arrays import Array
 from .hypothesis import Hypothesis
 
-# Logistic weights of a constant and of `evidence`, fitted by scripts/benchmarks/whisper.py.
-_ALIGNED = np.array([0.0, 0.6, 0.0, 0.0, 0.0, 0.0])
-_UNALIGNED = np.array([0.0, 0.6, 0.0, 0.0])
+# The weights of `evidence`, from a logistic regression on Whisper base's words in the development sets.
+_ALIGNED = np.array([-0.52, 0.56, 0.2, 0.33, 0.12, 0.05])
+_UNALIGNED = np.array([0.55, 0.71, 0.08, 0.39])
 _LEAST_DOUBT = 1e-3
 _WORST_FIT, _BEST_FIT, _UNKNOWN_FIT = -2.0, 8.0, 3.0
 

@@ -19,8 +19,10 @@ _TOKEN_FRAMES, _SPARE_FRAMES = frames_in(0.4), frames_in(0.6)
 _TRANSLATED_TOKEN_FRAMES = frames_in(1.0)
 # So many words in a row that the aligner could not place were invented. Each is as bad as so many frames of speech.
 _INVENTED_WORDS, _INVENTED_WORD_FRAMES = 4, frames_in(0.3)
-# Where the detector found no speech, Whisper must be this sure that there is some, and of so many words.
-_MOST_NO_SPEECH, _LEAST_MEAN_LOG, _LEAST_WORDS = 0.2, -0.7, 3
+# Where the detector found no speech, the tokens' mean log probability must be above this. And the fewer different
+# words there are, the less Whisper may doubt that it heard speech: it makes a word or two of any sound, but no verse.
+_LEAST_MEAN_LOG = -0.7
+_WORD_COUNTS, _MOST_NO_SPEECH = (1, 3, 6), (0.1, 0.2, 0.6)
 
 
 class Fault(NamedTuple):
@@ -44,9 +46,10 @@ class Hypothesis(NamedTuple):
     @property
     def is_believed(self) -> bool:
         """Whether its words were said at all."""
-        text = self.text
-        is_sure = text.no_speech < _MOST_NO_SPEECH and text.log_probabilities.mean() > _LEAST_MEAN_LOG
-        return self.window.is_speech or (is_sure and not text.is_cut and len(self.words) >= _LEAST_WORDS)
+        text, different = self.text, len({word.text.lower().strip(",.?!") for word in self.words})
+        is_speech = text.no_speech < np.interp(different, _WORD_COUNTS, _MOST_NO_SPEECH)
+        is_fluent = not text.is_cut and text.log_probabilities.mean() > _LEAST_MEAN_LOG
+        return bool(self.window.is_speech or (is_speech and is_fluent))
 
     def faults(self) -> list[Fault]:
         if not self.window.is_speech:
