@@ -127,7 +127,9 @@ def later_by(event: Event, seconds: float) -> Event:
     time = event.time + seconds
     if isinstance(event, Partial):
         return replace(event, time=time, end=event.end + seconds)
-    return replace(event, time=time, words=moved(event.words), spoken=event.spoken and moved(event.spoken))
+    words, spoken = moved(event.words), event.spoken and moved(event.spoken)
+    unreliable = tuple((start + seconds, end + seconds) for start, end in event.unreliable)
+    return replace(event, time=time, words=words, spoken=spoken, unreliable=unreliable)
 
 
 @dataclass

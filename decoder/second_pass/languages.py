@@ -10,10 +10,10 @@ from .first_pass import frames_in
 
 ENGLISH = "en"
 _DETECT = ("", "auto")
-# What is added to the log probability of the main language; and before there is one, to that of English in a window
-# with little speech. Whisper takes a word or two of English for almost any language.
-_MAIN_BONUS, _ENGLISH_BONUS = 4.0, 3.0
-_SHORT, _LONG = frames_in(1.5), frames_in(4.0)
+# What is added to the log probability of the main language, in windows with little speech and with more. Before there
+# is one, English gets a bonus, as Whisper can take a word or two of English for almost any language.
+_MAIN_BONUS, _ENGLISH_BONUS = (4.0, 2.5), (2.2, 0.0)
+_SHORT, _LONG = frames_in(1.8), frames_in(4.0)
 _SURE = np.log(0.8)
 
 
@@ -36,11 +36,8 @@ class LanguageChooser:
         self.main: str | None = None
 
     def choose(self, log_probabilities: Array, speech_frames: int) -> str:
-        scores = log_probabilities.copy()
-        if self.main:
-            scores[self._known.index(self.main)] += _MAIN_BONUS
-        elif ENGLISH in self._known:
-            scores[self._known.index(ENGLISH)] += np.interp(speech_frames, (_SHORT, _LONG), (_ENGLISH_BONUS, 0))
+        favoured, bonus = (self.main, _MAIN_BONUS) if self.main else (ENGLISH, _ENGLISH_BONUS)
+        scores = log_probabilities + np.equal(self._known, favoured) * np.interp(speech_frames, (_SHORT, _LONG), bonus)
         best = int(scores.argmax())
         if not self.main and speech_frames >= _LONG and log_probabilities[best] > _SURE:
             self.main = self._known[best]

@@ -17,6 +17,8 @@ TESTS = [
     "models/scorers/test_scorers.py::test_vector_functions",
     "models/scorers/test_narrow_scorers.py",
     "models/scorers/test_tied_svq.py::test_the_kernel_scores_the_expanded_model",
+    "models/whisper/test_whisper_network.py::test_the_shortlist_holds_the_best_of_the_exact_scores",
+    "models/whisper/test_whisper_network.py::test_the_aligning_heads_attention_is_the_oracles",
     "decoder/search/test_search.py::test_integer_rows_give_what_their_values_as_floats_do",
     "frontend/features/test_frontend.py::test_cepstra_match_a_plain_transform",
     "frontend/voice/test_voice.py::test_the_nearest_gaussian_is_mostly_found",
