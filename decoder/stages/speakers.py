@@ -48,5 +48,5 @@ class SpeakerTurns(Stage):
 def _is_turn(turn: object) -> bool:
     match turn:
         case (int() | float() | np.floating() as start, int() | float() | np.floating() as end, str(name)):
-            return bool(name.strip()) and -math.inf < start <= end < math.inf
+            return bool(name.strip() and -math.inf < start <= end < math.inf)
     return False

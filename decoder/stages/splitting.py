@@ -13,7 +13,7 @@ AnySegment = TypeVar("AnySegment", Segment, Final)
 
 def split_segment(segment: AnySegment, cuts: Sequence[int]) -> list[AnySegment]:
     """Before the words at these places. What belongs to the whole, such as a lattice, stays with the last part."""
-    spoken_starts = [word.start for word in segment.spoken or ()]
+    spoken_starts: list[float] = [word.start for word in segment.spoken or ()]
     spoken_cuts = [0, *(bisect.bisect_left(spoken_starts, segment.words[cut].start) for cut in cuts), None]
     parts = []
     for number, (first, stop) in enumerate(itertools.pairwise([0, *cuts, None])):

@@ -90,6 +90,18 @@ def open_audio(recording: Recording) -> Iterator[Audio]:
         yield Audio(source.rate, _mono_part(source, recording, downmix), seconds)
 
 
+def has_different_voices(recording: Recording) -> bool:
+    """Whether its channels clearly do, as in a call, and are not one sound in stereo."""
+    with blaming(recording), muted_warnings(), ExitStack() as stack:
+        source = _open(recording, stack)
+        voices = VoicesCheck(source.rate)
+        for block in _at_rate(source.blocks, source.rate) if source.channels > 1 else ():
+            voices(block)
+            if voices.is_full:
+                break
+        return voices.differ()
+
+
 def _can_seek(file: Any) -> bool:
     """Pipes on Windows, and devices anywhere, claim that they can."""
     with suppress(OSError, ValueError, AttributeError):
@@ -228,7 +240,7 @@ def _mono_part(source: Source, recording: Recording, downmix: Downmixer) -> Iter
         position += len(block)
         if position >= stop:
             break
-    voices.finish(recording)
+    voices.warn(recording)
     if recording.start and not heard:
         log.warning("%s: it ends before %g s, where the part to decode starts", recording, recording.start)
     if clipped > _HEAVY_CLIPPING * heard:

@@ -17,7 +17,7 @@ _FRAME_SECONDS, _STEP_SECONDS = 0.016, 0.08
 _LEAST_FRAMES, _SOME_FRAMES, _ENOUGH_FRAMES = 8, 20, 120
 _QUIETEST_PEAK = 32.0
 _JUDGED_BYTES = 4096
-_LEVEL_SECONDS, _MOST_LEVELS = 0.05, 12_000
+_LEVEL_SECONDS, _MOST_LEVELS, _MOST_VOICES = 0.05, 12_000, 4
 # A channel speaks alone where it is within the first of its peak, and the other is the second further below its own.
 _NEAR_PEAK_DECIBELS, _APART_DECIBELS, _QUIETEST_VOICE_DECIBELS = 15, 9, -65
 _LEAST_LEVELS, _SPEECH_SPREAD_DECIBELS, _MOST_CORRELATION = 30, 5, 0.5
@@ -86,22 +86,28 @@ class VoicesCheck:
 
     def __call__(self, block: Array) -> None:
         """Takes [samples, channels], in ±1. Only the first ten minutes count."""
-        if self._count < _MOST_LEVELS and (not self._powers or block.shape[1] == len(self._powers[0])):
+        if not self.is_full and (not self._powers or block.shape[1] == len(self._powers[0])):
             size = min(self._size, len(block))
             if size >= self._size // 8:
                 frames = np.ascontiguousarray(block[: len(block) - len(block) % size].T)
                 self._powers.append(frames.reshape(block.shape[1], -1, size).var(axis=2))
                 self._count += len(block) // size
 
-    def finish(self, source: object) -> None:
-        if not self._count:
-            return
+    @property
+    def is_full(self) -> bool:
+        return self._count >= _MOST_LEVELS
+
+    def differ(self) -> bool:
+        # Film sound has more channels, with music and effects in them.
+        if not self._count or not 2 <= len(self._powers[0]) <= _MOST_VOICES:
+            return False
         levels = 10 * np.log10(np.concatenate(self._powers, axis=1) + 1e-12)
         peaks = np.quantile(levels, 0.99, axis=1, keepdims=True)
-        # Film sound has music and effects in its further channels.
-        if len(levels) not in (2, 3, 4) or (is_live := peaks[:, 0] > _QUIETEST_VOICE_DECIBELS).sum() < 2:
-            return
-        if any(_differ(a, b) for a, b in itertools.combinations((levels - peaks)[is_live], 2)):
+        live = (levels - peaks)[peaks[:, 0] > _QUIETEST_VOICE_DECIBELS]
+        return any(itertools.starmap(_differ, itertools.combinations(live, 2)))
+
+    def warn(self, source: object) -> None:
+        if self.differ():
             message = (
                 "%s: its channels seem to hold different voices, which were mixed;"
                 " decode --each-channel keeps them apart, and --channel picks one"
