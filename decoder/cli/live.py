@@ -1,6 +1,7 @@
 """`decode` on one live input: the microphone, a pipe, or a file taken as if it were one."""
 
 import sys
+from collections.abc import Sequence
 from contextlib import ExitStack
 
 import numpy as np
@@ -14,7 +15,7 @@ from ..evaluation.utterance import Utterance
 from ..output.fitting import fitted
 from ..output.formats import Formatter
 from ..output.live_text import DictatedLines, MarkJoiner
-from ..results import Event, Final, Partial, Transcript, Word
+from ..results import Event, Final, Partial, SpeechStart, Transcript, Word
 from .console import StatusLine
 from .file_kinds import Kind
 from .file_names import file_for
@@ -52,10 +53,11 @@ class _Writer:
     def _waiting(self) -> str:
         return self._joiner.held.text if self._joiner and self._joiner.held else ""
 
-    def take(self, events: list[Event]) -> None:
+    def take(self, events: Sequence[Event | SpeechStart]) -> None:
         for event in events:
             if isinstance(event, Partial):
                 self.status.text = f"{self._waiting} {event.text}".lstrip()
+            if not isinstance(event, Final):
                 continue
             self.status.clear()
             if not event.words and not event.rejected:

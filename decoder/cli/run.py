@@ -29,7 +29,7 @@ def load_recognizer(
         make_folder(config.output.lattices)
     began = time.perf_counter()
     recognizer = Recognizer(**config.arguments())
-    recognizer.warm_up(live=bool(config.input.live))
+    recognizer.warm_up(live=bool(config.input.live), only_own=True)
     return recognizer, Report(recognizer, time.perf_counter() - began, has_transform=bool(config.input.transform))
 
 

@@ -21,6 +21,7 @@ from ...models.pretrained.names import HUB_PREFIX
 from ..config import ARGUMENTS
 from ..recognizer import Recognizer
 from ..results import Transcript
+from ..wording import naming_flags
 from .batch import BatchSettings, Job, Result, run_job
 from .utterance import Utterance
 
@@ -110,6 +111,7 @@ def _require_sendable(size: int) -> None:
     require(size <= MAX_FILE_BYTES, problem)
 
 
+@naming_flags()
 def _remote_job(
     plugin: str, settings: BatchSettings, job: Job, audio: list[list[bytes]], errors: Mapping[int, str]
 ) -> list[Result]:

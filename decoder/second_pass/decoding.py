@@ -13,7 +13,7 @@ from ..acoustics.network import SmallNetwork
 from ..results import Event, Timings
 from ..streaming.options import StreamOptions
 from ..streaming.pacing import FilePacing, LivePacing
-from ..streaming.stream import Decoding
+from ..streaming.pipeline import Decoding
 from .finals import finals_of
 from .first_pass import FirstPass, frames_in
 from .languages import ENGLISH

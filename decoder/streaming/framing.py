@@ -15,7 +15,7 @@ from ...frontend.features.cepstra import Frames
 from ..acoustics.interface import Acoustics
 from ..results import Event, Timings
 from .options import StreamOptions
-from .stream import Decoding
+from .pipeline import Decoding
 
 
 @runtime_checkable

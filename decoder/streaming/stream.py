@@ -1,11 +1,9 @@
 """One input, decoded as it comes. Files, pipes, microphones and the server's clients all go through it."""
 
-import dataclasses
 import heapq
 import math
 import threading
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, NoReturn, Protocol
 
@@ -16,94 +14,16 @@ from ...common.errors import log, require
 from ...common.progress import working_time
 from ...frontend.audio.samples import Chunk, SampleConverter
 from ...models.estimation.speaker_transform import SpeakerTransform
-from ..results import Event, Final, Partial, SpeechStart, Timings, later_by
-from ..stages import STAGES
+from ..results import Event, Final, Partial, SpeechStart, Timings
 from .history import History
 from .onsets import OnsetFinder
 from .options import StreamOptions
+from .pipeline import Decoding, Pipeline
 
 # A live stream keeps its last chunk, this much audio before it, and the utterance in progress.
 _HISTORY_SECONDS = 10.0
 _LEAD_IN_SECONDS = 1.0
 _INTERRUPTED = "a call on this stream was interrupted, and its latest audio is lost"
-# Quanta that have come together are handed on together, up to this much, as a network then reads its weights once.
-_TOGETHER_SECONDS = 1.0
-
-
-class Decoding(ABC):
-    """A transcriber's work on one input. Samples are on the int16 scale, and their arrays are reused after each call.
-
-    It gives every final result, empty ones too, and if it is live, its guess after each quantum.
-    """
-
-    # Work is done on this much audio at a time, which is why chunk sizes cannot matter.
-    quantum_seconds: float
-
-    @property
-    def transform(self) -> SpeakerTransform | None:
-        return None
-
-    def lead_in(self, samples: Array) -> None:  # noqa: B027 (a decoding may do without)
-        """What came just before its input. A model hears the first word better for it, but it gives no words."""
-
-    @abstractmethod
-    def accept(self, quanta: Sequence[Array]) -> list[Event]:
-        """The events must be those that one quantum at a time would give."""
-
-    @abstractmethod
-    def finish(self, rest: Array) -> list[Event]:
-        """`rest` is the end of the input, which is less than a quantum."""
-
-
-class _Pipeline:
-    """One decoding with its stages. It takes the input from `start` seconds on."""
-
-    def __init__(self, decoding: Decoding, options: StreamOptions, timings: Timings, start: float = 0.0) -> None:
-        self.decoding, self.options, self.timings, self.start = decoding, options, timings, start
-        self._stages = [kind(options) for kind in STAGES if kind.is_wanted(options)]
-        self.quantum_samples = round(decoding.quantum_seconds * options.rate)
-        together = max(1, int(_TOGETHER_SECONDS // decoding.quantum_seconds))
-        self._buffer = np.zeros(together * self.quantum_samples, np.float32)
-        self._waiting, self.shown = 0, ""
-
-    def feed(self, samples: Array) -> list[Event]:
-        events, size = [], self.quantum_samples
-        while len(samples):
-            count = min(len(samples), len(self._buffer) - self._waiting)
-            self._buffer[self._waiting : self._waiting + count] = samples[:count]
-            self._waiting, samples = self._waiting + count, samples[count:]
-            if whole := self._waiting - self._waiting % size:
-                rest, self._waiting = self._buffer[whole : self._waiting], 0
-                events += self.decoding.accept([self._buffer[at : at + size] for at in range(0, whole, size)])
-                self._buffer[: len(rest)], self._waiting = rest, len(rest)
-        return self._staged(events)
-
-    def finish(self) -> list[Event]:
-        return self._staged(self.decoding.finish(self._buffer[: self._waiting]), flush=True)
-
-    def restart_stages(self, **options: Any) -> list[Event]:
-        events, self.options = self._staged([], flush=True), dataclasses.replace(self.options, **options)
-        self._stages = [kind(self.options) for kind in STAGES if kind.is_wanted(self.options)]
-        return events
-
-    def _staged(self, decoded: list[Event], flush: bool = False) -> list[Event]:
-        events = [later_by(event, self.start) if self.start else event for event in self._news(decoded)]
-        for stage in self._stages:
-            began, given, events = working_time(), events, []
-            for event in given:
-                events += [stage.preview(event)] if isinstance(event, Partial) else stage.accept(event)
-            events += stage.flush() if flush else []
-            self.timings.frontend += working_time() - began
-        return events
-
-    def _news(self, events: list[Event]) -> Iterator[Event]:
-        """Less guesses that have not changed. Live, an empty final result only serves to withdraw a guess."""
-        for event in events:
-            shown, self.shown = self.shown, event.text if isinstance(event, Partial) else ""
-            if self.shown != shown or not (
-                isinstance(event, Partial) or (self.options.live and not event.words and not event.rejected)
-            ):
-                yield event
 
 
 class _OpensStreams(Protocol):
@@ -225,7 +145,7 @@ class Stream:
 
     def _begin_input(self, options: StreamOptions) -> None:
         timings = Timings()
-        self._pipeline = _Pipeline(self._open(options, timings), options, timings)
+        self._pipeline = Pipeline(self._open(options, timings), options, timings)
         self._convert, self._history = SampleConverter(), History()
         # Audio before the second of these has had its final result.
         self._fed = self._settled = 0
@@ -249,10 +169,10 @@ class Stream:
         require(self.options.live, f"{_INTERRUPTED}; reset it, or start another")
         with self._changing():
             self._onsets = self._new_onsets(self.options)
-            pipeline = _Pipeline(self._open(self.options, self.timings), self.options, self.timings)
+            pipeline = Pipeline(self._open(self.options, self.timings), self.options, self.timings)
             return self._take_over(pipeline, self._first_unsettled())
 
-    def _take_over(self, pipeline: _Pipeline, first: int) -> list[Event]:
+    def _take_over(self, pipeline: Pipeline, first: int) -> list[Event]:
         pipeline.start = seconds = first / self.options.rate
         withdrawn: list[Event] = [Partial(text="", time=seconds, end=seconds)] if self._pipeline.shown else []
         self._pipeline, self._settled = pipeline, first

@@ -13,7 +13,8 @@ from ..language import GrammarRequest
 from ..results import Timings
 from ..streaming.inputs import AudioInput
 from ..streaming.options import StreamOptions
-from ..streaming.stream import Decoding, Stream
+from ..streaming.pipeline import Decoding
+from ..streaming.stream import Stream
 from ..vocabulary import AddedWords
 
 

@@ -10,7 +10,7 @@ from ..acoustics.parts import ModelPart
 from ..language import GrammarRequest
 from ..results import Event, Final, Partial, Timings, Word
 from ..streaming.options import StreamOptions
-from ..streaming.stream import Decoding
+from ..streaming.pipeline import Decoding
 from ..streaming.transcribing import SearchDecoding
 from ..vocabulary import AddedWords
 from .interface import Transcriber

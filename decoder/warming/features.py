@@ -56,6 +56,10 @@ def _steer(recognizer: Recognizer, config: Config) -> None:
         recognizer.transcribe(_speech(), _RATE, language=language)
 
 
+def _dictate(recognizer: Recognizer, config: Config) -> None:
+    recognizer.transcribe(_speech(), _RATE, live=True, written=True, spoken_punctuation=True)
+
+
 def _follow_grammars(recognizer: Recognizer, config: Config) -> None:
     grammar = recognizer.with_grammar(f"public <s> = {_SENTENCE} {{tag}} | {UNLISTED_NAME};", reject=True)
     grammar.transcribe(_speech(), _RATE)
@@ -95,6 +99,7 @@ def decode_letters() -> None:
 OPTIONAL_FEATURES: tuple[Callable[[Recognizer, Config], None], ...] = (
     _add_words,
     _steer,
+    _dictate,
     _follow_grammars,
     _adapt,
     _spot_keywords,
