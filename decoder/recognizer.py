@@ -12,6 +12,7 @@ from ..common.files import PathLike
 from ..common.progress import working_time
 from ..frontend.audio.files import Recording
 from ..frontend.audio.samples import check_rate
+from ..lm.words.names import Spellings
 from ..models.estimation.speaker_transform import SpeakerTransform
 from .acoustics.parts import ScoredBy
 from .checks import WHISPER_HAS_NO_LATTICES, check_recognizer
@@ -70,6 +71,7 @@ class Recognizer:
         self._config, self._transcriber = config, load_transcriber(config)
         # Shared with the recognizers that are made from this one.
         self._has_warmed_keywords = threading.Event()
+        self._spellings = Spellings([*config.language.words, *config.language.boost])
         # What made this one from the config's. The order matters.
         self._edits: tuple[_MoreWords | _OtherGrammar, ...] = ()
 
@@ -194,6 +196,7 @@ class Recognizer:
         shared = ARGUMENTS.keys() & StreamOptions.__dataclass_fields__.keys()
         own = {name: self._config.value_of(ARGUMENTS[name]) for name in shared} | options
         own["endpointing"] = Endpointing.from_mapping({**self._config.endpointing, **own["endpointing"]})
+        own.setdefault("spellings", self._spellings)
         rate = self.sample_rate if rate is None else check_rate(rate)
         return self._transcriber.stream(StreamOptions(rate=rate, live=live, transform=transform, **own))
 
@@ -277,6 +280,8 @@ class Recognizer:
     def _edited(self, edit: _MoreWords | _OtherGrammar) -> Self:
         other = object.__new__(type(self))
         vars(other).update(vars(self), _transcriber=edit.apply(self._transcriber), _edits=(*self._edits, edit))
+        if isinstance(edit, _MoreWords):
+            other._spellings = Spellings([*edit.words, *edit.boost], self._spellings)
         return other
 
 

@@ -78,4 +78,6 @@ class WrittenForm(Stage):
 
     def _written(self, words: tuple[Word, ...], before: str) -> tuple[Word, ...]:
         figures, punctuation = self.options.written, self.options.spoken_punctuation
-        return respaced(written_words(words, figures=figures, punctuation=punctuation, before=before), before)
+        spellings = self.options.spellings
+        written = written_words(words, figures=figures, punctuation=punctuation, before=before, spellings=spellings)
+        return respaced(written, before)

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
+from ...lm.words.names import Spellings
 from ...models.estimation.speaker_transform import SpeakerTransform
 from ..results import Word
 from .endpointing import Endpointing
@@ -25,6 +26,8 @@ class StreamOptions:
     speech_start: bool = False
     written: bool = False
     spoken_punctuation: bool = False
+    # The names that written text spells as the user did.
+    spellings: Spellings | None = None
     # Only Whisper heeds these. With no language, it is detected.
     language: str | None = None
     translate: bool = False

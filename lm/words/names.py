@@ -15,9 +15,9 @@ _BREAKS = [re.compile(r"\s"), re.compile(r"[-–/_.]"), re.compile(r"[-–/_.]|(
 class Spellings:
     """The words of a phrase get its spelling only together: "Will Smith" leaves any other "will" alone."""
 
-    def __init__(self, phrases: Iterable[str] = ()) -> None:
+    def __init__(self, phrases: Iterable[str] = (), earlier: "Spellings | None" = None) -> None:
         # By the words as they are recognised: each written word, with how many of those it stands for.
-        self._names: dict[tuple[str, ...], list[tuple[str, int]]] = {}
+        self._names: dict[tuple[str, ...], list[tuple[str, int]]] = dict(earlier._names) if earlier else {}
         for phrase in phrases:
             tokens = list(filter(None, map(_bare, phrase.split())))
             if all(token.islower() and token.isalpha() for token in tokens):
