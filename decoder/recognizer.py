@@ -44,6 +44,13 @@ class _MoreWords(NamedTuple):
         return transcriber.with_words(self.words, self.boost)
 
 
+class _Hints(NamedTuple):
+    phrases: tuple[str, ...]
+
+    def apply(self, transcriber: Transcriber) -> Transcriber:
+        return transcriber.with_hints(self.phrases)
+
+
 class _OtherGrammar(NamedTuple):
     request: GrammarRequest
 
@@ -73,7 +80,7 @@ class Recognizer:
         self._has_warmed_keywords = threading.Event()
         self._spellings = Spellings([*config.language.words, *config.language.boost])
         # What made this one from the config's. The order matters.
-        self._edits: tuple[_MoreWords | _OtherGrammar, ...] = ()
+        self._edits: tuple[_MoreWords | _Hints | _OtherGrammar, ...] = ()
 
     @classmethod
     def from_config(cls, path: PathLike, **changes: Any) -> Self:
@@ -98,6 +105,13 @@ class Recognizer:
             added = {word: phones for word, phones in added.items() if word in kept}
             phrases = tuple(phrase for phrase in phrases if phrase in kept)
         return self._edited(_MoreWords(added, phrases))
+
+    def with_hints(self, phrases: Iterable[str]) -> Self:
+        """As `with_words(boost=phrases)`, for when many lists are in use at once: each takes milliseconds and no copy.
+
+        What cannot be pronounced is left out, and with no language model nothing changes. Decoding is slower.
+        """
+        return self._edited(_Hints(as_phrases(phrases)))
 
     @naming_arguments
     def with_grammar(
@@ -277,7 +291,7 @@ class Recognizer:
     def _skips(self, given: bool | None) -> bool:
         return self._config.language.skip_unpronounceable if given is None else given
 
-    def _edited(self, edit: _MoreWords | _OtherGrammar) -> Self:
+    def _edited(self, edit: _MoreWords | _Hints | _OtherGrammar) -> Self:
         other = object.__new__(type(self))
         vars(other).update(vars(self), _transcriber=edit.apply(self._transcriber), _edits=(*self._edits, edit))
         if isinstance(edit, _MoreWords):
