@@ -11,6 +11,8 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from .refusals import Refusal
 from .service import Service
 
+_KEY_PREFIX = "openai-insecure-api-key."
+
 
 def is_loopback(name: str) -> bool:
     try:
@@ -46,13 +48,13 @@ class Guard:
         except ValueError:
             name = ""
         if not (is_loopback(name) or name in (self._options.host.lower(), *self._options.allow_host)):
-            raise Refusal("foreign_host", "this Host name is not the server's; allow it with --allow-host")
+            raise Refusal("foreign_host", "this Host name is not the server's; add it to the server's allowed hosts")
 
     def _check_origin(self, connection: HTTPConnection) -> None:
         origin, host = (connection.headers.get(name, "").lower() for name in ("origin", "host"))
         allowed = (f"http://{host}", f"https://{host}", *self._options.allow_origin)
         if origin and origin not in allowed and "*" not in allowed:
-            raise Refusal("foreign_origin", "pages of this origin are refused; allow it with --allow-origin")
+            raise Refusal("foreign_origin", "pages of this origin are refused; add it to the server's allowed origins")
 
     def _check_token(self, connection: HTTPConnection) -> None:
         token, scope = self._options.token, connection.scope
@@ -61,6 +63,10 @@ class Guard:
         scheme, _, bearer = connection.headers.get("authorization", "").partition(" ")
         # Browsers and telephone exchanges can give a WebSocket no header, only an address.
         offers = [bearer.strip() if scheme.lower() == "bearer" else "", connection.query_params.get("token", "")]
+        # Or a subprotocol, as clients of OpenAI's Realtime API do.
+        offers += [
+            name.removeprefix(_KEY_PREFIX) for name in scope.get("subprotocols", ()) if name.startswith(_KEY_PREFIX)
+        ]
         if not any(hmac.compare_digest(offer.encode(), token.encode()) for offer in offers):
             message = "the token is missing or wrong; send 'Authorization: Bearer TOKEN', or add ?token=TOKEN"
             raise Refusal("invalid_api_key", message)

@@ -10,9 +10,9 @@ from starlette.middleware import Middleware
 from starlette.middleware.cors import CORSMiddleware
 from starlette.requests import ClientDisconnect, Request
 from starlette.responses import JSONResponse, Response
-from starlette.routing import Route, WebSocketRoute
+from starlette.routing import BaseRoute, Route, WebSocketRoute
 
-from . import openai_api, vosk
+from . import openai_api, realtime, vosk
 from .access import Guard
 from .refusals import Refusal, error_response
 from .service import Service
@@ -32,10 +32,10 @@ def build_app(service: Service, on_loopback: bool) -> Starlette:
     routes = [
         *public,
         Route("/metrics", _metrics),
-        Route("/v1/audio/transcriptions", openai_api.transcriptions, methods=["POST"]),
-        Route("/v1/audio/progress/{name}", openai_api.upload_progress),
-        Route("/v1/models", openai_api.models),
-        Route("/v1/models/{name:path}", openai_api.model),
+        # Apps disagree on whether the address that a user gives them has the version.
+        *_openai_routes("/v1"),
+        *_openai_routes(""),
+        Route("/inference", openai_api.Transcriptions(is_whisper_cpp=True), methods=["POST"]),
         # Vosk's server answers at any path, and clients are set up accordingly.
         WebSocketRoute("/{path:path}", vosk.converse),
     ]
@@ -46,6 +46,17 @@ def build_app(service: Service, on_loopback: bool) -> Starlette:
     app = Starlette(routes=routes, middleware=middleware, exception_handlers=handlers)
     app.state.service = service
     return app
+
+
+def _openai_routes(prefix: str) -> list[BaseRoute]:
+    return [
+        Route(prefix + "/audio/transcriptions", openai_api.Transcriptions(), methods=["POST"]),
+        Route(prefix + "/audio/translations", openai_api.Transcriptions(translates=True), methods=["POST"]),
+        Route(prefix + "/audio/progress/{name}", openai_api.upload_progress),
+        Route(prefix + "/models", openai_api.models),
+        Route(prefix + "/models/{name:path}", openai_api.model),
+        WebSocketRoute(prefix + "/realtime", realtime.converse),
+    ]
 
 
 def _page_routes() -> list[Route]:

@@ -1,50 +1,111 @@
-"""OpenAI's transcription API: its requests, and the shapes of its answers."""
+"""The requests of OpenAI's transcription API, and of whisper.cpp's server, which differ little."""
 
-import json
-import math
-import zlib
-from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from starlette.datastructures import FormData, UploadFile
 from starlette.exceptions import HTTPException
-from starlette.requests import Request
-from starlette.responses import JSONResponse, PlainTextResponse, Response
+from starlette.requests import ClientDisconnect, Request
+from starlette.responses import JSONResponse, Response
+from starlette.types import Receive, Scope, Send
 
-from ..output.formats import SUBTITLES, Formatter
-from ..results import Transcript, Word, text_of
-from .options import ServerOptions
+from .client_words import ClientWords, hints_in
+from .event_stream import EventStream
+from .openai_answers import FORMATS, AnswerOptions, response
 from .refusals import Refusal
 from .service import Service
-from .uploads import received_form, transcribe
+from .uploads import Upload, received_form, transcribe
 
-_FORMATS = ("json", "text", "srt", "vtt", "verbose_json")
 _GRANULARITIES = ("word", "segment")
+_STREAMED_FORMATS = ("json", "text")
+# OpenAI's API passes over `stream` for this model, so its clients may send it with any format.
+_UNSTREAMED_MODEL = "whisper-1"
 # Some apps offer only the models that they know.
-_LISTED_MODELS = ("lexitree", "whisper-1")
-_SEGMENT_PAUSE_SECONDS, _SEGMENT_SECONDS = 0.5, 10.0
-_LEAST_CONFIDENCE = 1e-4
+_LISTED_MODELS = ("lexitree", _UNSTREAMED_MODEL)
 
 
 class RequestOptions(NamedTuple):
-    format: str
-    granularities: Sequence[object]
+    answer: AnswerOptions
     streams: bool
-    subtitles: bool
+    words: ClientWords
     # Options of `Recognizer.transcribe`.
     decoding: dict[str, Any]
 
 
-async def transcriptions(request: Request) -> Response:
-    service: Service = request.app.state.service
-    with service.acquire_slot("upload"):
-        async with received_form(request, service) as form:
-            asked, upload = _request_options(form, service.options), form.get("file")
-            if not isinstance(upload, UploadFile):
-                raise Refusal("bad_request", "the form has no file called 'file'", "file")
-            with service.named_uploads.following(str(form.get("progress_id", ""))) as progress:
-                transcript = await transcribe(upload.file, request, service, asked.decoding, progress)
-        return await service.readers.run(_response, transcript, asked, service.options.language)
+class Transcriptions:
+    """A bare ASGI application, because a streamed answer must keep its slot and its file while it is sent."""
+
+    def __init__(self, *, translates: bool = False, is_whisper_cpp: bool = False) -> None:
+        self._translates, self._is_whisper_cpp = translates, is_whisper_cpp
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        request = Request(scope, receive)
+        service: Service = request.app.state.service
+        with service.acquire_slot("upload"):
+            async with received_form(request, service) as form:
+                asked, file = self._options(form, service), form.get("file")
+                if not isinstance(file, UploadFile):
+                    raise Refusal("bad_request", "the form has no file called 'file'", "file")
+                recognizer = await service.recognizers.hearing(asked.words)
+                with service.named_uploads.following(str(form.get("progress_id", ""))) as progress:
+                    upload = Upload(file.file, recognizer, asked.decoding, progress)
+                    if asked.streams:
+                        return await _stream(upload, request, EventStream(send, asked.answer.with_logprobs))
+                    transcript = await transcribe(upload, request)
+            answer = await service.readers.run(response, transcript, asked.answer)
+        await answer(scope, receive, send)
+
+    def _options(self, form: FormData, service: Service) -> RequestOptions:
+        """Other fields, such as `temperature`, are taken, and change nothing."""
+
+        def listed(name: str) -> list[str]:
+            return [str(value) for value in form.getlist(f"{name}[]") + form.getlist(name)]
+
+        def is_set(name: str, default: bool = False) -> bool:
+            return str(form.get(name, default)).lower() in ("true", "1")
+
+        kind, granularities = str(form.get("response_format") or "json"), listed("timestamp_granularities")
+        for name, given, known in (
+            ("response_format", [kind], FORMATS),
+            ("timestamp_granularities", granularities, _GRANULARITIES),
+        ):
+            if any(value not in known for value in given):
+                raise Refusal("bad_request", f"{name} must be one of {', '.join(known)}", name)
+        if is_set("stream") and kind not in _STREAMED_FORMATS and form.get("model") != _UNSTREAMED_MODEL:
+            raise Refusal("bad_request", "stream needs the response_format json or text", "stream")
+        translates = self._translates or (self._is_whisper_cpp and is_set("translate"))
+        if translates and not service.recognizer.abilities.languages:
+            raise Refusal("bad_request", "the server's model cannot translate; only a multilingual Whisper model can")
+
+        # Among several languages, the model chooses.
+        languages = listed("language") or listed("languages")
+        hints = (*listed("keywords"), *hints_in("\n".join(listed("hotwords"))))
+        words, decoding = service.steering(
+            ClientWords(hints=hints), languages[0] if len(languages) == 1 else "", " ".join(listed("prompt"))
+        )
+        decoding |= {name: is_set(name, default) for name, default in service.writing.items()}
+        decoding |= {"translate": True} if translates else {}
+        answer = AnswerOptions(
+            format=kind,
+            task="translate" if translates else "transcribe",
+            language=service.options.language,
+            with_words="word" in granularities,
+            with_words_in_segments=self._is_whisper_cpp,
+            with_logprobs="logprobs" in listed("include"),
+            with_subtitles="subtitles" in listed("include"),
+        )
+        return RequestOptions(answer, is_set("stream") and kind in _STREAMED_FORMATS, words, decoding)
+
+
+async def _stream(upload: Upload, request: Request, events: EventStream) -> None:
+    try:
+        await events.finish(await transcribe(upload, request, events.add))
+    except Refusal as refusal:
+        if not events.has_started:
+            raise
+        await events.fail(request.app.state.service.count(refusal))
+    except ClientDisconnect:
+        if not events.has_started:
+            raise
 
 
 async def upload_progress(request: Request) -> Response:
@@ -69,86 +130,3 @@ async def model(request: Request) -> Response:
 
 def _model(name: str) -> dict[str, Any]:
     return {"id": name, "object": "model", "created": 0, "owned_by": "lexitree"}
-
-
-def _request_options(form: FormData, options: ServerOptions) -> RequestOptions:
-    """`model`, `language`, `prompt` and `temperature` are taken, and change nothing."""
-
-    def listed(name: str) -> list[Any]:
-        return form.getlist(f"{name}[]") + form.getlist(name)
-
-    def is_set(name: str, default: bool = False) -> bool:
-        return str(form.get(name, default)).lower() in ("true", "1")
-
-    kind, granularities = str(form.get("response_format") or "json"), listed("timestamp_granularities") or ["segment"]
-    for name, given, known in (
-        ("response_format", [kind], _FORMATS),
-        ("timestamp_granularities", granularities, _GRANULARITIES),
-    ):
-        if any(value not in known for value in given):
-            raise Refusal("bad_request", f"{name} must be one of {', '.join(known)}", name)
-    if is_set("stream") and kind not in ("json", "text"):
-        raise Refusal("bad_request", "stream needs the response_format json or text", "stream")
-    writing = {name: True for name in ("written", "spoken_punctuation") if is_set(name, getattr(options, name))}
-    return RequestOptions(kind, granularities, is_set("stream"), "subtitles" in listed("include"), writing)
-
-
-def _response(transcript: Transcript, asked: RequestOptions, language: str) -> Response:
-    text = transcript.text
-    if asked.streams:
-        events = [{"type": "transcript.text.delta", "delta": text}, {"type": "transcript.text.done", "text": text}]
-        return Response("".join(f"data: {json.dumps(event)}\n\n" for event in events), media_type="text/event-stream")
-    if asked.format == "text":
-        return PlainTextResponse(text + "\n")
-    if asked.format in SUBTITLES:
-        media_type = "text/vtt" if asked.format == "vtt" else "text/plain"
-        return Response(_subtitles(transcript, asked.format), media_type=media_type)
-    answer: dict[str, Any] = {"text": text}
-    if asked.format == "verbose_json":
-        answer |= {"task": "transcribe", "language": language, "duration": round(transcript.audio_seconds, 3)}
-        answer["segments"] = [_segment(number, words) for number, words in enumerate(segments(transcript.words))]
-        if "word" in asked.granularities:
-            answer["words"] = [
-                {"word": word.word, "start": word.start, "end": word.end, "probability": word.confidence}
-                for word in transcript.words
-            ]
-    if asked.subtitles:
-        answer["subtitles"] = {kind: _subtitles(transcript, kind) for kind in SUBTITLES}
-    return JSONResponse(answer | {"usage": {"type": "duration", "seconds": math.ceil(transcript.audio_seconds)}})
-
-
-def _subtitles(transcript: Transcript, kind: str) -> str:
-    formatter = Formatter(kind)
-    return formatter.header() + formatter("", transcript)
-
-
-def segments(words: Sequence[Word]) -> Iterator[tuple[Word, ...]]:
-    segment: tuple[Word, ...] = ()
-    for word in words:
-        if segment and (
-            word.start - segment[-1].end > _SEGMENT_PAUSE_SECONDS or word.end - segment[0].start > _SEGMENT_SECONDS
-        ):
-            yield segment
-            segment = ()
-        segment += (word,)
-    if segment:
-        yield segment
-
-
-def _segment(number: int, words: tuple[Word, ...]) -> dict[str, Any]:
-    # Apps join segments with nothing between them, as Whisper's begin with a space.
-    text = " " + text_of(words)
-    log_confidences = [math.log(max(word.confidence, _LEAST_CONFIDENCE)) for word in words]
-    return {
-        "id": number,
-        "start": words[0].start,
-        "end": words[-1].end,
-        "text": text,
-        "avg_logprob": round(sum(log_confidences) / len(words), 4),
-        "compression_ratio": round(len(text.encode()) / len(zlib.compress(text.encode())), 4),
-        # Clients require these, which describe only Whisper's workings.
-        "seek": 0,
-        "tokens": [],
-        "temperature": 0.0,
-        "no_speech_prob": 0.0,
-    }

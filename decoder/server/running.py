@@ -1,52 +1,80 @@
-"""The listening socket and uvicorn: starting, dropping stalled connections, and stopping."""
+"""The listening sockets and uvicorn: starting, dropping stalled connections, and stopping."""
 
 import asyncio
 import logging
 import math
 import socket
 import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from types import FrameType
-from typing import Any
+from typing import Any, NamedTuple
 
 import uvicorn
 from uvicorn.protocols.http.h11_impl import H11Protocol
 from uvicorn.protocols.websockets.websockets_sansio_impl import WebSocketsSansIOProtocol
 
-from ...common.errors import ConfigError, blaming, log
+from ...common.errors import ConfigError, blaming, log, refuse
 from ...models.estimation.speaker_transform import SpeakerTransform
 from ..recognizer import Recognizer
 from .access import is_loopback
 from .app import build_app
 from .options import ServerOptions
-from .service import Service
-
-_HEADER_SECONDS = 10.0
-_UNREAD_REPLY_BYTES = 1 << 20
-# After the grace period, for the last results to be decoded and sent.
-_CLOSING_SECONDS = 2
+from .service import CLOSING_SECONDS, HEADER_SECONDS, UNREAD_REPLY_BYTES, Service
+from .wyoming_server import WyomingServer
 
 
-def serve(recognizer: Recognizer, *, transform: SpeakerTransform | None = None, **options: Any) -> None:
-    """Serve until SIGTERM or Ctrl-C. `options` are the flags of `lexitree serve`, such as `max_streams`."""
+class Listeners(NamedTuple):
+    http: socket.socket
+    wyoming: socket.socket | None
+
+
+def serve(
+    recognizer: Recognizer,
+    *,
+    transform: SpeakerTransform | None = None,
+    wake_words: Recognizer | None = None,
+    **options: Any,
+) -> None:
+    """Serve until SIGTERM or Ctrl-C. `options` are the flags of `lexitree serve`, such as `max_streams`.
+
+    `wake_words` is a recognizer with `keywords`, for Wyoming's clients.
+    """
     settings = ServerOptions.from_mapping(options)
-    with listen(settings) as listener:
-        Server(Service(recognizer, settings, transform), listener).run_until_stopped()
+    refuse(wake_words and settings.wyoming_port is None, "wake_words needs a wyoming_port")
+    with listen(settings) as listeners:
+        Server(Service(recognizer, settings, transform, wake_words), listeners).run_until_stopped()
 
 
-def listen(options: ServerOptions) -> socket.socket:
+@contextmanager
+def listen(options: ServerOptions) -> Iterator[Listeners]:
     with blaming(f"cannot listen on {options.host}, port {options.port}"):
         try:
             found = socket.getaddrinfo(options.host, options.port, type=socket.SOCK_STREAM)
         except UnicodeError:
             raise ConfigError("--host is not a name or an address") from None
         family, *_, address = min(found, key=lambda entry: entry[0] != socket.AF_INET)
-        if not (is_loopback(str(address[0])) or options.token or options.allow_anyone):
-            raise ConfigError("other machines could use the server; set a --token, or give --allow-anyone")
+        if not (is_loopback(str(address[0])) or options.allow_anyone):
+            problem = "Wyoming has no token, so other machines could use the server; give --allow-anyone"
+            refuse(options.wyoming_port is not None, problem)
+            refuse(not options.token, "other machines could use the server; set a --token, or give --allow-anyone")
+    with ExitStack() as stack:
+
+        def listener(port: int) -> socket.socket:
+            return stack.enter_context(_listener(family, (address[0], port, *address[2:]), options))
+
+        yield Listeners(
+            listener(options.port), None if options.wyoming_port is None else listener(options.wyoming_port)
+        )
+
+
+def _listener(family: socket.AddressFamily, address: tuple[Any, ...], options: ServerOptions) -> socket.socket:
+    with blaming(f"cannot listen on {options.host}, port {address[1]}"):
         listener = socket.create_server(address, family=family)
     # Connections inherit these. Without the second, one whose peer has stopped reading could never close.
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     if hasattr(socket, "TCP_USER_TIMEOUT"):
-        milliseconds = round(1000 * max(options.idle_seconds, _HEADER_SECONDS))
+        milliseconds = round(1000 * max(options.idle_seconds, HEADER_SECONDS))
         listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, milliseconds)
     return listener
 
@@ -54,8 +82,8 @@ def listen(options: ServerOptions) -> socket.socket:
 class _WebSocketProtocol(WebSocketsSansIOProtocol):
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         super().connection_made(transport)
-        self.transport.set_write_buffer_limits(_UNREAD_REPLY_BYTES)
-        self.close_timeout = _CLOSING_SECONDS
+        self.transport.set_write_buffer_limits(UNREAD_REPLY_BYTES)
+        self.close_timeout = CLOSING_SECONDS
 
     def send_receive_event_to_app(self) -> None:
         """uvicorn stops reading after every message, at two system calls each. It need only when one is waiting."""
@@ -73,13 +101,13 @@ class _WebSocketProtocol(WebSocketsSansIOProtocol):
 
 
 class Server(uvicorn.Server):
-    def __init__(self, service: Service, listener: socket.socket) -> None:
-        self.service, self._listener = service, listener
+    def __init__(self, service: Service, listeners: Listeners) -> None:
+        self.service, self._listener = service, listeners.http
+        self._wyoming = listeners.wyoming and WyomingServer(service, listeners.wyoming)
         self._waiting_since: dict[object, float] = {}
-        host, port = listener.getsockname()[:2]
-        self.address = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+        self.address, self.wyoming_address = _address(listeners.http), listeners.wyoming and _address(listeners.wyoming)
         config = uvicorn.Config(
-            build_app(service, is_loopback(host)),
+            build_app(service, is_loopback(listeners.http.getsockname()[0])),
             loop="asyncio",
             http=H11Protocol,
             ws=_WebSocketProtocol,
@@ -93,7 +121,7 @@ class Server(uvicorn.Server):
             access_log=False,
             proxy_headers=False,
             server_header=False,
-            timeout_graceful_shutdown=math.ceil(service.options.grace_seconds) + _CLOSING_SECONDS + 1,
+            timeout_graceful_shutdown=math.ceil(service.options.grace_seconds) + CLOSING_SECONDS + 1,
         )
         super().__init__(config)
         logging.getLogger("uvicorn.error").addFilter(_is_our_fault)
@@ -107,6 +135,9 @@ class Server(uvicorn.Server):
 
     async def startup(self, sockets: list[socket.socket] | None = None) -> None:
         await super().startup(sockets)
+        if self._wyoming:
+            await self._wyoming.start()
+            log.info("Wyoming is at tcp://%s", self.wyoming_address)
         log.info("listening on http://%s; Ctrl-C stops", self.address)
 
     async def on_tick(self, counter: int) -> bool:
@@ -121,7 +152,7 @@ class Server(uvicorn.Server):
             if isinstance(connection, H11Protocol) and (not connection.cycle or connection.cycle.response_complete):
                 key = connection, connection.cycle
                 self._waiting_since[key] = earlier.get(key, now)
-                if now - self._waiting_since[key] > min(_HEADER_SECONDS, self.service.options.idle_seconds):
+                if now - self._waiting_since[key] > min(HEADER_SECONDS, self.service.options.idle_seconds):
                     connection.transport.close()
 
     def handle_exit(self, sig: int, frame: FrameType | None) -> None:
@@ -134,7 +165,12 @@ class Server(uvicorn.Server):
         if any(self.service.open.values()):
             log.info("stopping when the work in progress is done; another Ctrl-C stops at once")
         self.service.stop()
-        await super().shutdown(sockets)
+        await asyncio.gather(super().shutdown(sockets), *([self._wyoming.shutdown()] if self._wyoming else []))
+
+
+def _address(listener: socket.socket) -> str:
+    host, port = listener.getsockname()[:2]
+    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
 
 
 def _is_our_fault(record: logging.LogRecord) -> bool:

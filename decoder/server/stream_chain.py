@@ -1,13 +1,16 @@
 """One connection's audio: a stream after a stream, on one clock."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 from ...models.estimation.speaker_transform import SpeakerTransform
 from ..recognizer import Recognizer
-from ..results import Event, Partial, Word
+from ..results import Event, Partial, SpeechStart, Word
 from ..streaming.options import text_after
 from ..streaming.stream import Stream
+
+Result: TypeAlias = Event | SpeechStart
 
 
 class StreamChain:
@@ -20,8 +23,8 @@ class StreamChain:
         self._stage_options: dict[str, Any] = {}
         self._before = ""
         self._earlier_audio = self._earlier_cpu = 0.0
-        self._events: list[Event] = []
-        self.fed_bytes = 0
+        self._events: list[Result] = []
+        self._fed_bytes = 0
         # The guess at the utterance in progress, if there is one.
         self.partial: Partial | None = None
 
@@ -37,10 +40,12 @@ class StreamChain:
     def cpu_seconds(self) -> float:
         return self._earlier_cpu + (self._stream.timings.total if self._stream else 0)
 
+    def differs_from(self, recognizer: Recognizer, rate: int, options: dict[str, Any]) -> bool:
+        return (recognizer, rate, options) != (self.recognizer, self.rate, self._options)
+
     def use(self, recognizer: Recognizer, rate: int, options: dict[str, Any]) -> None:
-        if (recognizer, rate, options) != (self.recognizer, self.rate, self._options):
-            self.finish()
-            self.recognizer, self.rate, self._options = recognizer, rate, options
+        """For the next stream, so call `finish` first."""
+        self.recognizer, self.rate, self._options = recognizer, rate, options
 
     def use_stages(self, before: str | None, options: dict[str, Any]) -> None:
         self._before, self._stage_options = self._before if before is None else text_after(before), options
@@ -50,29 +55,31 @@ class StreamChain:
     def would_only_keep(self, audio: bytes) -> bool:
         """Whether feeding it would complete no quantum, and so decode nothing."""
         quantum = 2 * self._stream.quantum_samples if self._stream else 0
-        return bool(quantum) and self.fed_bytes % quantum + len(audio) < quantum
+        return bool(quantum) and self._fed_bytes % quantum + len(audio) < quantum
 
     def feed(self, audio: bytes) -> None:
-        self._stream = self._stream or self.recognizer.stream(
-            self.rate, transform=self._transform, before=self._before, **self._options, **self._stage_options
-        )
+        if not self._stream:
+            options: dict[str, Any] = {"transform": self._transform, "before": self._before}
+            self._stream = self.recognizer.stream(self.rate, **options | self._options | self._stage_options)
         self._note(self._stream.feed(audio))
-        self.fed_bytes += len(audio)
+        self._fed_bytes += len(audio)
 
     def finish(self) -> None:
         if self._stream:
             self._note(self._stream.finish())
             self._earlier_audio, self._earlier_cpu = self.audio_seconds, self.cpu_seconds
-            self._stream, self.fed_bytes, self.partial = None, 0, None
+            self._stream, self._fed_bytes, self.partial = None, 0, None
 
-    def take_events(self) -> list[Event]:
+    def take_events(self) -> list[Result]:
         events, self._events = self._events, []
         return events
 
-    def _note(self, events: list[Event]) -> None:
+    def _note(self, events: Sequence[Result]) -> None:
         shift = self._earlier_audio
         for event in events:
-            if isinstance(event, Partial):
+            if isinstance(event, SpeechStart):
+                event = replace(event, time=event.time + shift, start=event.start + shift)
+            elif isinstance(event, Partial):
                 event = replace(event, time=event.time + shift, end=event.end + shift)
                 self.partial = event if event.text else None
             else:

@@ -1,32 +1,43 @@
 """Receiving an uploaded file within the limits, and decoding it in turns with the others."""
 
 import asyncio
-import re
+import errno
 import threading
 import time
-from collections.abc import AsyncGenerator, AsyncIterator, Callable, Iterator, Mapping
+from collections import deque
+from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable, Iterator, Mapping
 from contextlib import asynccontextmanager
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 from starlette.datastructures import FormData
 from starlette.formparsers import MultiPartException, MultiPartParser
 from starlette.requests import ClientDisconnect, Request
 
 from ...common.arrays import Array
-from ...common.errors import LexitreeError
+from ...common.errors import LexitreeError, log
 from ...frontend.audio.files import Audio, Recording, open_audio
-from ..results import Event, Transcript
+from ..recognizer import Recognizer
+from ..results import Event, Final, Transcript
 from ..streaming.inputs import watching
-from .refusals import Refusal, stopping
+from .refusals import Refusal, stopping, without_flags
 from .service import Service
 from .upload_progress import UploadProgress
 
 # A client that trickles would hold its slot for ever.
 _SLOWEST_BYTES_A_SECOND = 4000
-_MOST_FIELDS, _FIELD_BYTES = 64, 1 << 16
+# Each keyword is a field.
+_MOST_FIELDS, _FIELD_BYTES = 512, 1 << 16
 _WATCH_SECONDS = 0.25
 # The name that the client gives is never used.
 _NAME = "upload"
+
+
+class Upload(NamedTuple):
+    file: BinaryIO
+    recognizer: Recognizer
+    # Those of `Recognizer.transcribe`.
+    options: Mapping[str, Any]
+    progress: UploadProgress
 
 
 @asynccontextmanager
@@ -40,6 +51,12 @@ async def received_form(request: Request, service: Service) -> AsyncIterator[For
         form = await parser.parse()
     except MultiPartException as error:
         raise Refusal("bad_request", f"the form cannot be read: {error.message}") from None
+    except OSError as error:
+        cause = "is full" if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) else "cannot be written"
+        log.warning("an upload was refused: the temporary folder %s (%s)", cause, error.strerror or error)
+        raise Refusal(
+            "no_room", f"the server's temporary folder {cause}, so it cannot hold the upload", "file"
+        ) from None
     try:
         yield form
     finally:
@@ -57,33 +74,41 @@ async def _limited_body(request: Request, service: Service) -> AsyncGenerator[by
         except TimeoutError:
             if service.is_overdue:
                 raise stopping() from None
-            raise Refusal("idle", f"the upload stalled for {options.idle_seconds:g} s (--idle-seconds)") from None
+            raise Refusal("idle", f"the upload stalled for {options.idle_seconds:g} s") from None
         if chunk is None:
             return
         size += len(chunk)
         yield chunk
-    raise Refusal("too_large", f"the upload is over {options.max_upload_mb:g} MB (--max-upload-mb)", "file")
+    raise Refusal("too_large", f"the upload is over the limit of {options.max_upload_mb:g} MB", "file")
 
 
 async def transcribe(
-    file: BinaryIO, request: Request, service: Service, options: Mapping[str, Any], progress: UploadProgress
+    upload: Upload, request: Request, tell: Callable[[list[Final]], Awaitable[None]] | None = None
 ) -> Transcript:
-    """It is given up when the client leaves, or when a stopping server's time is up."""
-    is_unwanted = threading.Event()
-    job = asyncio.ensure_future(service.readers.run(_Decoding(file, service, is_unwanted, progress).run, options))
+    """It is given up when the client leaves, or when a stopping server's time is up.
+
+    Once the file is known to be good, `tell` is often given the final results that are new, which may be none.
+    """
+    service: Service = request.app.state.service
+    is_unwanted, finals = threading.Event(), deque[Final]()
+    decoding = _Decoding(upload, service, is_unwanted)
+    job = asyncio.ensure_future(service.readers.run(decoding.run, finals.append if tell else None))
     try:
-        while not (await asyncio.wait([job], timeout=_WATCH_SECONDS))[0]:
-            if service.is_overdue or await request.is_disconnected():
+        while not job.done():
+            await asyncio.wait([job], timeout=_WATCH_SECONDS)
+            if tell and upload.progress.duration and not is_unwanted.is_set():
+                await tell([finals.popleft() for _ in range(len(finals))])
+            if not job.done() and (service.is_overdue or await request.is_disconnected()):
                 is_unwanted.set()
         transcript = job.result()
     except LexitreeError as error:
-        # A remedy that names a flag of `decode` is of no use to a client.
-        cause = re.sub(r";[^;]* --.*", "", str(error).removeprefix(f"{_NAME}: "))
-        raise Refusal("bad_audio", cause, "file") from None
+        raise Refusal("bad_audio", without_flags(error).removeprefix(f"{_NAME}: "), "file") from None
     finally:
         is_unwanted.set()
     if transcript is None:
         raise stopping() if service.is_overdue else ClientDisconnect()
+    if tell:
+        await tell(list(finals))
     service.metrics.decoding["upload"].count(transcript.audio_seconds, transcript.timings.total)
     return transcript
 
@@ -91,19 +116,20 @@ async def transcribe(
 class _Decoding:
     """It reads on a thread of its own, and queues each block for the threads that decode files."""
 
-    def __init__(
-        self, file: BinaryIO, service: Service, is_unwanted: threading.Event, progress: UploadProgress
-    ) -> None:
-        self._file, self._service, self._is_unwanted, self._progress = file, service, is_unwanted, progress
+    def __init__(self, upload: Upload, service: Service, is_unwanted: threading.Event) -> None:
+        self._upload, self._service, self._is_unwanted, self._progress = upload, service, is_unwanted, upload.progress
 
-    def run(self, options: Mapping[str, Any]) -> Transcript | None:
+    def run(self, on_final: Callable[[Final], None] | None) -> Transcript | None:
         """None if it was given up."""
-        recording, service = Recording(_NAME, file=self._file), self._service
+        upload, transform = self._upload, self._service.transform
+        recording = Recording(_NAME, file=upload.file)
         # Headers can lie about the length. Reading is so much quicker than decoding that it is simply done twice.
         with open_audio(recording) as audio:
             self._progress.duration = sum(map(len, self._blocks(audio))) / audio.rate
         with watching(lambda audio: audio._replace(blocks=self._blocks(audio)), self._in_turn):
-            transcript = service.recognizer.transcribe(recording, transform=service.transform, **options)
+            transcript = upload.recognizer.transcribe(
+                recording, transform=transform, on_final=on_final, **upload.options
+            )
         return None if self._is_unwanted.is_set() else transcript
 
     def _in_turn(self, step: Callable[..., list[Event]], *arguments: Any) -> list[Event]:
@@ -115,11 +141,10 @@ class _Decoding:
 
     def _blocks(self, audio: Audio) -> Iterator[Array]:
         """An unwanted input just ends, so that its stream is finished and gives its memory back."""
-        samples, limit = 0, self._service.options.max_upload_seconds
+        samples = 0
         for block in audio.blocks:
             samples += len(block)
-            if samples > limit * audio.rate:
-                raise Refusal("too_long", f"the audio is longer than {limit:g} s (--max-upload-seconds)", "file")
+            self._service.check_duration(samples / audio.rate, "file")
             if self._is_unwanted.is_set():
                 return
             yield block

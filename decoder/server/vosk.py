@@ -1,65 +1,55 @@
-"""A conversation in Vosk's WebSocket protocol, from the handshake to the close."""
+"""A conversation in Vosk's WebSocket protocol."""
 
 import re
-from contextlib import suppress
+from dataclasses import replace
 
-from starlette.types import Message
-from starlette.websockets import WebSocket, WebSocketDisconnect
+from starlette.websockets import WebSocket
 
-from ..results import Event, Final
-from .refusals import REASONS, Refusal
-from .service import Service
-from .session import AudioSession, open_session
+from ..results import Final
+from . import sockets
+from .client_words import ClientWords
+from .refusals import Refusal
+from .sample_formats import WavHeaders, plain_layout
+from .session import AudioSession
+from .stream_chain import Result
 from .vosk_messages import ClientSettings, final_reply, partial_reply, read_text
 
 # The subprotocol that Asterisk asks for.
 _ASTERISK = "ws"
-# Many of Vosk's clients send a WAV file as it is.
-_WAV_HEADER = re.compile(rb"RIFF....WAVE(.*?data....)?", re.DOTALL)
+# Some clients can send only binary messages.
+_COMMAND = re.compile(rb'\s*\{\s*"(eof|reset|config)"\s*:')
 
 
 async def converse(socket: WebSocket) -> None:
-    service: Service = socket.app.state.service
-    with suppress(WebSocketDisconnect):
-        try:
-            async with open_session(service, service.options.sample_rate) as session:
-                await socket.accept(_ASTERISK if _ASTERISK in socket.scope["subprotocols"] else None)
-                code, reason = await _Conversation(socket, service, session).run()
-        except Refusal as refusal:
-            # Refused in the handshake, a proxy can still try another server.
-            await socket.send_denial_response(service.count(refusal).response())
-        else:
-            await socket.close(code, reason)
+    await sockets.converse(socket, _ASTERISK, lambda *parts: _Conversation(*parts).run())
 
 
 class _Conversation:
-    def __init__(self, socket: WebSocket, service: Service, session: AudioSession) -> None:
-        self._socket, self._service, self._session = socket, service, session
-        self._settings = ClientSettings(service.options.sample_rate)
+    def __init__(self, socket: WebSocket, session: AudioSession) -> None:
+        self._socket, self._session = socket, session
+        self._settings = ClientSettings(session.service.options.sample_rate)
+        # Many of Vosk's clients send a WAV file as it is.
+        self._headers, self._layout = WavHeaders(), plain_layout(self._settings.sample_rate)
 
-    async def run(self) -> tuple[int, str]:
-        """Returns the code and the reason to close with."""
+    async def run(self) -> Refusal | None:
         try:
-            while await self._answer(await self._session.receive(self._socket.receive)):
+            while await self._answer(await sockets.next_message(self._socket, self._session)):
                 pass
-            return 1000, ""
+            return None
         except Refusal as refusal:
             finals = _finals(await self._session.close(refusal))
             if any(final.words for final in finals):
                 await self._send_finals(finals)
-            return refusal.codes.websocket, refusal.close_reason()
+            return refusal
 
-    async def _answer(self, message: Message) -> bool:
+    async def _answer(self, message: str | bytes) -> bool:
         """Returns whether the conversation goes on."""
-        if message["type"] == "websocket.disconnect":
-            # The WebSocket layer enforces this limit itself.
-            if message["code"] == REASONS["too_large"].websocket:
-                self._service.metrics.refusals.labels("too_large").inc()
-            raise WebSocketDisconnect(message["code"])
-        if message.get("text") is None:
-            await self._accept(message["bytes"])
-            return True
-        command = await self._session.run(read_text, message["text"], self._settings)
+        if isinstance(message, bytes):
+            if not _COMMAND.match(message):
+                await self._accept(message)
+                return True
+            message = message.rstrip(b"\0").decode(errors="replace")
+        command = await self._session.parse(read_text, message, self._settings)
         if isinstance(command, ClientSettings):
             await self._configure(command)
         else:
@@ -67,8 +57,10 @@ class _Conversation:
         return command != "eof"
 
     async def _configure(self, settings: ClientSettings) -> None:
-        # Vosk only favours the phrases, and its clients often list a vocabulary as one.
-        await self._session.configure(settings.sample_rate, settings.phrases, settings.hears_unknown, loose=True)
+        if settings.sample_rate != self._settings.sample_rate:
+            self._layout = plain_layout(settings.sample_rate)
+        words = ClientWords(settings.phrases, settings.hears_unknown)
+        await self._session.configure(self._layout, words, language=settings.language)
         if settings.is_written or self._settings.is_written or settings.before is not None:
             await self._session.configure_stages(
                 settings.before, written=settings.written, spoken_punctuation=settings.spoken_punctuation
@@ -76,8 +68,11 @@ class _Conversation:
         self._settings = settings
 
     async def _accept(self, audio: bytes) -> None:
-        if not self._session.has_audio and (header := _WAV_HEADER.match(audio)):
-            audio = audio[header.end() :]
+        if self._headers.is_needed_for(audio):
+            layout, audio = await self._session.run(self._headers.read, audio)
+            if layout:
+                self._layout, self._settings = layout, replace(self._settings, sample_rate=layout.rate, before=None)
+                await self._configure(self._settings)
         if finals := _finals(await self._session.accept(audio)):
             await self._send_finals(finals)
         else:
@@ -91,5 +86,5 @@ class _Conversation:
             await self._socket.send_text(final_reply(finals, self._settings))
 
 
-def _finals(events: list[Event]) -> list[Final]:
+def _finals(events: list[Result]) -> list[Final]:
     return [event for event in events if isinstance(event, Final)]

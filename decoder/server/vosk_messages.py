@@ -25,6 +25,7 @@ class ClientSettings:
     max_alternatives: int = 0
     # Our own keys. `before` is the end of the text so far, which decides the next capital and space. It is None
     # unless the latest message gave it.
+    language: str = ""
     written: bool = False
     spoken_punctuation: bool = False
     before: str | None = None
@@ -55,6 +56,8 @@ def _changed(settings: ClientSettings, given: dict[str, Any]) -> ClientSettings:
     switches = ("words", "written", "spoken_punctuation")
     changes: dict[str, Any] = {key: bool(given[key]) for key in switches if key in given}
     changes["before"] = given["before"] if isinstance(given.get("before"), str) else None
+    if "language" in given:
+        changes["language"] = given["language"] if isinstance(given["language"], str) else ""
     if "sample_rate" in given:
         try:
             changes["sample_rate"] = check_rate(_number(given, "sample_rate"))

@@ -177,11 +177,12 @@ def _read(
             is_low = is_low and np.isin(words >> (32 - layout.spare_bits), (0, -1)).all().item()
             yield Block(layout.rate, (words << layout.spare_bits * is_low).astype(np.float32) / np.float32(2**31))
         else:
-            yield Block(layout.rate, _to_float(data, layout))
+            yield Block(layout.rate, to_float(data, layout))
     return size or 0
 
 
-def _to_float(data: bytes, layout: Layout) -> Array:
+def to_float(data: bytes, layout: Layout) -> Array:
+    """Whole frames, as [samples, channels] in ±1."""
     if (layout.subtype, layout.endian) == ("PCM_16", "LITTLE") or not data:
         return np.frombuffer(data, "<i2").reshape(-1, layout.channels) / np.float32(32768)
     import soundfile

@@ -1,5 +1,6 @@
 """A real server on a free port of loopback, and plain clients for it."""
 
+import io
 import json
 import socket
 import threading
@@ -7,7 +8,9 @@ import time
 from contextlib import contextmanager
 
 import httpx
+import openai
 import pytest
+import soundfile
 from lexitree.decoder.server.options import ServerOptions
 from lexitree.decoder.server.running import Server, listen
 from lexitree.decoder.server.service import Service
@@ -33,8 +36,12 @@ class Client:
         files = {"file": (name, content)}
         return self.request("POST", "/v1/audio/transcriptions", files=files, data=fields, headers=headers)
 
-    def socket(self):
-        host, port = self.address.split(":")
+    def openai(self, key="any"):
+        direct = openai.DefaultHttpxClient(trust_env=False)
+        return openai.OpenAI(base_url=f"{self.url}/v1", api_key=key, max_retries=0, http_client=direct)
+
+    def socket(self, address=None):
+        host, port = (address or self.address).split(":")
         return socket.create_connection((host, int(port)), PATIENCE)
 
     def connect(self, path="/", **options):
@@ -59,10 +66,10 @@ class Client:
 
 
 @contextmanager
-def running(recognizer, **options):
+def running(recognizer, spotter=None, **options):
     settings = ServerOptions(**{"port": 0, "jobs": 2} | options)
-    with listen(settings) as listener:
-        server = Server(Service(recognizer, settings, None), listener)
+    with listen(settings) as listeners:
+        server = Server(Service(recognizer, settings, None, spotter), listeners)
         thread = threading.Thread(target=server.run_until_stopped, daemon=True)
         thread.start()
         client = Client(server.address)
@@ -77,6 +84,11 @@ def running(recognizer, **options):
             yield client
         finally:
             stop()
+
+
+def encoded(samples, kind="WAV", rate=16000, subtype=None):
+    soundfile.write(file := io.BytesIO(), samples, rate, subtype, format=kind)
+    return file.getvalue()
 
 
 def ask(connection, message):

@@ -1,16 +1,17 @@
 import io
 import os
 import subprocess
+import threading
 
 import numpy as np
 import openai
 import pysubs2
 import pytest
 import soundfile
-from lexitree.decoder import Recognizer, Word
-from lexitree.decoder.server.openai_api import segments
+from lexitree.decoder import Recognizer, Stream, Word
+from lexitree.decoder.server.openai_answers import segments
 from openai.types.audio import TranscriptionVerbose
-from serving import running
+from serving import PATIENCE, encoded, running
 from support import SENTENCE
 
 
@@ -20,14 +21,9 @@ def server(recognizer):
         yield client
 
 
-def client_of(server, key):
-    direct = openai.DefaultHttpxClient(trust_env=False)
-    return openai.OpenAI(base_url=f"{server.url}/v1", api_key=key, max_retries=0, http_client=direct)
-
-
 @pytest.fixture(scope="module")
 def client(server):
-    with client_of(server, "secret") as client:
+    with server.openai("secret") as client:
         yield client
 
 
@@ -102,6 +98,7 @@ def test_errors_have_openais_shape(server, client, transcribe):
     for fields, parameter, cause in [
         ({"file": ("notes.wav", b"not audio at all")}, "file", "not audio"),
         ({"file": ("empty.wav", b"")}, "file", "empty"),
+        ({"file": ("notes.wav", b"not audio at all"), "stream": True}, "file", "not audio"),
         ({"response_format": "xml"}, "response_format", "verbose_json"),
         ({"timestamp_granularities": ["phone"]}, "timestamp_granularities", "word"),
     ]:
@@ -109,9 +106,11 @@ def test_errors_have_openais_shape(server, client, transcribe):
             transcribe(**fields)
         assert (refused.value.param, refused.value.type) == (parameter, "invalid_request_error")
         assert "--" not in refused.value.body["message"]
-    with pytest.raises(openai.NotFoundError, match="/v1/audio/translations"):
-        client.post("/audio/translations", cast_to=object)
-    with client_of(server, "wrong") as stranger, pytest.raises(openai.AuthenticationError):
+    with pytest.raises(openai.NotFoundError, match="/v1/audio/speech"):
+        client.post("/audio/speech", cast_to=object)
+    with pytest.raises(openai.BadRequestError, match="cannot translate"):
+        client.audio.translations.create(model="any", file=b"RIFF")
+    with server.openai("wrong") as stranger, pytest.raises(openai.AuthenticationError):
         stranger.models.list()
 
 
@@ -134,3 +133,61 @@ def test_a_bad_form_is_a_bad_request(server, request_parts):
 def test_models(client):
     assert "lexitree" in [model.id for model in client.models.list()]
     assert client.models.retrieve("owner/any").id == "owner/any"
+
+
+def test_a_stream_sends_each_segment_while_the_rest_is_decoded(transcribe, samples, monkeypatch):
+    has_come, finish = threading.Event(), Stream.finish
+    monkeypatch.setattr(Stream, "finish", lambda stream: has_come.wait(PATIENCE) and finish(stream))
+    audio = np.concatenate([samples, np.zeros(16000 * 40, np.int16), samples])
+    events = iter(transcribe(encoded(audio), stream=True, include=["logprobs"]))
+    first = next(events)
+    assert not has_come.is_set() and first.delta == SENTENCE
+    has_come.set()
+    *deltas, done = first, *events
+    assert "".join(event.delta for event in deltas) == done.text == f"{SENTENCE} {SENTENCE}"
+    assert [entry for event in deltas for entry in event.to_dict()["logprobs"]] == done.to_dict()["logprobs"]
+
+
+def test_a_stream_that_is_cut_off_ends_in_an_error(recognizer, samples, monkeypatch):
+    is_stopping, feed = threading.Event(), Stream.feed
+    with running(recognizer, grace_seconds=0) as server, server.openai() as client:
+        monkeypatch.setattr("lexitree.decoder.server.event_stream._KEEP_ALIVE_SECONDS", 0)
+        monkeypatch.setattr(Stream, "feed", lambda *arguments: is_stopping.wait(PATIENCE) and feed(*arguments))
+        events = client.audio.transcriptions.create(model="any", file=encoded(np.tile(samples, 4)), stream=True)
+        server.server.should_exit = True
+        threading.Timer(1, is_stopping.set).start()
+        with pytest.raises(openai.APIError, match="stopping"):
+            list(events)
+
+
+def test_stream_is_passed_over_for_whisper_1_where_there_are_no_events(server, sample):
+    fields = {"stream": "true", "response_format": "srt", "headers": {"Authorization": "Bearer secret"}}
+    assert server.upload(sample.read_bytes(), model="whisper-1", **fields).text.startswith("1\n00:00:")
+    assert server.upload(sample.read_bytes(), model="lexitree", **fields).json()["error"]["param"] == "stream"
+
+
+def test_logprobs_are_those_of_the_words(transcribe, clean):
+    entries = transcribe(include=["logprobs"]).logprobs
+    assert "".join(entry.token for entry in entries) == SENTENCE
+    assert bytes(int(byte) for entry in entries for byte in entry.bytes) == SENTENCE.encode()
+    assert np.exp([entry.logprob for entry in entries]) == pytest.approx([w.confidence for w in clean.words], abs=1e-3)
+
+
+def test_segments_add_up_to_the_text_after_a_new_line(transcribe, speak):
+    pause = np.random.default_rng(0).normal(0, 5, 20_000).astype(np.int16)
+    parts = [soundfile.read(speak(text), dtype="int16")[0] for text in ("thank you new line", "see you tomorrow")]
+    audio = encoded(np.concatenate([parts[0], pause, parts[1]]))
+    answer = transcribe(audio, response_format="verbose_json", extra_body={"spoken_punctuation": True})
+    assert "\n" in answer.text and len(answer.segments) == 2
+    assert "".join(segment.text for segment in answer.segments) == " " + answer.text
+
+
+def test_whisper_cpps_route_and_the_routes_without_a_version(server, sample):
+    def post(path, **fields):
+        return server.request("POST", f"{path}?token=secret", files={"file": sample.read_bytes()}, data=fields).json()
+
+    assert post("/audio/transcriptions")["text"] == SENTENCE
+    assert post("/inference", temperature_inc="0.2", language="auto", translate="false")["text"] == SENTENCE
+    [segment] = post("/inference", response_format="verbose_json")["segments"]
+    assert "".join(word["word"] for word in segment["words"]) == segment["text"] == " " + SENTENCE
+    assert server.get("/models?token=secret").json() == server.get("/v1/models?token=secret").json()

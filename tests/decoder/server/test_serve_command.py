@@ -47,6 +47,9 @@ def test_wrong_usage_is_refused_before_listening(cli, monkeypatch):
     monkeypatch.delenv("LEXITREE_TOKEN", raising=False)
     monkeypatch.delattr(socket, "create_server")
     assert cli("serve", "--host", "0.0.0.0").failed_with("--token", "--allow-anyone", code=2)
+    beyond = ("serve", "--host", "0.0.0.0", "--token", "secret", "--wyoming-port", 0)
+    assert cli(*beyond).failed_with("Wyoming has no token", "--allow-anyone", code=2)
+    assert cli("serve", "--wyoming-port", -1).failed_with("wyoming_port", code=2)
     assert cli("serve", "--max-streams", 0).failed_with("max_streams", code=2)
     assert cli("serve", "--token", "").failed_with("token", code=2)
 
@@ -69,6 +72,15 @@ def test_the_python_api_takes_the_flags_as_keywords(recognizer, monkeypatch):
     assert answers[0].json()["max_streams"] == 7
     with pytest.raises(ConfigError, match="did you mean 'max_streams'"):
         lexitree.decoder.server.serve(recognizer, port=0, max_stream=7)
+
+
+def test_with_wyoming_keywords_are_wake_words_beside_the_transcriber(cli, monkeypatch):
+    services = []
+    monkeypatch.setattr(Server, "run_until_stopped", lambda server: services.append(server.service))
+    monkeypatch.setattr("lexitree.decoder.cli.serve.collect_often", lambda: None)
+    monkeypatch.setattr(sys, "setswitchinterval", lambda seconds: None)
+    assert cli("serve", "--port", 0, "--wyoming-port", 0, "--keyword", "hey computer", "--sensitivity", 0.7).code == 0
+    assert (services[0].spotter.keywords, services[0].recognizer.keywords) == ({"hey computer": 0.7}, {})
 
 
 def test_a_missing_extra_is_named(cli, monkeypatch):

@@ -1,16 +1,16 @@
 """Limits, and clients that stall, flood or vanish."""
 
-import io
+import errno
 import logging
 import socket
+import tempfile
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-import soundfile
 from lexitree.decoder import Recognizer, Stream
-from serving import EOF, PATIENCE, ask, closing, eventually, running, say, text_of
+from serving import EOF, PATIENCE, ask, closing, encoded, eventually, running, say, text_of
 from support import SENTENCE
 
 FORM_HEAD = b'--x\r\nContent-Disposition: form-data; name="file"; filename="a"\r\n\r\n'
@@ -19,11 +19,6 @@ FORM_HEAD = b'--x\r\nContent-Disposition: form-data; name="file"; filename="a"\r
 def post_head(size):
     lines = ["POST /v1/audio/transcriptions HTTP/1.1", "Host: localhost", f"Content-Length: {size}"]
     return "\r\n".join([*lines, "Content-Type: multipart/form-data; boundary=x", "", ""]).encode()
-
-
-def encoded(samples, kind="WAV"):
-    soundfile.write(file := io.BytesIO(), samples, 16000, format=kind)
-    return file.getvalue()
 
 
 class Watched:
@@ -65,7 +60,7 @@ def test_a_full_server_refuses_in_the_handshake_until_a_place_is_free(recognizer
     with running(recognizer, max_streams=1) as server:
         with server.stream():
             status, error = server.refusal()
-            assert status == 503 and "--max-streams" in error["message"]
+            assert status == 503 and "is full" in error["message"]
             assert server.get("/health").json() == {"status": "ok", "streams": 1, "max_streams": 1}
             assert (server.metric("streams"), server.metric("refusals_total", reason="busy")) == (1, 1)
         eventually(lambda: server.metric("streams") == 0)
@@ -80,7 +75,7 @@ def test_limits_on_messages_and_grammars(recognizer):
             connection.send(bytes(1025))
             assert closing(connection)[0] == 1009
         with server.stream(phrase_list=["don't go", "left,right"]) as connection:
-            assert closing(connection) == (1009, "phrase_list has 4 words; the limit is 3 (--max-grammar-words)")
+            assert closing(connection) == (1009, "phrase_list has 4 words; the limit is 3")
         eventually(lambda: server.metric("refusals_total", reason="too_large") == 2)
 
 
@@ -92,17 +87,29 @@ def test_limits_on_uploads_refuse_before_any_decoding(recognizer, watched):
         headers = {"Content-Type": "multipart/form-data; boundary=x"}
         chunks = iter([FORM_HEAD, *20 * [bytes(10_000)]])
         unannounced = server.request("POST", "/v1/audio/transcriptions", content=chunks, headers=headers)
-        assert unannounced.status_code == 413 and "--max-upload-mb" in unannounced.text
+        assert unannounced.status_code == 413 and "limit of 0.1 MB" in unannounced.text
         small_but_long = server.upload(encoded(np.zeros(16000 * 60, np.int16), "FLAC"))
-        assert small_but_long.status_code == 413 and "--max-upload-seconds" in small_but_long.text
+        assert small_but_long.status_code == 413 and "limit of 10 s" in small_but_long.text
     assert not watched.files
+
+
+def test_a_full_temporary_folder_is_named(recognizer, samples, monkeypatch):
+    def fill(*arguments, **options):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    with running(recognizer) as server:
+        with monkeypatch.context() as patch:
+            patch.setattr(tempfile, "TemporaryFile", fill)
+            refused = server.upload(bytes(2 << 20))
+        assert refused.status_code == 507 and "temporary folder is full" in refused.json()["error"]["message"]
+        assert server.upload(encoded(samples)).json()["text"] == SENTENCE
 
 
 def test_an_idle_stream_gets_its_words_and_is_closed(recognizer, samples):
     with running(recognizer, idle_seconds=1) as server, server.stream() as connection:
         assert "partial" in ask(connection, samples[:-4000].tobytes())
         assert '"text" : "the weather will' in connection.recv(PATIENCE)
-        assert closing(connection) == (1008, "nothing came for 1 s (--idle-seconds)")
+        assert closing(connection) == (1008, "nothing came for 1 s")
 
 
 def test_stalled_requests_are_dropped(recognizer):

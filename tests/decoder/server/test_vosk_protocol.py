@@ -1,4 +1,5 @@
 import io
+import itertools
 import json
 import re
 from concurrent.futures import ThreadPoolExecutor
@@ -14,7 +15,7 @@ from lexitree.decoder.server.refusals import Refusal
 from lexitree.decoder.server.vosk_messages import ClientSettings, final_reply, read_text, timed_like
 from lexitree.decoder.stages.written import WrittenForm
 from lexitree.decoder.streaming.options import StreamOptions
-from serving import EOF, RESET, ask, closing, running, say, text_of
+from serving import EOF, RESET, ask, closing, encoded, running, say, text_of
 from support import SENTENCE
 
 
@@ -80,6 +81,50 @@ def test_a_wav_file_may_be_sent_with_its_header(server, samples, sample):
     with server.stream() as connection:
         replies = [*say(connection, np.frombuffer(sample.read_bytes(), np.uint8), 1024), ask(connection, EOF)]
     assert timed_words(replies) == bare and text_of(replies) == SENTENCE
+
+
+@pytest.mark.parametrize(
+    ("rate", "channels", "subtype", "size"),
+    [(16000, 1, "PCM_16", 20), (44100, 2, "PCM_24", 8001), (16000, 2, "FLOAT", 1 << 20), (16000, 1, "ULAW", 3200)],
+)
+def test_a_wav_header_is_followed_without_a_config(server, samples, rate, channels, subtype, size):
+    audio = np.tile(soxr.resample(samples / 32768, 16000, rate)[:, None], channels)
+    data = encoded(audio, rate=rate, subtype=subtype)
+    # The smallest messages are only for the header.
+    starts = [*range(0, 60, size), *range(max(size, 60), len(data), max(size, 3200)), len(data)]
+    with server.connect() as connection:
+        replies = [ask(connection, data[start:stop]) for start, stop in itertools.pairwise(starts)]
+        assert text_of([*replies, ask(connection, EOF)]) == SENTENCE
+
+
+@pytest.mark.parametrize(
+    ("data", "cause"),
+    [
+        (encoded(np.zeros(999), subtype="IMA_ADPCM"), "compressed"),
+        (encoded(np.full(999, np.nan), subtype="FLOAT"), "NaN"),
+        (b"RIFF\0\0\0\0WAVEdata\0\0\0\0", "no format"),
+    ],
+    ids=["compressed", "nan", "damaged"],
+)
+def test_a_wav_that_cannot_be_followed_is_refused(server, data, cause):
+    with server.connect() as connection:
+        connection.send(data)
+        code, reason = closing(connection)
+    assert code == 1007 and cause in reason
+
+
+def test_commands_may_come_in_binary_messages(server, samples):
+    with server.connect() as connection:
+        connection.send(b'{"config": {"sample_rate": 16000}}')
+        assert text_of([*say(connection, samples), ask(connection, EOF.encode())]) == SENTENCE
+        assert closing(connection) == (1000, "")
+
+
+@pytest.mark.parametrize(("count", "end"), [(1, "ж"), (40, "ж and more")])
+def test_a_word_that_cannot_be_guessed_is_named_in_a_whole_sentence(server, count, end):
+    with server.stream(phrase_list=["yes", *("ж" * (3 + number) for number in range(count))]) as connection:
+        code, reason = closing(connection)
+    assert code == 1007 and reason.startswith("phrase_list: no pronunciation") and reason.endswith(end)
 
 
 def test_other_files_are_refused_with_the_remedy(server, samples):
