@@ -1,4 +1,4 @@
-"""`lexitree serve` under load on loopback: the delay of many real-time streams, and memory over many connections.
+"""`lexitree serve` under load on loopback: the delays of many real-time streams in each protocol, and memory.
 
 It starts a server of its own on a free port, and passes it any flags that are not the benchmark's. The clients
 share the machine with it. A reply's delay counts from when its message was due, so falling behind cannot hide.
@@ -23,29 +23,37 @@ import numpy as np
 import soundfile
 from lexitree.decoder import read_test_set
 from measuring import LEXITREE, QUICK, note, table
+from turns import PROTOCOLS, RATE, Addresses, Turn
 from websockets.asyncio.client import connect
 
-RATE, PAUSE_SECONDS, LEAD_IN_SECONDS = 16000, 1.0, 5.0
+PAUSE_SECONDS, LEAD_IN_SECONDS = 1.0, 5.0
 CONFIG, EOF = json.dumps({"config": {"sample_rate": RATE}}), '{"eof" : 1}'
 TARGET_SECONDS, TARGET_SHARE = 0.5, 0.99
 # An overloaded run ends this long after its audio does.
 PATIENCE_SECONDS = 30
 CONNECTIONS_AT_ONCE, CONNECTION_SECONDS, MEMORY_READINGS = 10, 2, 5
+# A number of streams holds if this share of their transcripts come this soon after the client ends its turn.
+TURN_TARGET_SECONDS, TURN_TARGET_SHARE = 0.1, 0.9
+TURN_SECONDS, TURN_PATIENCE_SECONDS, TURN_BLOCKS = 2.0, 1.0, (0.2, 0.02)
+TURN_STREAMS = (5, 10, 20, 30, 40, 60, 80)
+CLIENTS_WITH_WORDS = 60
 UPLOADED = 'lexitree_audio_seconds_total{kind="upload"}'
 DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
 @contextmanager
-def server(flags: Sequence[str]) -> Iterator[str]:
+def server(flags: Sequence[str]) -> Iterator[Addresses]:
     environment = {name: value for name, value in os.environ.items() if name != "LEXITREE_TOKEN"}
-    command = [LEXITREE, "serve", *flags, "--host", "127.0.0.1", "--port", "0"]
+    command = [LEXITREE, "serve", *flags, "--host", "127.0.0.1", "--port", "0", "--wyoming-port", "0"]
     with subprocess.Popen(command, env=environment, stderr=subprocess.PIPE, text=True) as process:
         try:
+            wyoming = ""
             for line in process.stderr or ():
                 note(line.rstrip())
+                wyoming = wyoming or line.partition("tcp://")[2].strip()
                 if found := re.search(r"http://(\S+);", line):
                     threading.Thread(target=sys.stderr.writelines, args=[process.stderr], daemon=True).start()
-                    yield found[1]
+                    yield Addresses(found[1], wyoming)
                     return
             raise SystemExit("the server did not start")
         finally:
@@ -167,6 +175,76 @@ async def come_and_go(address: str, audio: Sequence[bytes], count: int) -> list[
     return rows
 
 
+async def take_turns(
+    addresses: Addresses, name: str, audio: Sequence[bytes], block_seconds: float, count: int, own_words: int = 0
+) -> tuple[np.ndarray, float]:
+    """Each stream speaks `count` turns, cut in mid-speech. Returns their delays, and the most MB seen meanwhile.
+
+    With `own_words`, each stream has a list of three phrases, which differs for each value.
+    """
+    protocol, size = PROTOCOLS[name], 2 * round(TURN_SECONDS * RATE)
+    prepared = [
+        [protocol.messages(own[n * size : (n + 1) * size], block_seconds) for n in range(count)] for own in audio
+    ]
+    began, spread, peak = time.monotonic() + 0.1, 0.0 if own_words else TURN_SECONDS, 0.0
+
+    async def stream(number: int) -> list[float]:
+        words = ["yes please", "no thanks", f"room {100 * own_words + number}"] * bool(own_words)
+        start, delays = began + spread * number / len(audio), []
+        for place, messages in enumerate(prepared[number]):
+            turn = Turn(messages, block_seconds, start + place * TURN_SECONDS, words)
+            await asyncio.sleep(turn.start - time.monotonic())
+            try:
+                patience = PATIENCE_SECONDS if own_words else TURN_PATIENCE_SECONDS
+                async with asyncio.timeout(turn.end + patience - time.monotonic()):
+                    delays.append(await protocol.delay(addresses, turn))
+            except TimeoutError:
+                delays.append(np.inf)
+        return delays
+
+    streams = asyncio.gather(*map(stream, range(len(audio))))
+    while (now := await asyncio.to_thread(metrics, addresses.http))["lexitree_streams"] or not streams.done():
+        peak = max(peak, now["process_resident_memory_bytes"] / 1e6)
+        await asyncio.wait([streams], timeout=0.5)
+        await asyncio.sleep(0.02)
+    return np.ravel(await streams), peak
+
+
+def turn_row(
+    addresses: Addresses, name: str, audio: Sequence[bytes], block_seconds: float, turns: int, counts: Sequence[int]
+) -> list[object]:
+    """The largest of `counts` that holds, found by bisection; or if none does, the figures of the smallest."""
+    low, high, row = 0, len(counts), list[object]()
+    while low < high:
+        count = counts[middle := (low + high) // 2]
+        delays, _ = asyncio.run(take_turns(addresses, name, audio[:count], block_seconds, turns))
+        share = np.mean(delays <= TURN_TARGET_SECONDS)
+        note(f"{name}, {1000 * block_seconds:g} ms, {count} streams: {100 * share:.0f} % in time")
+        if (holds := share >= TURN_TARGET_SHARE) or not low:
+            figures = [f"{1000 * delay:.0f}" for delay in np.percentile(delays, [50, 90], method="higher")]
+            row = [count if holds else f"not {count}", len(delays), f"{100 * share:.0f} %", *figures]
+        low, high = (middle + 1, high) if holds else (low, middle)
+    return [name, f"{1000 * block_seconds:g}", *row]
+
+
+def report_turns(flags: Sequence[str], audio: Sequence[bytes], turns: int, counts: Sequence[int]) -> None:
+    with server(flags) as addresses:
+        rows = [turn_row(addresses, name, audio, block, turns, counts) for name in PROTOCOLS for block in TURN_BLOCKS]
+    header = ["Protocol", "Message ms", "Streams that hold", "Turns", f"Within {TURN_TARGET_SECONDS} s"]
+    print(table([*header, "Median ms", "90 % ms"], rows), flush=True)
+
+
+def report_own_words(flags: Sequence[str], audio: Sequence[bytes]) -> None:
+    """Waves of clients that all speak at once, on one server, so that what earlier waves left behind counts."""
+    rows = []
+    with server(flags) as addresses:
+        for wave, (name, kind) in enumerate(2 * [("Vosk", "Phrase lists")] + 2 * [("Realtime", "Keywords")], 1):
+            _, peak = asyncio.run(take_turns(addresses, name, audio, TURN_BLOCKS[0], 1, own_words=wave))
+            after = metrics(addresses.http)["process_resident_memory_bytes"] / 1e6
+            rows.append([wave, len(audio), kind, f"{peak:.0f}", f"{after:.0f}"])
+    print(table(["Wave", "Streams", "Each with its own", "Most MB", "MB afterwards"], rows), flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, allow_abbrev=False)
     parser.add_argument("--set", default=QUICK)
@@ -175,19 +253,28 @@ def main() -> None:
     parser.add_argument("--block", type=float, default=0.2, help="seconds in a message, as Vosk's clients send")
     parser.add_argument("--uploads", type=int, default=1, help="uploads kept going beside the streams, in a last run")
     parser.add_argument("--connections", type=int, default=1000)
+    parser.add_argument("--turn-streams", type=int, nargs="+", default=TURN_STREAMS, help="counts to choose among")
+    parser.add_argument("--turns", type=int, help=f"of {TURN_SECONDS:g} s for each stream (default 10, or 2 if quick)")
+    parser.add_argument("--quick", action="store_true", help="only turns and clients' own words, in about two minutes")
     arguments, flags = parser.parse_known_args()
-    audio = talks(arguments.set, max(arguments.streams), arguments.seconds)
-    flags = ["--max-streams", str(len(audio) + 2 * CONNECTIONS_AT_ONCE), *flags]
+    counts, turns = sorted(arguments.turn_streams), arguments.turns or (2 if arguments.quick else 10)
+    flags = ["--max-streams", str(2 * max(*arguments.streams, *counts) + 2 * CONNECTIONS_AT_ONCE), *flags]
+    audio = talks(arguments.set, counts[-1], turns * TURN_SECONDS)
+    report_turns(flags, audio, turns, counts)
+    report_own_words(flags, audio[:CLIENTS_WITH_WORDS])
+    if arguments.quick:
+        return
 
+    audio = talks(arguments.set, max(arguments.streams), arguments.seconds)
     rows, runs = [], [(count, 0) for count in arguments.streams]
     for count, uploads in runs + [(arguments.streams[0], arguments.uploads)] * bool(arguments.uploads):
-        with server(flags) as address:
-            rows.append(asyncio.run(hold(address, audio[:count], arguments.block, uploads)))
+        with server(flags) as addresses:
+            rows.append(asyncio.run(hold(addresses.http, audio[:count], arguments.block, uploads)))
     header = ["Streams", "Uploads", f"Replies within {TARGET_SECONDS} s", "Holds", "Median ms", "99 % ms", "Worst ms"]
     print(table([*header, "Finals' median ms", "RTF", "Uploads × real time", "Cores busy", "MB"], rows), flush=True)
     if arguments.connections:
-        with server(flags) as address:
-            readings = asyncio.run(come_and_go(address, audio, arguments.connections))
+        with server(flags) as addresses:
+            readings = asyncio.run(come_and_go(addresses.http, audio, arguments.connections))
         print(table(["Connections so far", "MB", "Open files"], readings), end="")
 
 
