@@ -82,9 +82,8 @@ def given_settings(flags: Mapping[str, Any], *more: Mapping[str, Any]) -> dict[s
     """For `Config.from_keys`: the config files' settings, then any `more`, then the flags that were given."""
     given = given_flags(flags)
     paths, assignments = given.pop("config", ()), given.pop("option", ())
-    settings = functools.reduce(
-        overlaid, [*map(checked_config, paths), *more, given, *map(assignment, assignments)], {}
-    )
+    layers = [*map(checked_config, paths), *more, given, *map(assignment, assignments)]
+    settings = functools.reduce(overlaid, layers, dict[str, Any]())
     if settings.get("quiet"):
         be_quiet()
     return settings

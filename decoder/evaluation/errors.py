@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -121,7 +121,7 @@ def count_errors(reference: str | Iterable[str], hypothesis: str | Iterable[str]
     return sum((tally(align_texts(*texts)) for texts in paired_texts(reference, hypothesis)), ErrorCounts())
 
 
-def paired_texts(reference: object, hypothesis: object) -> list[tuple[str, str]]:
+def paired_texts(reference: Any, hypothesis: Any) -> list[tuple[str, str]]:
     said, heard = (
         list(given) if isinstance(given, Iterable) and not isinstance(given, str | Mapping) else [given]
         for given in (reference, hypothesis)

@@ -194,7 +194,7 @@ def _read_json(text: str, path: Path, is_reference: bool) -> list[Entry]:
 
 
 def _json_entries(record: Mapping[str, Any], is_reference: bool) -> list[Entry]:
-    by_role = {role_of(key): value for key, value in reversed(record.items()) if isinstance(value, str | int)}
+    by_role = {role_of(key): value for key, value in reversed([*record.items()]) if isinstance(value, str | int)}
     name = str(by_role.get("id", by_role.get("audio", "")))
     segments = record.get("segments")
     if isinstance(segments, list) and segments and all(isinstance(own, dict) and "text" in own for own in segments):
