@@ -1,12 +1,16 @@
 import itertools
 import logging
 import re
+from contextlib import suppress
 
 import pysubs2
 import pytest
 from lexitree.decoder import Aligner, LexitreeError
+from lexitree.decoder.alignment.results import Alignment
 from lexitree.decoder.output.retiming import Subtitles
-from support import SENTENCE
+from lexitree.decoder.output.subtitles import SubtitleOptions
+from lexitree.decoder.results import AlignedWord
+from support import SENTENCE, mutations
 
 SRT = """7
 00:00:20,000 --> 00:00:21,000
@@ -199,3 +203,17 @@ def test_converting_leaves_logging_as_it_was(monkeypatch):
 def test_a_damaged_event_is_named():
     with pytest.raises(LexitreeError, match="line 11"):
         Subtitles(ASS.replace("0:00:25.00", "soon"))
+
+
+@pytest.mark.parametrize("content", [SRT, VTT, ASS, ROLLING], ids=["srt", "vtt", "ass", "rolling"])
+def test_damaged_files_are_retimed_or_refused(content):
+    retimed = 0
+    for number, damaged in enumerate(mutations(content.encode(), 120)):
+        kind = (None, "vtt", "ass", "ssa")[number % 4]
+        with suppress(LexitreeError):
+            source = Subtitles(damaged.decode(errors="replace"), kind, SubtitleOptions(highlight_words=bool(kind)))
+            words = (AlignedWord(w, n, n + 0.5, 1, (), w, " ", n % 5 > 0) for n, w in enumerate(source.text.split()))
+            written = source.retimed(Alignment(words=tuple(words), audio_seconds=60))
+            assert Subtitles(written).text.split()[-2:] == source.text.split()[-2:]
+            retimed += 1
+    assert retimed > 40
