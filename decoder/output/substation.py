@@ -2,6 +2,7 @@
 
 import logging
 import re
+import warnings
 
 from ...common.errors import LexitreeError, require
 
@@ -56,7 +57,9 @@ def converted(content: str, source_kind: str, kind: str) -> str:
     # pysubs2 logs to the root logger, which would give itself a handler, and then print all our messages again.
     logging.root.addHandler(placeholder := logging.NullHandler())
     try:
-        file = SSAFile.from_string(content, source_kind)
+        # It warns of a margin or a layer that it cannot read, and takes the default.
+        with warnings.catch_warnings(action="ignore"):
+            file = SSAFile.from_string(content, source_kind)
         if kind not in SUBSTATION:
             file.events.sort(key=lambda event: event.start)
         return file.to_string(kind, header_notice="")

@@ -39,7 +39,9 @@ class EventStream:
         if time.monotonic() - self._last_sent > _KEEP_ALIVE_SECONDS:
             await self._write(": decoding\n\n")
 
-    async def finish(self, transcript: Transcript) -> None:
+    async def finish(self, transcript: Transcript, segments: Sequence[dict[str, Any]] = ()) -> None:
+        for segment in segments:
+            await self._event(segment)
         done = {"type": "transcript.text.done", "text": transcript.text}
         await self._event(done | ({"logprobs": logprobs(transcript.words)} if self._with_logprobs else {}), True)
 

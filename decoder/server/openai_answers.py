@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 from starlette.responses import JSONResponse, PlainTextResponse, Response
 
-from ..output.formats import SUBTITLES, Formatter
+from ..output.formats import SUBTITLES, Formatter, segments_of
 from ..results import Transcript, Word, text_of
 from .languages import language_name
 
-FORMATS = ("json", "text", "srt", "vtt", "verbose_json")
+FORMATS = ("json", "text", "srt", "vtt", "verbose_json", "diarized_json")
 _SEGMENT_PAUSE_SECONDS, _SEGMENT_SECONDS = 0.5, 10.0
 _LEAST_CONFIDENCE = 1e-4
 
@@ -26,22 +26,39 @@ class AnswerOptions(NamedTuple):
     with_words_in_segments: bool
     with_logprobs: bool
     with_subtitles: bool
+    # For a recording that has one voice, in a format that must name a speaker.
+    only_speaker: str
 
 
 def response(transcript: Transcript, asked: AnswerOptions) -> Response:
     if asked.format == "text":
-        return PlainTextResponse(transcript.text + "\n")
+        return PlainTextResponse(Formatter("text")("", transcript))
     if asked.format in SUBTITLES:
         media_type = "text/vtt" if asked.format == "vtt" else "text/plain"
         return Response(_subtitles(transcript, asked.format), media_type=media_type)
     answer: dict[str, Any] = {"text": transcript.text}
     if asked.format == "verbose_json":
         answer |= _details(transcript, asked)
+    if asked.format == "diarized_json":
+        answer |= {"task": asked.task, "duration": round(transcript.audio_seconds, 3)}
+        answer["segments"] = diarized_segments(transcript, asked.only_speaker)
     if asked.with_logprobs:
         answer["logprobs"] = logprobs(transcript.words)
     if asked.with_subtitles:
         answer["subtitles"] = {kind: _subtitles(transcript, kind) for kind in SUBTITLES}
     return JSONResponse(answer | {"usage": {"type": "duration", "seconds": math.ceil(transcript.audio_seconds)}})
+
+
+def diarized_segments(transcript: Transcript, only_speaker: str) -> list[dict[str, Any]]:
+    return [
+        {"type": "transcript.text.segment", "id": f"seg_{number}", "speaker": speaker or only_speaker}
+        | {"start": words[0].start, "end": words[-1].end, "text": text_of(words)}
+        for number, (speaker, words) in enumerate(_by_speaker(transcript))
+    ]
+
+
+def _by_speaker(transcript: Transcript) -> Iterator[tuple[str | None, tuple[Word, ...]]]:
+    return ((turn.speaker, words) for turn in segments_of(transcript) for words in segments(turn.words))
 
 
 def added_text(words: Sequence[Word], is_first: bool) -> str:
@@ -67,11 +84,11 @@ def _details(transcript: Transcript, asked: AnswerOptions) -> dict[str, Any]:
     language = language_name(heard) if heard else asked.language
     details = {"task": asked.task, "language": language, "duration": round(transcript.audio_seconds, 3)}
     listed = []
-    for number, words in enumerate(segments(transcript.words)):
+    for number, (speaker, words) in enumerate(_by_speaker(transcript)):
         own = (
             {"words": [_timed(word) | {"word": word.spaced} for word in words]} if asked.with_words_in_segments else {}
         )
-        listed.append(_segment(number, words) | own)
+        listed.append(_segment(number, words) | own | ({"speaker": speaker} if speaker else {}))
     return details | {"segments": listed} | ({"words": list(map(_timed, transcript.words))} if asked.with_words else {})
 
 

@@ -1,5 +1,6 @@
 """The requests of OpenAI's transcription API, and of whisper.cpp's server, which differ little."""
 
+import string
 from typing import Any, NamedTuple
 
 from starlette.datastructures import FormData, UploadFile
@@ -8,15 +9,17 @@ from starlette.requests import ClientDisconnect, Request
 from starlette.responses import JSONResponse, Response
 from starlette.types import Receive, Scope, Send
 
+from ...common.errors import ConfigError
+from ..stages.speaker_names import as_names
 from .client_words import ClientWords, hints_in
 from .event_stream import EventStream
-from .openai_answers import FORMATS, AnswerOptions, response
+from .openai_answers import FORMATS, AnswerOptions, diarized_segments, response
 from .refusals import Refusal
 from .service import Service
-from .uploads import Upload, received_form, transcribe
+from .uploads import Speakers, Upload, received_form, transcribe
 
 _GRANULARITIES = ("word", "segment")
-_STREAMED_FORMATS = ("json", "text")
+_STREAMED_FORMATS = ("json", "text", "diarized_json")
 # OpenAI's API passes over `stream` for this model, so its clients may send it with any format.
 _UNSTREAMED_MODEL = "whisper-1"
 # Some apps offer only the models that they know.
@@ -29,6 +32,7 @@ class RequestOptions(NamedTuple):
     words: ClientWords
     # Options of `Recognizer.transcribe`.
     decoding: dict[str, Any]
+    speakers: Speakers | None
 
 
 class Transcriptions:
@@ -47,9 +51,9 @@ class Transcriptions:
                     raise Refusal("bad_request", "the form has no file called 'file'", "file")
                 recognizer = await service.recognizers.hearing(asked.words)
                 with service.named_uploads.following(str(form.get("progress_id", ""))) as progress:
-                    upload = Upload(file.file, recognizer, asked.decoding, progress)
+                    upload = Upload(file.file, recognizer, asked.decoding, progress, asked.speakers)
                     if asked.streams:
-                        return await _stream(upload, request, EventStream(send, asked.answer.with_logprobs))
+                        return await _stream(upload, request, send, asked.answer)
                     transcript = await transcribe(upload, request)
             answer = await service.readers.run(response, transcript, asked.answer)
         await answer(scope, receive, send)
@@ -71,7 +75,7 @@ class Transcriptions:
             if any(value not in known for value in given):
                 raise Refusal("bad_request", f"{name} must be one of {', '.join(known)}", name)
         if is_set("stream") and kind not in _STREAMED_FORMATS and form.get("model") != _UNSTREAMED_MODEL:
-            raise Refusal("bad_request", "stream needs the response_format json or text", "stream")
+            raise Refusal("bad_request", "stream needs the response_format json, text or diarized_json", "stream")
         translates = self._translates or (self._is_whisper_cpp and is_set("translate"))
         if translates and not service.recognizer.abilities.languages:
             raise Refusal("bad_request", "the server's model cannot translate; only a multilingual Whisper model can")
@@ -84,6 +88,10 @@ class Transcriptions:
         )
         decoding |= {name: is_set(name, default) for name, default in service.writing.items()}
         decoding |= {"translate": True} if translates else {}
+        names = _speaker_names(listed("known_speaker_names"))
+        speakers = (
+            Speakers(names, is_set("each_channel")) if is_set("each_channel") or kind == "diarized_json" else None
+        )
         answer = AnswerOptions(
             format=kind,
             task="translate" if translates else "transcribe",
@@ -92,13 +100,26 @@ class Transcriptions:
             with_words_in_segments=self._is_whisper_cpp,
             with_logprobs="logprobs" in listed("include"),
             with_subtitles="subtitles" in listed("include"),
+            only_speaker=names[0],
         )
-        return RequestOptions(answer, is_set("stream") and kind in _STREAMED_FORMATS, words, decoding)
+        return RequestOptions(answer, is_set("stream") and kind in _STREAMED_FORMATS, words, decoding, speakers)
 
 
-async def _stream(upload: Upload, request: Request, events: EventStream) -> None:
+def _speaker_names(given: list[str]) -> tuple[str, ...]:
+    """OpenAI's API calls other speakers A, B and so on."""
     try:
-        await events.finish(await transcribe(upload, request, events.add))
+        names = tuple(name.replace("=", " ") for name in as_names(given))
+    except ConfigError as error:
+        raise Refusal("bad_request", str(error), "known_speaker_names") from None
+    return (*names, *(letter for letter in string.ascii_uppercase if letter not in names))
+
+
+async def _stream(upload: Upload, request: Request, send: Send, asked: AnswerOptions) -> None:
+    events = EventStream(send, asked.with_logprobs)
+    try:
+        transcript = await transcribe(upload, request, events.add)
+        is_diarized = asked.format == "diarized_json"
+        await events.finish(transcript, diarized_segments(transcript, asked.only_speaker) if is_diarized else ())
     except Refusal as refusal:
         if not events.has_started:
             raise

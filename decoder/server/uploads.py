@@ -14,8 +14,8 @@ from starlette.formparsers import MultiPartException, MultiPartParser
 from starlette.requests import ClientDisconnect, Request
 
 from ...common.arrays import Array
-from ...common.errors import LexitreeError, log
-from ...frontend.audio.files import Audio, Recording, open_audio
+from ...common.errors import LexitreeError, log, muted_warnings
+from ...frontend.audio.files import Audio, Recording, has_different_voices, open_audio
 from ..recognizer import Recognizer
 from ..results import Event, Final, Transcript
 from ..streaming.inputs import watching
@@ -28,8 +28,17 @@ _SLOWEST_BYTES_A_SECOND = 4000
 # Each keyword is a field.
 _MOST_FIELDS, _FIELD_BYTES = 512, 1 << 16
 _WATCH_SECONDS = 0.25
+_MOST_CHANNELS = 16
 # The name that the client gives is never used.
 _NAME = "upload"
+
+
+class Speakers(NamedTuple):
+    """A request to tell speakers apart by their channels."""
+
+    names: tuple[str, ...]
+    # If not, the channels are mixed unless they clearly hold different voices.
+    is_certain: bool
 
 
 class Upload(NamedTuple):
@@ -38,6 +47,7 @@ class Upload(NamedTuple):
     # Those of `Recognizer.transcribe`.
     options: Mapping[str, Any]
     progress: UploadProgress
+    speakers: Speakers | None = None
 
 
 @asynccontextmanager
@@ -118,19 +128,32 @@ class _Decoding:
 
     def __init__(self, upload: Upload, service: Service, is_unwanted: threading.Event) -> None:
         self._upload, self._service, self._is_unwanted, self._progress = upload, service, is_unwanted, upload.progress
+        self._channel_count, self._seconds_read = 1, 0.0
 
     def run(self, on_final: Callable[[Final], None] | None) -> Transcript | None:
         """None if it was given up."""
-        upload, transform = self._upload, self._service.transform
+        upload, speakers = self._upload, self._upload.speakers
+        options = {**upload.options, "transform": self._service.transform}
         recording = Recording(_NAME, file=upload.file)
         # Headers can lie about the length. Reading is so much quicker than decoding that it is simply done twice.
-        with open_audio(recording) as audio:
+        with muted_warnings(), open_audio(recording) as audio:
             self._progress.duration = sum(map(len, self._blocks(audio))) / audio.rate
         with watching(lambda audio: audio._replace(blocks=self._blocks(audio)), self._in_turn):
-            transcript = upload.recognizer.transcribe(
-                recording, transform=transform, on_final=on_final, **upload.options
-            )
+            if speakers and (speakers.is_certain or has_different_voices(recording)):
+                transcript = self._dialogue(recording, speakers.names, options)
+                # The order of the turns is known only now.
+                if on_final:
+                    on_final(Final(words=transcript.words, time=transcript.audio_seconds))
+            else:
+                transcript = upload.recognizer.transcribe(recording, on_final=on_final, **options)
         return None if self._is_unwanted.is_set() else transcript
+
+    def _dialogue(self, recording: Recording, names: tuple[str, ...], options: Mapping[str, Any]) -> Transcript:
+        self._channel_count = len(recording.each_channel())
+        if self._channel_count > _MOST_CHANNELS:
+            raise Refusal("bad_audio", f"at most {_MOST_CHANNELS} channels can be decoded apart", "file")
+        self._service.check_duration(self._progress.duration * self._channel_count, "file")
+        return self._upload.recognizer.transcribe_channels(recording, speaker_names=names, **options)
 
     def _in_turn(self, step: Callable[..., list[Event]], *arguments: Any) -> list[Event]:
         def after_live_streams() -> list[Event]:
@@ -149,4 +172,6 @@ class _Decoding:
                 return
             yield block
             if self._progress.duration:
-                self._progress.decoded = samples / audio.rate
+                self._seconds_read += len(block) / audio.rate
+                own = self._seconds_read / self._channel_count if self._channel_count > 1 else samples / audio.rate
+                self._progress.decoded = min(own, self._progress.duration)
