@@ -54,8 +54,6 @@ class Channels:
         self._counts, self._held = Counter(map(id, wholes)), defaultdict[int, list[Result]](list)
         most = max((part.audio.channel or 1 for part in parts), default=1)
         self._speakers = channel_names(most, self._names) if config.input.each_channel else []
-        if self._speakers and len(self._names) > most:
-            log.warning("--speaker-names has %d names, but the audio has only %d channel(s)", len(self._names), most)
 
     def add(self, result: Result) -> list[Result]:
         """The results that are ready, less the words that leaked from one channel into another."""
@@ -66,6 +64,9 @@ class Channels:
         if len(self._held[key]) < self._counts[key]:
             return []
         results = self._held.pop(key)
+        if len(self._names) > len(self._speakers) and not results[0].error:
+            counts = len(self._names), len(self._speakers)
+            log.warning("--speaker-names has %d names, but the audio has only %d channel(s)", *counts)
         transcripts = [own.transcript for own in results]
         try:
             transcripts = without_leaks(transcripts, [self._parts[own.place].audio for own in results])
