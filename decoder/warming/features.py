@@ -47,6 +47,7 @@ def transcribe(recognizer: Recognizer, config: Config) -> None:
 
 def _add_words(recognizer: Recognizer, config: Config) -> None:
     recognizer.with_words([UNLISTED_NAME], boost=["much better"]).transcribe(_speech(), _RATE)
+    recognizer.with_hints([UNLISTED_NAME]).transcribe(_speech(), _RATE)
 
 
 def _steer(recognizer: Recognizer, config: Config) -> None:

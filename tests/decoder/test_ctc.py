@@ -114,7 +114,7 @@ def test_bad_input_is_named(decoder, lm):
     for given, cause in ((np.zeros((4, 5)), "frames x 31"), (heard("a") * np.nan, "NaN"), ("text", "numbers")):
         with pytest.raises(LexitreeError, match=cause):
             decoder.decode(given)
-    for labels, cause in ((["", "th", "ing", "a"], "single letters"), (["", " ", *"абв"], "give an --lm")):
+    for labels, cause in ((["", "th", "ing", "a"], "single letters"), (["", " ", *"абв"], "give an `lm`")):
         with pytest.raises(LexitreeError, match=cause):
             CtcDecoder(labels, lm=lm)
     with pytest.raises(ConfigError, match="greedy"):

@@ -146,7 +146,7 @@ def test_an_added_word_can_be_recognised(speak, recognizer):
         ({"search": {"max_hmms": 1.5}}, "whole number"),
         ({"scorer": {"topn": 2}}, "did you mean 'top_n'"),
         ({"scorer": {"kind": "svq", "codeword": 2}}, "did you mean 'codewords'"),
-        ({"reject": True}, "needs a --grammar"),
+        ({"reject": True}, "needs a `grammar`"),
     ],
 )
 def test_bad_options(arguments, message):

@@ -47,6 +47,7 @@ for arguments in ({"preset": "fast", "written": True}, {"preset": "accurate"}, {
     for options in ({"live": True, "speech_start": True}, {"lattice": True}, {"transform": transform}):
         assert "much better" in recognizer.transcribe(audio, **options).text
 assert Recognizer(grammar="public <a> = yes | no;", reject=True).transcribe(audio).rejected
+assert Recognizer().with_hints(["Whezzer"]).transcribe(audio, spoken_punctuation=True).words
 assert Aligner().align(audio, "The weather will be 2 times better in the morning.").words
 """
 

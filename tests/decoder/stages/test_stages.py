@@ -54,7 +54,7 @@ class Labelling(Stage):
 
 
 def test_a_stage_runs_for_files_and_streams_and_is_flushed(recognizer, samples, monkeypatch):
-    monkeypatch.setattr("lexitree.decoder.streaming.stream.STAGES", [Labelling, *STAGES])
+    monkeypatch.setattr("lexitree.decoder.streaming.pipeline.STAGES", [Labelling, *STAGES])
     early, stream = [], recognizer.stream(written=True)
     transcript = recognizer.transcribe(samples, written=True, on_final=early.append)
     live = [event for event in stream.feed(samples) + stream.finish() if isinstance(event, Final)]
