@@ -24,9 +24,15 @@ _KEY_SCALE, _KEY_OFFSET, _VALUE_SCALE, _VALUE_OFFSET = range(4)
 # Any two values make a pair that is small enough.
 _LARGEST_VALUE = MAX_PAIR_SUM // 2
 _LARGEST_QUERY = 127
-_LOG2_FULL_WEIGHT = math.log2(254)
+_LOG2_FULL_WEIGHT = math.log2(253)
 _LOG2_E, _LN_2 = 1 / math.log(2), math.log(2)
+# Adding this leaves a float's nearest integer in the low bits of the sum.
 _ROUNDER = float(3 << 22)
+_ROUNDER_BITS, _ONE_BITS = np.array([_ROUNDER, 1], np.float32).view(np.int32).tolist()
+_MANTISSA = (1 << 23) - 1
+# Adding this leaves an exponent there instead, with a float's bias, and with 9 bits after the point.
+_FIXED_POINT_BITS = 14
+_EXPONENT_SHIFT = float((1 << _FIXED_POINT_BITS) + 127)
 _TINY = 1e-15
 
 
@@ -188,24 +194,24 @@ def _find_peak(place: int, chunk: int, factors: Array, scratch: Scratch) -> None
 
 @inline
 def _powers_of_two(exponents: Vector) -> Vector:
-    """Within 0.2 %, as the nearest integers."""
-    exponents = simd.maximum(exponents, -4.0)
-    rounded = exponents + _ROUNDER
-    fractions = exponents - (rounded - _ROUNDER)
-    powers = simd.multiply_add(simd.multiply_add(fractions, 0.2384289, 0.7034480), fractions, 1.0004431)
-    scaled = simd.reinterpret(powers, np.int32) + (simd.reinterpret(rounded, np.int32) << 23)
-    return simd.convert(simd.reinterpret(scaled, np.float32) + 0.5, np.int32)
+    """Within 0.5 %, as the nearest integers plus _ROUNDER_BITS. The exponents have had _EXPONENT_SHIFT added."""
+    # Moved up, their bits are those of a float that is right at whole exponents, and linear between them.
+    bits = simd.reinterpret(simd.maximum(exponents, _EXPONENT_SHIFT - 4), np.int32) << _FIXED_POINT_BITS
+    mantissas = simd.reinterpret((bits & _MANTISSA) | _ONE_BITS, np.float32)
+    corrections = simd.multiply_add(simd.multiply_add(mantissas, 0.228579, -0.678916), mantissas, 1.446268)
+    return simd.reinterpret(simd.multiply_add(simd.reinterpret(bits, np.float32), corrections, _ROUNDER), np.int32)
 
 
 @inline
 def _soften(place: int, chunk: int, scratch: Scratch) -> None:
     """From those scores to weights, of which the largest fills a byte."""
-    scale, peak = scratch.query_scales[place], scratch.peaks[place, chunk]
+    scale = scratch.query_scales[place]
+    shift = single(_EXPONENT_SHIFT + _LOG2_FULL_WEIGHT) - scratch.peaks[place, chunk] * scale
     words = total = simd.splat(np.int32(0), LANES)
     for byte in range(STEP_BYTES):
-        below_peak = simd.load(scratch.scores, (place, byte * LANES), LANES) - peak
-        weights = _powers_of_two(simd.multiply_add(below_peak, scale, _LOG2_FULL_WEIGHT))
-        words, total = words | (weights << 8 * byte), total + weights
+        exponents = simd.multiply_add(simd.load(scratch.scores, (place, byte * LANES), LANES), scale, shift)
+        weights = _powers_of_two(exponents) - _ROUNDER_BITS
+        words, total = words + (weights << 8 * byte), total + weights
     simd.store(scratch.weights, (chunk, place), simd.reinterpret(words, np.uint8) + LOWEST_BYTE)
     simd.store(scratch.weight_totals, (place, chunk), simd.convert(total, np.float32))
 
@@ -228,12 +234,13 @@ def _share_out(place: int, chunks: int, scratch: Scratch) -> None:
 
 
 @inline
-def _add_values(place: int, chunk: int, factors: Array, scratch: Scratch) -> None:
-    sums = simd.convert(simd.load(scratch.sums, place, HEAD), np.float32)
-    if LOWEST_BYTE:
-        sums += simd.load(factors, _VALUE_OFFSET, HEAD)
-    scales = simd.load(factors, _VALUE_SCALE, HEAD) * scratch.peaks[place, chunk]
-    simd.store(scratch.outputs, place, simd.multiply_add(sums, scales, simd.load(scratch.outputs, place, HEAD)))
+def _add_values(count: int, chunk: int, factors: Array, scratch: Scratch) -> None:
+    scales, offsets = simd.load(factors, _VALUE_SCALE, HEAD), simd.load(factors, _VALUE_OFFSET, HEAD)
+    for place in range(count):
+        sums = simd.convert(simd.load(scratch.sums, place, HEAD), np.float32)
+        values = (sums + offsets if LOWEST_BYTE else sums) * scales
+        before = simd.load(scratch.outputs, place, HEAD)
+        simd.store(scratch.outputs, place, simd.multiply_add(values, scratch.peaks[place, chunk], before))
 
 
 @inline
@@ -253,8 +260,7 @@ def attend(rows: Array, left: int, head: Memory, scratch: Scratch) -> None:
     simd.clear(scratch.outputs)
     for chunk in range(chunks):
         _multiply_chunk(scratch.weights[chunk], count, head.values, chunk, scratch.sums)
-        for place in range(count):
-            _add_values(place, chunk, head.factors[chunk], scratch)
+        _add_values(count, chunk, head.factors[chunk], scratch)
     for place in range(count):
         simd.store(rows, (place, left), simd.load(scratch.outputs, place, HEAD))
 
