@@ -14,7 +14,12 @@ _LOGPROBS = "item.input_audio_transcription.logprobs"
 _PCM_RATE, _G711_RATE = 24000, 8000
 # Each format's sample type, and its name in the beta.
 _FORMATS = {"audio/pcm": ("PCM_16", "pcm16"), "audio/pcmu": ("ULAW", "g711_ulaw"), "audio/pcma": ("ALAW", "g711_alaw")}
-_SERVER_VAD = {"type": "server_vad", "threshold": 0.5, "prefix_padding_ms": 300, "silence_duration_ms": 500}
+_SERVER_VAD: dict[str, Any] = {
+    "type": "server_vad",
+    "threshold": 0.5,
+    "prefix_padding_ms": 300,
+    "silence_duration_ms": 500,
+}
 # Nothing here judges meaning, so semantic_vad only waits longer for a less eager client.
 _PAUSE_SECONDS = {"high": 0.5, "medium": 0.8, "auto": 0.8, "low": 1.5}
 _SHORTEST_PAUSE_MS, _LONGEST_MS = 100, 10_000

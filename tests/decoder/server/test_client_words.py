@@ -9,6 +9,7 @@ import soundfile
 import soxr
 from lexitree.decoder import Recognizer
 from lexitree.decoder.server.client_words import hints_in
+from lexitree.lm import build_lm, save_lm
 from serving import EOF, PATIENCE, ask, running
 from support import SENTENCE, synthesise
 from test_realtime import MANUAL, append, session, until
@@ -52,9 +53,21 @@ def test_hints_hold_for_one_request_in_every_protocol(recognizer, said):
                 assert peer.until("transcript")[-1].data["text"].endswith(TERM) == bool(names)
 
 
-@pytest.mark.parametrize("arguments", [{"network": False}, {"preset": "best"}, {"adapt": True}], ids=str)
-def test_hints_work_at_every_level_of_model(arguments, said):
-    assert Recognizer(**arguments).with_hints(["kubernetes"]).transcribe(said).text.endswith("kubernetes")
+@pytest.mark.parametrize(
+    ("arguments", "word"),
+    [({"network": False}, "zorblatenko"), ({"preset": "best"}, "kubernetes"), ({"adapt": True}, "kubernetes")],
+)
+def test_hints_work_at_every_level_of_model(arguments, word, speak):
+    assert Recognizer(**arguments).with_hints([word]).transcribe(speak(f"ask about {word}")).text.endswith(word)
+
+
+def test_hints_outlast_a_transform_rescoring_and_more_words(recognizer, said, sample, tmp_path):
+    hinted = recognizer.with_hints(["kubernetes"])
+    assert hinted.transcribe(said, transform=recognizer.adapt([sample])).text.endswith("kubernetes")
+    assert hinted.with_words(["zorblat"]).transcribe(said, spoken_punctuation=True).text.endswith("kubernetes")
+    save_lm(build_lm(["ask about it"], 2), tmp_path / "small.arpa")
+    rescoring = Recognizer(rescore=tmp_path / "small.arpa")
+    assert rescoring.with_hints(["kubernetes"]).transcribe(said).text.endswith("kubernetes")
 
 
 def test_hints_change_nothing_where_there_is_no_language_model(recognizer, sample):
