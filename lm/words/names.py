@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 from .dictionary import fold
 from .figures import Written
-from .spoken_forms import is_read_by_rule
+from .spoken_forms import has_digit, is_read_by_rule, spoken_forms
 
 _EDGES = "\"“”‘’'(),;:!?"
 # A model may hear one written word as several: "Coca-Cola", "YouTube".
@@ -26,6 +26,10 @@ class Spellings:
                 parts = [[fold(token)] if is_read_by_rule(token) else _parts(token, breaks) for token in tokens]
                 heard = tuple(part for own in parts for part in own)
                 self._names[heard] = [(token, len(own)) for token, own in zip(tokens, parts, strict=True)]
+            # The search may take C++ for the words that say it.
+            for form in spoken_forms(tokens[0]) if len(tokens) == 1 and not has_digit(tokens[0]) else ():
+                for heard in (tuple(form.split()), tuple(form.replace(".", "").split())):
+                    self._names[heard] = [(tokens[0], len(heard))]
         self._longest = max(map(len, self._names), default=0)
 
     def find(self, words: Sequence[str]) -> list[Written]:

@@ -337,7 +337,8 @@ def _mixed(token: str, symbols: Mapping[str, list[str]] = _SYMBOLS) -> list[str]
             names, is_sayable = letter_names(part), len(part) > 1 and re.search("[aeiouy]", part, re.IGNORECASE)
             forms = [part.lower(), *[names] * (len(part) <= 4)] if is_sayable or not part.isascii() else [names]
             # The "AT" of AT&T is no word, and the "'s" of M&M's no letter.
-            forms = forms[::-1] if "&" in token and part.isupper() else forms
+            if "&" in token and part.isupper():
+                forms = [names, names.replace("a.", "a"), *forms]
             parts.append([f"{part[0].lower()}.'s"] if part[1:] == "'s" else forms)
         else:
             parts.append(symbols.get(part, [""]))

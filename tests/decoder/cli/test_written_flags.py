@@ -80,5 +80,5 @@ def test_spoken_punctuation_favours_its_own_words(recognizer, speak):
 def test_boosted_names_keep_their_spelling(recognizer, speak):
     named = recognizer.with_words(boost=["John", "London"]).with_words(boost=["iPhone", "C++", "AT&T"])
     assert named.transcribe(speak("I met john in london"), written=True).text.endswith("John in London")
-    said = {"iPhone": "this is my eye phone", "C++": "we use c plus plus", "AT&T": "she works for AT and T"}
+    said = {"iPhone": "this is my eye phone", "C++": "we use c plus plus", "AT&T": "she works for a t and t"}
     assert [named.transcribe(speak(text), written=True).words[-1].word for text in said.values()] == list(said)

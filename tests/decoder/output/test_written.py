@@ -214,6 +214,7 @@ def test_names_are_spelt_as_they_were_given():
     spoken = "iphone users will meet john and will smith at seven eleven in london comma with coca cola c and you tube"
     written = "iPhone users will meet John and Will Smith at Seven Eleven in London, with Coca-Cola c and YouTube"
     assert write(spoken, punctuation=True, spellings=spellings) == written
+    assert write("in c plus plus or c. plus plus", spellings=spellings) == "In C++ or C++"
 
 
 @pytest.mark.parametrize(
