@@ -31,6 +31,7 @@ _TOKEN = np.dtype(
         ("lapse", np.float32),
         # As in FINDING, so far.
         ("weakest_word", np.float32),
+        ("first_word", np.float32),
         ("edge_shortfall", np.float32),
         ("worst_lapse", np.float32),
     ],
@@ -42,8 +43,9 @@ FINDING = np.dtype(
         ("start", np.int64),  # the frame at which it would have started
         ("lead_start", np.int64),
         ("evidence", np.float32),
-        # The least evidence for a frame, on average, of any word.
+        # The least evidence for a frame, on average, of any word; and that of the first word.
         ("weakest_word", np.float32),
+        ("first_word", np.float32),
         # The mean shortfall of its first or its last word, whichever is greater. These are the easiest to imagine.
         ("edge_shortfall", np.float32),
         ("worst_lapse", np.float32),
@@ -138,10 +140,11 @@ def _advance_loop(loop: StateGraph, paths: _Paths, phone_cost: float) -> float:
 
 
 @inline
-def _close_word(token: Any, is_edge: bool) -> None:
+def _close_word(token: Any, is_first: bool) -> None:
     frames = max(token["word_frames"], single(1))
     token["weakest_word"] = min(token["weakest_word"], token["word_evidence"] / frames)
-    if is_edge:
+    if is_first:
+        token["first_word"] = token["word_evidence"] / frames
         token["edge_shortfall"] = max(token["edge_shortfall"], token["word_shortfall"] / frames)
 
 
@@ -182,6 +185,7 @@ def _report(phrases: StateGraph, tokens: Records, phrase: int, finding: Any) -> 
     finding["evidence"], finding["start"], finding["worst_lapse"] = evidence, token["start"], token["worst_lapse"]
     finding["weakest_word"] = min(token["weakest_word"], token["word_evidence"] / frames)
     finding["edge_shortfall"] = max(token["edge_shortfall"], token["word_shortfall"] / frames)
+    finding["first_word"] = token["first_word"]
     finding["lead"], finding["lead_start"] = IMPOSSIBLE, 0
     for state in range(phrases.first_state[phrase], phrases.first_state[phrase + 1]):
         if tokens[state]["score"] > finding["lead"]:

@@ -43,6 +43,8 @@ class _Calibration(NamedTuple):
     general_share: float
     phone_cost: float
     allowances: tuple[float, float]
+    # With less evidence for a frame than this, a first word is only the breath before the rest.
+    least_first_word: float = -math.inf
 
 
 _CALIBRATIONS = {
@@ -53,6 +55,7 @@ _CALIBRATIONS = {
         general_share=0.5,
         phone_cost=1.0,
         allowances=(3.0, 1.6),
+        least_first_word=-0.2,
     ),
     "gaussians": _Calibration(
         threshold=13.5,
@@ -73,6 +76,7 @@ _CALIBRATIONS = {
 }
 # So much more evidence multiplies a detection's odds by e.
 _EVIDENCE_PER_LOG_ODDS = 2.0
+_FIRST_WORD_WEIGHT = 20.0
 # Sensitivities of 0 and 1 are taken as this far inside their range, or they would report nothing and everything.
 _LEAST_SENSITIVITY = 0.01
 # A shorter phrase could hardly reach the threshold. Its evidence is scaled up, and so are its false alarms.
@@ -141,6 +145,7 @@ class Spotter:
     def peak(self, phrase: int, finding: Any, stop: int) -> Peak:
         base, *weights = self._calibration.fit
         fit = base + sum(weight * float(finding[name]) for name, weight in zip(_Fit._fields[1:], weights, strict=True))
+        fit = min(fit, _FIRST_WORD_WEIGHT * (float(finding["first_word"]) - self._calibration.least_first_word))
         fit = fit if self._has_several_words[phrase] else math.inf
         is_whole = bool(fit > self._least_log_odds[phrase])
         return Peak(phrase, float(finding["evidence"]), int(finding["start"]), stop, fit, is_whole)

@@ -131,6 +131,7 @@ def test_the_measures_of_a_path_match_plain_sums():
     )
     excess = shortfalls - np.array([0.5] * 3 + [0.2] * 6 + [0.5] * 3)
     assert finding["weakest_word"] == pytest.approx(np.diff(scores, prepend=0).reshape(2, 6).mean(1).min(), abs=1e-4)
+    assert finding["first_word"] == pytest.approx(scores[5] / 6, abs=1e-4)
     assert finding["edge_shortfall"] == pytest.approx(shortfalls.reshape(2, 6).mean(1).max(), abs=1e-4)
     assert finding["worst_lapse"] == pytest.approx(
         max(excess[a:b].sum() for b in range(13) for a in range(13)), abs=1e-4
@@ -152,6 +153,11 @@ def test_the_measures_of_a_path_match_plain_sums():
 def test_every_word_must_be_heard_and_phrases_compete(speak, said, keywords, found):
     spotter, speech = Recognizer(keywords=keywords), speak(said)
     assert [spotter.transcribe(speech, live=live).text for live in (False, True)] == [found] * 2
+
+
+def test_a_breath_is_no_first_word(data):
+    spotter = Recognizer(keywords=["hey computer"])
+    assert not any(spotter.transcribe(path).words for path in (data / "speech/keywords/computer").glob("*.flac"))
 
 
 def test_one_warning_lists_all_guessed_words(caplog):
