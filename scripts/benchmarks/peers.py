@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
+from functools import partial
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ from typing import Any
 import platformdirs
 
 CTC_MODEL = "facebook/wav2vec2-base-960h"
+WHISPER_SIZES = ("tiny", "base", "small")
 RATE = 16000
 FOLDER = Path(platformdirs.user_cache_dir("lexitree-peers"))
 
@@ -35,6 +37,12 @@ def convert_whisper(model: str, out: Path) -> None:
 
     extras = ["tokenizer.json", "preprocessor_config.json", "normalizer.json"]
     TransformersConverter(model, copy_files=extras).convert(str(out), quantization="int8", force=True)
+
+
+def convert_to_ggml(model: str, out: Path) -> None:
+    from whisper_ggml import write_ggml
+
+    write_ggml(lambda name: hub_file(model, name), out / "model.bin")
 
 
 def export_onnx(out: Path) -> None:
@@ -66,8 +74,8 @@ def write_trigram(out: Path) -> None:
 
 
 CONVERTERS: dict[str, Callable[[Path], None]] = {
-    "whisper-tiny": lambda out: convert_whisper("openai/whisper-tiny", out),
-    "whisper-base": lambda out: convert_whisper("openai/whisper-base", out),
+    **{f"whisper-{size}": partial(convert_whisper, f"openai/whisper-{size}") for size in WHISPER_SIZES},
+    **{f"ggml-{size}": partial(convert_to_ggml, f"openai/whisper-{size}") for size in WHISPER_SIZES},
     "onnx-float": export_onnx,
     "onnx-int8": quantise_onnx,
     "trigram": write_trigram,
