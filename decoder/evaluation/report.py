@@ -22,7 +22,7 @@ class Report:
     def __init__(self, recognizer: Recognizer, load_seconds: float, has_transform: bool = False) -> None:
         self._recognizer, self._load_seconds, self._has_transform = recognizer, load_seconds, has_transform
         self._timings, self._audio_seconds, self._utterances = Timings(), 0.0, 0
-        self._unsure_seconds = 0.0
+        self._unsure_seconds, self._languages = 0.0, Counter[str]()
         self.failures: list[dict[str, str]] = []
         # For each utterance with a reference.
         self._scored: list[ScoredUtterance] = []
@@ -33,6 +33,7 @@ class Report:
         self._timings.add(transcript.timings)
         self._audio_seconds += transcript.audio_seconds
         self._utterances += 1
+        self._languages.update(filter(None, [transcript.language]))
         confidences = [word.confidence for word in transcript.words]
         if len(confidences) >= _ENOUGH_WORDS and sum(confidences) < _UNSURE * len(confidences):
             self._unsure_seconds += transcript.audio_seconds
@@ -77,6 +78,8 @@ class Report:
             "scratch_bytes": scored_by.scratch_bytes,
             "scorer": self._recognizer.scorer_statistics(),
         }
+        if self._languages:
+            figures["languages"] = dict(self._languages.most_common())
         if not self._scored:
             return figures | dict.fromkeys(count_figures(ErrorCounts()))
         if self._keywords:
@@ -116,6 +119,8 @@ def summary_line(figures: dict[str, Any]) -> str:
             sum(counts[key] for counts in figures["keywords"].values()) for key in ("said", "misses", "false_alarms")
         )
         line += f"; missed {misses} of {said} keywords, with {alarms} false alarm(s)"
+    if "languages" in figures:
+        line += f"; language: {', '.join(figures['languages'])}"
     scorer, network = scorer_and_network(figures)
     line += "; " + ", ".join(filter(None, [scorer and f"scorer: {scorer}", network and f"network: {network}"]))
     line += f" ({figures['model_bytes'] / 1e6:.1f} MB)"

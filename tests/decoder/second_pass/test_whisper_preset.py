@@ -168,7 +168,7 @@ def test_a_batch_resumes_with_its_languages(cli, sample, foreign, tmp_path):
         f"audio\ttext\n{sample}\t{SENTENCE}\n{foreign['ja'].audio.path}\t{foreign['ja'].text}\n", "utf-8"
     )
     arguments = ["decode", "--preset", "whisper", "--set", tmp_path / "set.tsv", "-o", tmp_path / "out.json"]
-    assert "OOV 0.0%" in cli(*arguments).err
+    assert "OOV 0.0%); language: en, ja" in cli(*arguments).err
     first = (tmp_path / "out.json").read_text("utf-8")
     assert cli(*arguments, "--resume").code == 0 and (tmp_path / "out.json").read_text("utf-8") == first
     assert [json.loads(line)["language"] for line in first.splitlines()] == ["en", "ja"]
