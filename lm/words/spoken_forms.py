@@ -58,8 +58,8 @@ _CURRENCY = f"[{''.join(CURRENCIES)}]"
 _BARE_MONEY = re.compile(f"({_CURRENCY})({_NUMBER})")
 _FIGURE = re.compile(rf"(?:(?<![^\s(])[-−+#])?{_CURRENCY}?(?:(?<![\w.])\.(?=\d))?[^\W_](?:.*[^\W_])?[%°¢€]?")
 _SEPARATOR = re.compile(r"\s+|--+|[—―…]|\.\.\.|(?<!\d)–|–(?!\d)")
-# Names such as C++, C#, AT&T, M&M's, .NET and Node.js.
-_TERM = re.compile(r"[A-Za-z]+(?:\+\+?|#)|[A-Za-z]{1,3}(?:&[A-Za-z]{1,3})+(?:'s)?|\.NET|[A-Za-z]+\.(?:js|NET)")
+# Names such as C++, C#, AT&T, M&M's, .NET and Node.js. A search reads each run of letters only from its start.
+_TERM = re.compile(r"(?<![A-Za-z])[A-Za-z]+(?:\+\+?|#|\.js|\.NET)|[A-Za-z]{1,3}(?:&[A-Za-z]{1,3})+(?:'s)?|\.NET")
 _TERM_SYMBOLS = {"&": ["and"], "+": ["plus"], "#": ["sharp"], ".": ["dot", ""]}
 _HOST = r"(?:[A-Za-z\d-]{1,63}\.){1,8}"
 _ADDRESS = re.compile(

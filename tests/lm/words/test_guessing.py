@@ -143,6 +143,7 @@ def test_references_are_spelt_out():
     assert spell_out("On May 5, he paid $2 million.") == "On May fifth he paid two million dollars"
     assert spell_out("in 2005", heard="in twenty oh five") == "in twenty oh five"
     assert spell_out("No  figures & such.") == "No  figures & such."
+    assert spell_out("a" * 100_000 + " in C++") == "a" * 100_000 + " in c plus plus"
 
 
 def test_text_is_read_as_it_is_written(lexicon, caplog):
