@@ -22,7 +22,7 @@ def with_spoken_marks(words: Sequence[Word], before: str = "") -> tuple[Word, ..
             piece = piece._replace(text=text)
         restored.append((piece, is_mark))
         follows_mark = is_mark
-    written, so_far = [], ""
+    written, so_far = list[Word](), ""
     for text, start, stop in attach_marks(restored):
         if not written and text[0] in _MARKS and before.endswith(text[0]):
             text = text[1:]

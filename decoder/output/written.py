@@ -3,17 +3,11 @@
 import itertools
 from collections.abc import Sequence
 
-from ...lm.words.dictation import (
-    attach_marks,
-    capitalised,
-    ends_sentence,
-    join_written,
-    spoken_marks,
-    without_abbreviation_dot,
-)
+from ...lm.words.dictation import attach_marks, capitalised, ends_sentence, spoken_marks, without_abbreviation_dot
 from ...lm.words.figures import Written, in_figures
 from ...lm.words.names import Spellings
 from ..results import Word
+from .fitting import respaced
 
 # A pause of so many seconds parts two numbers, as in "twenty ... five".
 _NUMBER_PAUSE = 0.5
@@ -49,12 +43,7 @@ def written_words(
         parts = words[start:stop]
         phones = tuple(phone for part in parts for phone in part.phones)
         written.append(Word(text, parts[0].start, parts[-1].end, min(part.confidence for part in parts), phones))
-    return tuple(written)
-
-
-def written_text(words: Sequence[Word], before: str = "") -> str:
-    """The text of written words, ready to be put right after `before`: with a space first if it needs one."""
-    return join_written((word.word for word in words), before)
+    return respaced(written, before)
 
 
 def _rewritten(

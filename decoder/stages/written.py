@@ -79,5 +79,4 @@ class WrittenForm(Stage):
     def _written(self, words: tuple[Word, ...], before: str) -> tuple[Word, ...]:
         figures, punctuation = self.options.written, self.options.spoken_punctuation
         spellings = self.options.spellings
-        written = written_words(words, figures=figures, punctuation=punctuation, before=before, spellings=spellings)
-        return respaced(written, before)
+        return written_words(words, figures=figures, punctuation=punctuation, before=before, spellings=spellings)

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from lexitree.decoder import Word
-from lexitree.decoder.output.written import written_text, written_words
+from lexitree.decoder.output.written import written_words
 from lexitree.lm.words.names import Spellings
 from lexitree.lm.words.spoken_forms import split_figures
 from num2words import num2words
@@ -23,7 +23,7 @@ def timed(text):
 
 
 def write(text, **options):
-    return written_text(written_words(timed(text), **options), options.get("before", ""))
+    return "".join(word.spaced for word in written_words(timed(text), **options))
 
 
 @pytest.mark.parametrize(

@@ -6,9 +6,10 @@ from dataclasses import replace
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from lexitree.decoder import Final, Word
-from lexitree.decoder.output.written import written_text, written_words
+from lexitree.decoder.output.written import written_words
 from lexitree.decoder.stages import STAGES, Stage, WrittenForm
 from lexitree.decoder.streaming.options import StreamOptions
+from lexitree.lm.words.dictation import join_written
 from support import SENTENCE
 
 WORDS = "a five twenty hundred and may dollars at comma period question mark literal hyphen open quote etc. go | | |"
@@ -26,7 +27,9 @@ def test_a_file_is_written_as_a_whole_wherever_it_was_cut(pieces, punctuation):
     whole = written_words(spoken, punctuation=punctuation)
     assert [word for segment in staged for word in segment.spoken] == spoken
     assert tuple(word for segment in staged for word in segment.words) == whole
-    assert "".join(word.spaced for segment in staged for word in segment.words) == written_text(whole)
+    assert "".join(word.spaced for segment in staged for word in segment.words) == join_written(
+        word.word for word in whole
+    )
 
 
 def test_a_segment_is_ready_when_the_next_comes_and_keeps_to_its_speaker():
