@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, Self, TypeAlias, TypeVar
 
 if TYPE_CHECKING:
     from .lattice.public import Lattice
@@ -116,20 +116,24 @@ class SpeechStart:
 
 
 Event: TypeAlias = Partial | Final
+Timed = TypeVar("Timed", bound=Event | SpeechStart)
 
 
-def later_by(event: Event, seconds: float) -> Event:
+def later_by(event: Timed, seconds: float) -> Timed:
     """The event, on a clock that started `seconds` earlier."""
 
     def moved(words: tuple[Word, ...]) -> tuple[Word, ...]:
         return tuple(replace(w, start=round(w.start + seconds, 6), end=round(w.end + seconds, 6)) for w in words)
 
-    time = event.time + seconds
-    if isinstance(event, Partial):
-        return replace(event, time=time, end=event.end + seconds)
-    words, spoken = moved(event.words), event.spoken and moved(event.spoken)
-    unreliable = tuple((start + seconds, end + seconds) for start, end in event.unreliable)
-    return replace(event, time=time, words=words, spoken=spoken, unreliable=unreliable)
+    changes: dict[str, Any] = {"time": event.time + seconds}
+    if isinstance(event, SpeechStart):
+        changes["start"] = event.start + seconds
+    elif isinstance(event, Partial):
+        changes["end"] = event.end + seconds
+    else:
+        changes |= {"words": moved(event.words), "spoken": event.spoken and moved(event.spoken)}
+        changes["unreliable"] = tuple((start + seconds, end + seconds) for start, end in event.unreliable)
+    return replace(event, **changes)
 
 
 @dataclass

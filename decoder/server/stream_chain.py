@@ -1,12 +1,11 @@
 """One connection's audio: a stream after a stream, on one clock."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, TypeAlias
 
 from ...models.estimation.speaker_transform import SpeakerTransform
 from ..recognizer import Recognizer
-from ..results import Event, Partial, SpeechStart, Word
+from ..results import Event, Final, Partial, SpeechStart, later_by
 from ..streaming.options import text_after
 from ..streaming.stream import Stream
 
@@ -75,21 +74,12 @@ class StreamChain:
         return events
 
     def _note(self, events: Sequence[Result]) -> None:
-        shift = self._earlier_audio
         for event in events:
-            if isinstance(event, SpeechStart):
-                event = replace(event, time=event.time + shift, start=event.start + shift)
-            elif isinstance(event, Partial):
-                event = replace(event, time=event.time + shift, end=event.end + shift)
-                self.partial = event if event.text else None
-            else:
-                spoken = event.spoken and _shifted(event.spoken, shift)
-                event = replace(event, time=event.time + shift, words=_shifted(event.words, shift), spoken=spoken)
+            moved = later_by(event, self._earlier_audio) if self._earlier_audio else event
+            if isinstance(moved, Partial):
+                self.partial = moved if moved.text else None
+            elif isinstance(moved, Final):
                 self.partial = None
-                if spoken:
-                    self._before = text_after(self._before, event.words)
-            self._events.append(event)
-
-
-def _shifted(words: tuple[Word, ...], seconds: float) -> tuple[Word, ...]:
-    return tuple(replace(word, start=word.start + seconds, end=word.end + seconds) for word in words)
+                if moved.spoken:
+                    self._before = text_after(self._before, moved.words)
+            self._events.append(moved)
