@@ -7,6 +7,7 @@ from .presets import PRESETS
 from .streaming.endpointing import Endpointing
 
 KEYWORDS_DO_NOT_ADAPT = "keyword spotting does not adapt to a speaker; leave out --adapt and --transform"
+PRETRAINED_DOES_NOT_ADAPT = "a pretrained model cannot adapt to a speaker; leave out --adapt and --transform"
 WHISPER_HAS_NO_GRAMMARS = "Whisper cannot be held to a grammar or to phrases; use --preset wav2vec2, or the default"
 WHISPER_HAS_NO_LATTICES = "Whisper gives no lattices and no n-best lists; use --preset wav2vec2, or the default"
 
@@ -32,7 +33,7 @@ def _check_whisper(config: Config) -> None:
     has_lm = language.lm is not None or language.rescore or language.extra_dictionaries
     refuse(has_lm, "Whisper takes no --lm, --rescore or --add-dict; give it --boost, or use --preset wav2vec2")
     refuse(model.greedy, "Whisper is greedy unless --beam-size is given; --greedy is for --preset wav2vec2")
-    refuse(model.adapt, "a pretrained model cannot adapt to a speaker; leave out --adapt and --transform")
+    refuse(model.adapt, PRETRAINED_DOES_NOT_ADAPT)
     others = {str(name).replace("-", "_") for name in config.search} - {"speech_threshold"}
     refuse(others, "of the [search] table, Whisper takes only speech_threshold; see --beam-size")
 

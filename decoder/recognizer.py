@@ -106,10 +106,12 @@ class Recognizer:
             phrases = tuple(phrase for phrase in phrases if phrase in kept)
         return self._edited(_MoreWords(added, phrases))
 
+    @naming_arguments
     def with_hints(self, phrases: Iterable[str]) -> Self:
         """As `with_words(boost=phrases)`, for when many lists are in use at once: each takes milliseconds and no copy.
 
-        What cannot be pronounced is left out, and with no language model nothing changes. Decoding is slower.
+        What cannot be pronounced is left out, and with no language model nothing changes. Decoding is slower, and
+        written form does not take its capitals from hints.
         """
         return self._edited(_Hints(as_phrases(phrases)))
 
@@ -209,7 +211,7 @@ class Recognizer:
             self.check_transform(transform)
         shared = ARGUMENTS.keys() & StreamOptions.__dataclass_fields__.keys()
         own = {name: self._config.value_of(ARGUMENTS[name]) for name in shared} | options
-        own["endpointing"] = Endpointing.from_mapping({**self._config.endpointing, **own["endpointing"]})
+        own["endpointing"] = Endpointing.from_mapping({**self._config.endpointing, **(own["endpointing"] or {})})
         own.setdefault("spellings", self._spellings)
         rate = self.sample_rate if rate is None else check_rate(rate)
         return self._transcriber.stream(StreamOptions(rate=rate, live=live, transform=transform, **own))

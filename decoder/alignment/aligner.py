@@ -59,6 +59,7 @@ class Aligner:
         require(isinstance(text, str), "the text to align must be a string")
         return self._follower.follow(audio, text, rate, progress)
 
+    @naming_arguments
     def retime(
         self,
         audio: AudioInput,

@@ -9,6 +9,7 @@ import numpy as np
 from ...common.errors import ConfigError, LexitreeError
 from ...models.estimation.speaker_transform import SpeakerTransform
 from ..acoustics.parts import ModelPart, ScoredBy
+from ..checks import PRETRAINED_DOES_NOT_ADAPT
 from ..language import GrammarRequest
 from ..results import Timings
 from ..streaming.inputs import AudioInput
@@ -35,7 +36,7 @@ class Transcriber(ABC):
 
     sample_rate: int
     abilities = Abilities()
-    _why_not_adapt = "a pretrained model cannot adapt to a speaker; leave out --adapt and --transform"
+    _why_not_adapt = PRETRAINED_DOES_NOT_ADAPT
     _why_no_grammar = "this model takes no phrases and no grammar"
 
     @abstractmethod
