@@ -10,9 +10,9 @@ import numpy as np
 from ...common.arrays import Array
 from ...common.progress import working_time
 from ...models.estimation.speaker_transform import SpeakerTransform
-from ..results import Event, Partial, Timings, later_by
+from ..results import Event, Final, Partial, Timings, later_by
 from ..stages import STAGES
-from .options import StreamOptions
+from .options import StreamOptions, text_after
 
 # Quanta that have come together are handed on together, up to this much, as a network then reads its weights once.
 _TOGETHER_SECONDS = 1.0
@@ -53,6 +53,8 @@ class Pipeline:
         together = max(1, int(_TOGETHER_SECONDS // decoding.quantum_seconds))
         self._buffer = np.zeros(together * self.quantum_samples, np.float32)
         self._waiting, self.shown = 0, ""
+        # The end of the written text so far, from which other stages can go on.
+        self.before = options.before
 
     def feed(self, samples: Array) -> list[Event]:
         events, size = [], self.quantum_samples
@@ -70,7 +72,9 @@ class Pipeline:
         return self._staged(self.decoding.finish(self._buffer[: self._waiting]), flush=True)
 
     def restart_stages(self, **options: Any) -> list[Event]:
-        events, self.options = self._staged([], flush=True), dataclasses.replace(self.options, **options)
+        events = self._staged([], flush=True)
+        self.before = options.pop("before", self.before)
+        self.options = dataclasses.replace(self.options, before=self.before, **options)
         self._stages = [kind(self.options) for kind in STAGES if kind.is_wanted(self.options)]
         return events
 
@@ -82,6 +86,9 @@ class Pipeline:
                 events += [stage.preview(event)] if isinstance(event, Partial) else stage.accept(event)
             events += stage.flush() if flush else []
             self.timings.frontend += working_time() - began
+        for event in events:
+            if isinstance(event, Final) and event.spoken:
+                self.before = text_after(self.before, event.words)
         return events
 
     def _news(self, events: list[Event]) -> Iterator[Event]:

@@ -5,6 +5,7 @@ import math
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import Any, NoReturn, Protocol
 
 import numpy as np
@@ -39,6 +40,7 @@ class Stream:
     def __init__(self, open_decoding: Callable[[StreamOptions, Timings], Decoding], options: StreamOptions) -> None:
         self._open, self._lock, self._is_in_call = open_decoding, threading.RLock(), False
         self._is_finished = self._is_broken = False
+        self._first_before = options.before
         self._begin_input(options)
 
     def __reduce__(self) -> NoReturn:
@@ -98,20 +100,21 @@ class Stream:
     def reset(self) -> None:
         """Forget all the audio so far, and be as a new stream of the recognizer in use. It may have been finished."""
         with self._turn(), self._changing():
-            self._begin_input(self.options)
+            self._begin_input(replace(self.options, before=self._first_before))
 
     def switch(self, recognizer: _OpensStreams, *, after: Final | float | None = None, **options: Any) -> list[Event]:
         """Go on with another recognizer, and return the events of the audio that it hears again.
 
         That is all `after` a final result, by default the latest, or after a time. The guess in progress is dropped.
-        `options` are those of `Recognizer.stream`. Times go on from the start of the input.
+        `options` are those of `Recognizer.stream`. Times, speakers and written text go on from before.
         """
         with self._turn():
             require(not self._is_finished, "the stream is finished; reset it, or start another")
             require(self.options.live, "only a live stream can switch to another recognizer")
             first = self._first_unsettled() if after is None else self._sample_after(after)
-            options = {"speech_start": self.options.speech_start} | options
-            other = recognizer.stream(self.options.rate, live=True, **options)
+            kept = {"speech_start": self.options.speech_start, "speakers": self.options.speakers}
+            text = {"before": self._pipeline.before} if first >= self._settled else {}
+            other = recognizer.stream(self.options.rate, live=True, **kept | text | options)
             other.timings.add(self.timings)
             was_broken = self._is_broken
             with self._changing():
@@ -169,7 +172,8 @@ class Stream:
         require(self.options.live, f"{_INTERRUPTED}; reset it, or start another")
         with self._changing():
             self._onsets = self._new_onsets(self.options)
-            pipeline = Pipeline(self._open(self.options, self.timings), self.options, self.timings)
+            options = replace(self.options, before=self._pipeline.before)
+            pipeline = Pipeline(self._open(options, self.timings), options, self.timings)
             return self._take_over(pipeline, self._first_unsettled())
 
     def _take_over(self, pipeline: Pipeline, first: int) -> list[Event]:

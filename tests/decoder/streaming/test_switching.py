@@ -59,6 +59,17 @@ def test_a_rejected_command_can_be_heard_again_as_dictation(recognizer, samples)
     assert texts(stream.switch(recognizer, after=0, written=True)) == [SENTENCE.capitalize()]
 
 
+def test_written_text_and_speakers_go_on_after_a_switch(recognizer, samples):
+    audio, writing = np.concatenate([samples, SECOND, SECOND]), {"written": True, "spoken_punctuation": True}
+    stream = recognizer.stream(speakers=[(0, 60, "Ann")], endpointing=None, **writing)
+    events = stream.feed(audio) + stream.switch(recognizer, **writing) + stream.feed(audio)
+    finals = [event for event in events if isinstance(event, Final) and event.words]
+    assert "".join(word.spaced for final in finals for word in final.words) == f"{SENTENCE.capitalize()} {SENTENCE}"
+    assert {final.speaker for final in finals} == {"Ann"}
+    stream.reset()
+    assert texts(stream.feed(audio)) == [SENTENCE.capitalize()]
+
+
 def test_a_switch_withdraws_the_guess_and_keeps_a_long_utterance(wake, recognizer, samples, clean):
     stream, speech = (
         recognizer.stream(),
