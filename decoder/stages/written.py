@@ -53,12 +53,13 @@ class WrittenForm(Stage):
 
     def _last_clean_cut(self, words: tuple[Word, ...], latest: int) -> int:
         """The last pause up to `latest` at which writing in two parts changes nothing; 0 if there is none."""
-        whole = self._written(words, self._before)
-        for cut in range(latest, 0, -1):
-            if words[cut].start - words[cut - 1].end >= _CLEAR_PAUSE:
-                first = self._written(words[:cut], self._before)
-                if first + self._written(words[cut:], text_after(self._before, first)) == whole:
-                    return cut
+        cuts = [cut for cut in range(latest, 0, -1) if words[cut].start - words[cut - 1].end >= _CLEAR_PAUSE]
+        # Speech with no pause keeps growing, and must not be written again for each of its segments.
+        whole = self._written(words, self._before) if cuts else ()
+        for cut in cuts:
+            first = self._written(words[:cut], self._before)
+            if first + self._written(words[cut:], text_after(self._before, first)) == whole:
+                return cut
         return 0
 
     def _write(self, segment: Final) -> Final:
