@@ -88,13 +88,17 @@ class WindowAligner:
         )
         size, longest = (len(words), frames.count + 1), int(np.diff(text.first_state).max(initial=1))
         trellis = _Trellis(
-            *np.zeros((2, frames.count + 1), np.float32),
-            *np.zeros((2, *size), np.int16),
-            np.zeros(size, np.float32),
-            np.zeros(longest, np.float32),
-            np.zeros(longest, np.int16),
+            ready=np.zeros(frames.count + 1, np.float32),
+            ended=np.zeros(frames.count + 1, np.float32),
+            started_at=np.zeros(size, np.int16),
+            stopped_at=np.zeros(size, np.int16),
+            gains=np.zeros(size, np.float32),
+            scores=np.zeros(longest, np.float32),
+            origins=np.zeros(longest, np.int16),
         )
-        placed = Placed(*np.zeros((2, len(words)), np.int64), np.zeros(len(words), np.float32))
+        placed = Placed(
+            np.zeros(len(words), np.int64), np.zeros(len(words), np.int64), np.zeros(len(words), np.float32)
+        )
         _place_words(self._rows, text, sound, trellis, placed)
         placed.fits[[not self._pronunciations(word) for word in words]] = np.nan
         return placed._replace(starts=_first_sounds(placed, frames.log_silence))
@@ -118,13 +122,13 @@ class WindowAligner:
             (silence, silence),
         ]
         for (_, before), variants, (after, _) in zip(edges, words, edges[2:], strict=False):
-            for phones in variants or [None]:
+            for phones in variants or [b""]:
                 contexts += _contexts(phones, before, after, silence) if phones else [(0, _NO_PHONE, 0, 0, 0, 0)]
                 sizes.append(len(phones) if phones else 1)
         position, phone, *sides = np.array(contexts, np.int64).reshape(-1, 6).T
         rows = [self._phones.row_in_context[position, phone, left, right] for left, right in (sides[:2], sides[2:])]
         senones = np.where(
-            phone[:, None, None] == _NO_PHONE, _ANY_SPEECH, np.stack(self._phones.senones[rows], axis=-1)
+            phone[:, None, None] == _NO_PHONE, _ANY_SPEECH, np.moveaxis(self._phones.senones[rows], 0, -1)
         )
         first_variant = offsets([len(own) or 1 for own in words])
         arrays = first_variant, offsets(sizes) * self._phones.states, senones.reshape(-1, 2), rough

@@ -26,19 +26,21 @@ class WindowQueue:
         self._threads, self._pool = threads, ThreadPoolExecutor(threads, "whisper") if threads else None
         self._waiting: list[Window] = []
         self._started = deque[Future[_Done]]()
-        self._is_first = True
+        self._batches = 0
 
     def add(self, window: Window) -> None:
         self._waiting.append(window)
-        # The first window goes alone. It usually settles the language, for which other threads would wait.
-        if len(self._waiting) >= self._batch or (self._is_first and self._pool):
-            self._start(len(self._waiting))
+        # With several threads, batches start small and as many windows again are held back, to be shared out at the
+        # end. So no thread idles for long, nor waits long for the first window to settle the language.
+        is_shared = self._threads > 1
+        size = min(self._batches + 1, self._batch) if is_shared else self._batch
+        if len(self._waiting) >= (2 * size if is_shared and self._batch > 1 else size):
+            self._start(size)
 
     def results(self, is_last: bool = False) -> Iterator[tuple[int, list[Hypothesis]]]:
         """Those that are ready, or at the end all: each window's last frame in the input, and its hypotheses."""
-        for threads in range(self._threads or 1, 0, -1):
-            if is_last and self._waiting:
-                self._start(-(-len(self._waiting) // threads))
+        while is_last and self._waiting:
+            self._start(min(-(-len(self._waiting) // max(2 * self._threads - 1, 1)), self._batch))
         while self._started and (is_last or self._started[0].done() or len(self._started) > self._backlog):
             done = self._started.popleft().result()
             self._timings.acoustic += done.seconds
@@ -47,7 +49,7 @@ class WindowQueue:
             self._pool.shutdown()
 
     def _start(self, count: int) -> None:
-        windows, self._waiting, self._is_first = self._waiting[:count], self._waiting[count:], False
+        windows, self._waiting, self._batches = self._waiting[:count], self._waiting[count:], self._batches + 1
         if self._pool:
             self._started.append(self._pool.submit(self._work, windows, self._started[-1] if self._started else None))
         else:

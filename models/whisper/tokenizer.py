@@ -63,7 +63,11 @@ def read_tokenizer(find: FindFile, tokens: int) -> tuple[Specials, Part]:
         return int(found[0])
 
     specials = Specials(
-        *map(special, ("endoftext", "startoftranscript", "translate", "transcribe", "startofprev")),  # type: ignore[arg-type]
+        end=special("endoftext"),
+        start=special("startoftranscript"),
+        translate=special("translate"),
+        transcribe=special("transcribe"),
+        previous=special("startofprev"),
         no_speech=special("nospeech", "nocaptions"),
         no_times=special("notimestamps"),
         languages={found[1]: number for token, number in numbers.items() if (found := _LANGUAGE.fullmatch(token))},
@@ -113,7 +117,7 @@ class Tokenizer:
         except ImportError:
             raise LexitreeError("a prompt or a boost needs an extra; run: pip install 'lexitree[pretrained]'") from None
         numbers = {piece: number for number, piece in enumerate(cache.unpack_strings(self._part["pieces"]))}
-        merges = [tuple(pair.split(" ")) for pair in cache.unpack_strings(self._part["merges"])]
+        merges = [pair.partition(" ")[::2] for pair in cache.unpack_strings(self._part["merges"])]
         encoder = tokenizers.Tokenizer(tokenizers.models.BPE(numbers, merges))
         encoder.pre_tokenizer = tokenizers.pre_tokenizers.ByteLevel(add_prefix_space=False)
         return encoder
