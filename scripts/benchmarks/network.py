@@ -1,4 +1,9 @@
-"""The small network: its time beside onnxruntime's, and what fine-tuning on ten minutes of one voice gains."""
+"""The shipped networks.
+
+errors       each preset's WER on read and on real speech, and how true its confidences are
+speed        the small network's time beside onnxruntime's
+fine-tuning  what ten minutes of one voice gain
+"""
 
 import argparse
 import gzip
@@ -8,9 +13,34 @@ import time
 from pathlib import Path
 from typing import Any
 
-from measuring import DATA, QUICK, table, use_one_core
+from measuring import COMMON_VOICE, DATA, DEV, OTHER, QUICK, table, use_one_core
 
 WEIGHTS = Path(__file__).parents[2] / "models/network/en-us-small.npz"
+
+
+def errors(systems: list[str]) -> None:
+    import jiwer
+    import numpy as np
+    from lexitree.decoder import Recognizer, read_test_set
+    from peers import english_normaliser
+    from presets import OURS
+
+    normalise, rows = english_normaliser(), []
+    sets = [DEV, OTHER, COMMON_VOICE, *(DATA / f"speech/real/{name}.tsv" for name in ("calls", "meetings", "talks"))]
+    for system in systems:
+        recognizer, row = Recognizer(**OURS[system]), [system]
+        for path in sets:
+            utterances = read_test_set(path)
+            heard = [recognizer.transcribe(utterance.audio) for utterance in utterances]
+            counts = jiwer.process_words(
+                [normalise(u.text or "") for u in utterances], [normalise(h.text) for h in heard]
+            )
+            right = counts.hits / (counts.hits + counts.substitutions + counts.insertions)
+            confidence = np.mean([word.confidence for one in heard for word in one.words])
+            row.append(f"{100 * counts.wer:.1f} ({confidence - right:+.2f})")
+        rows.append(row)
+    print("WER % through Whisper's normaliser (the mean confidence, less the share of words that are right)\n")
+    print(table(["System", "dev", "other", "Common Voice", "calls", "meetings", "talks"], rows), end="")
 
 
 def onnx_session(folder: Path) -> Any:
@@ -54,7 +84,7 @@ def speed(folder: Path) -> None:
     import numpy as np
     from lexitree.decoder import Recognizer, read_test_set
 
-    recognizer, session, totals = Recognizer(), onnx_session(folder), np.zeros(3)
+    recognizer, session, totals = Recognizer(preset="fast"), onnx_session(folder), np.zeros(3)
     recognizer.warm_up()
     for utterance in read_test_set(QUICK):
         heard = recognizer.transcribe(utterance.audio)
@@ -95,10 +125,13 @@ def fine_tuning(folder: Path) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("measure", choices=("speed", "fine-tuning"))
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("measure", choices=("errors", "speed", "fine-tuning"))
+    parser.add_argument("systems", nargs="*", default=["fast", "default", "accurate"], help="for errors")
     arguments = parser.parse_args()
     use_one_core()
+    if arguments.measure == "errors":
+        return errors(arguments.systems)
     with tempfile.TemporaryDirectory() as folder:
         (speed if arguments.measure == "speed" else fine_tuning)(Path(folder))
 
