@@ -1,16 +1,13 @@
 """A new transformer network, whose stem and layers are those of a Whisper model's encoder."""
 
-from pathlib import Path
 
 import torch
 
 from ....common.arrays import Array
-from ....common.errors import blaming, require
-from ....common.progress import silent
+from ....common.errors import require
 from ....frontend.features.settings import WHISPER_BANDS
-from ...pretrained import HUB_PREFIX
 from ...pretrained.config import FindFile, read_json
-from ...pretrained.hub import HubFiles
+from ...pretrained.sources import open_source
 from ...pretrained.tensors import Tensors
 from ..transformer_shape import HEAD_SIZE, STEM_TAPS, TransformerShape
 from ..weights import NetworkWeights
@@ -31,18 +28,11 @@ _LAYER_NAMES = {
 
 def from_whisper(name: str, start: NetworkWeights | None, families: Array) -> Transformer:
     """The last layer is that of `start`, if there is one."""
-    with blaming(name):
-        network = _encoder_in(_files_of(name), families)
+    with open_source(name, [], None) as source:
+        network = _encoder_in(source.files(), families)
     if start is not None:
         load_output(network, start)
     return network
-
-
-def _files_of(name: str) -> FindFile:
-    if name.startswith(HUB_PREFIX):
-        return HubFiles(name.removeprefix(HUB_PREFIX), silent)
-    require(Path(name).is_dir(), "no such folder; for a model on the hub, write hf:OWNER/NAME")
-    return {path.name: path for path in Path(name).iterdir()}.get
 
 
 def _encoder_in(find: FindFile, families: Array) -> Transformer:
