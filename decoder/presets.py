@@ -65,7 +65,7 @@ PRESETS = {
 }
 
 # The settings above suit a convolutional network, and stored models rely on them. These change them for a transformer.
-_TRANSFORMER: dict[Level, Changes] = {"network": {}, "combined": {}}
+_TRANSFORMER: dict[Level, Changes] = {"network": {"network_weight": 0.7}, "combined": {}}
 _TRANSFORMER_PRESETS: dict[str, Changes] = {}
 
 # For searches whose paths must be the likeliest under the model itself.

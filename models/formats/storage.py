@@ -20,8 +20,9 @@ from .sphinx.folder import read_folder
 
 _Stored: TypeAlias = tuple[dict[str, Any], dict[str, Array]]
 NETWORK_FORMAT, NETWORK_VERSION = "lexitree-network", 2
-SMALL_NETWORK = Path(__file__).parents[1] / "network" / f"{DEFAULT_MODEL}-small.npz"
-SHIPPED_NETWORK = SMALL_NETWORK
+SHIPPED_NETWORK = Path(__file__).parents[1] / "network" / f"{DEFAULT_MODEL}.npz"
+# It has the same senones, makes more errors, and takes less than half the time.
+SMALL_NETWORK = SHIPPED_NETWORK.with_name(f"{DEFAULT_MODEL}-small.npz")
 
 
 def load_model(name: PathLike | AcousticModel = DEFAULT_MODEL) -> AcousticModel:
