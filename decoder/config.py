@@ -12,10 +12,10 @@ from ..common.errors import require
 from ..common.files import DEFAULT_MODEL, PathLike
 from ..models.pretrained import is_pretrained
 from .output.formats import FORMATS
+from .output.speaker_names import as_names
 from .output.subtitles import SubtitleOptions
 from .presets import BEST_MODEL, PRESET_ALIASES, PRESET_MODELS, PRESETS, WHISPER_MODEL
 from .settings import Setting, setting, settings_of, table
-from .stages.speaker_names import as_names
 from .streaming.keywords import DEFAULT_SENSITIVITY, Keywords, read_keywords
 
 

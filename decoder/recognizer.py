@@ -19,9 +19,9 @@ from .checks import WHISPER_HAS_NO_LATTICES, check_recognizer
 from .config import ARGUMENTS, Config, as_added, as_grammar, as_phrases, as_tagged
 from .config_file import read_config
 from .language import GrammarRequest, Loop
+from .output.speaker_names import as_names
 from .results import Final, Transcript
 from .stages.channels import channel_names, dialogue_of, without_leaks
-from .stages.speaker_names import as_names
 from .streaming.endpointing import Endpointing
 from .streaming.inputs import AudioInput, can_reread, open_input, run_stream
 from .streaming.keywords import sensitivities

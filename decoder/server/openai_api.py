@@ -10,7 +10,7 @@ from starlette.responses import JSONResponse, Response
 from starlette.types import Receive, Scope, Send
 
 from ...common.errors import ConfigError
-from ..stages.speaker_names import as_names
+from ..output.speaker_names import as_names
 from .client_words import ClientWords, hints_in
 from .event_stream import EventStream
 from .openai_answers import FORMATS, AnswerOptions, diarized_segments, response

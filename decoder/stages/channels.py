@@ -10,8 +10,8 @@ from ...common.progress import working_time
 from ...frontend.audio.crosstalk import BandPowers, Leaks, band_powers
 from ...frontend.audio.files import Recording, open_audio
 from ..output.phrasing import ends_sentence
+from ..output.speaker_names import SpeakerNames
 from ..results import Segment, Timings, Transcript, Word
-from .speaker_names import SpeakerNames
 from .splitting import split_segment
 
 # A turn may end at a pause of so many seconds; or at a shorter one, if another speaker starts in it.

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from ...common.errors import LexitreeError, blaming, require, some_of
 from ...common.files import PathLike, content_lines, read_text
-from .speaker_names import SpeakerNames
+from ..output.speaker_names import SpeakerNames
 
 # The other kinds of line that the format has.
 _OTHER_TYPES = {"SEGMENT", "NOSCORE", "NO_RT_METADATA", "LEXEME", "NON-LEX", "NON-SPEECH", "FILLER", "EDIT", "IP", "SU"}

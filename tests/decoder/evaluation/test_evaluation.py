@@ -88,7 +88,7 @@ def test_corpus_layouts(tmp_path):
     }
     write(tmp_path / "kaldi", files)
     assert summary(tmp_path / "kaldi") == [("u", "r.flac", "go on", "ann")]
-    write(tmp_path / "kaldi", {"wav.scp": "r sox r.flac -t wav - |\n"})
+    write(tmp_path / "kaldi", {"wav.scp": "r sox r.flac -t wav - speed 1.1 |\n"})
     with pytest.raises(LexitreeError, match="we run none"):
         read_test_set(tmp_path / "kaldi")
 
