@@ -67,6 +67,8 @@ class Acoustics(ABC):
     has_running_mean = False
     # What scores its frames. Gaussians whose scores are added to a network's count as the network.
     level: Level = "network"
+    # Whether a live stream's frames come several quanta at a time.
+    comes_in_chunks = False
     # What a posterior's log odds are multiplied by, and then added to.
     calibration: tuple[float, float] | None = None
 

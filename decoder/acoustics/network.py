@@ -75,8 +75,10 @@ class _JudgedByNetwork(Acoustics):
     """The network says what is speech."""
 
     level: Level = "network"
-    _network: SmallNetwork
-    _threshold: float
+
+    def _use(self, network: SmallNetwork, options: SearchOptions) -> None:
+        self._network, self._threshold = network, options.speech_threshold
+        self.calibration, self.comes_in_chunks = network.calibration, network.is_transformer
 
     @property
     def senone_rows(self) -> SenoneRows:
@@ -99,7 +101,7 @@ class NetworkAcoustics(_JudgedByNetwork):
         layer = network.senones
         layout = PlainLayout(layer.columns, layer.width, layer.row_type, layer.unit * options.network_weight)
         super().__init__(model.frontend.clock, model.phones, {}, layout)
-        self._network, self._threshold, self.calibration = network, options.speech_threshold, network.calibration
+        self._use(network, options)
 
     @property
     def parts(self) -> tuple[ModelPart, ...]:
@@ -127,8 +129,8 @@ class GuidingAcoustics(NetworkAcoustics):
 class CombinedAcoustics(_JudgedByNetwork, GaussianAcoustics):
     def __init__(self, gaussians: GaussianAcoustics, network: SmallNetwork, options: SearchOptions) -> None:
         super().__init__(gaussians.model, gaussians.scorer, gaussians.fitter)
-        self._network, self._threshold, self.noises = network, options.speech_threshold, {}
-        self._weight, self.calibration = single(options.gaussian_weight), network.calibration
+        self._use(network, options)
+        self._weight, self.noises = single(options.gaussian_weight), {}
         self._network_weight = single(options.network_weight * network.senones.unit / self.scorer.unit)
         network_column = np.zeros(self.scorer.width, np.uint32)
         network_column[self.scorer.columns] = network.senones.columns

@@ -59,6 +59,13 @@ class SearchDecoding(FrameDecoding):
         return self._engine.clock.seconds(self._segmenter.start)
 
     def accept_frames(self, frames: Frames) -> list[Event]:
+        count, size = len(frames.silent), self._engine.clock.frames(self.quantum_seconds)
+        if not (self._live and count and self._engine.acoustics.comes_in_chunks):
+            return self._search(frames)
+        # Searched whole, a chunk could hide the moment at which a pause has lasted long enough.
+        return [event for first in range(0, count, size) for event in self._search(frames.part(first, first + size))]
+
+    def _search(self, frames: Frames) -> list[Event]:
         self._tell_listener()
         events = self._finals(self._pacing.feed(frames))
         if self._live:

@@ -1,6 +1,5 @@
 """A new transformer network, whose stem and layers are those of a Whisper model's encoder."""
 
-
 import torch
 
 from ....common.arrays import Array
