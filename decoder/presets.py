@@ -65,8 +65,12 @@ PRESETS = {
 }
 
 # The settings above suit a convolutional network, and stored models rely on them. These change them for a transformer.
-_TRANSFORMER: dict[Level, Changes] = {"network": {"network_weight": 0.7}, "combined": {}}
-_TRANSFORMER_PRESETS: dict[str, Changes] = {}
+_TRANSFORMER_BOTH = _beams(84, 61, 70, 200, 2000) | {"word_penalty": -11.0, "rescore_penalty": -10.0}
+_TRANSFORMER: dict[Level, Changes] = {
+    "network": _TRANSFORMER_BOTH | {"network_weight": 0.62},
+    "combined": _TRANSFORMER_BOTH | {"network_weight": 0.56, "gaussian_weight": 0.1},
+}
+_TRANSFORMER_PRESETS: dict[str, Changes] = {"fast": _FAST_NETWORK, "accurate": _beams(106, 78, 80, 500, 5000)}
 
 # For searches whose paths must be the likeliest under the model itself.
 PLAIN_TIMING = {"transition_weight": 1.0, "phone_bonus": 0.0}

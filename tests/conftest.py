@@ -103,7 +103,7 @@ def quick(data):
 
 @pytest.fixture
 def speak(program, tmp_path):
-    return lambda text: synthesise(program("flite"), text, tmp_path)
+    return lambda text, voice="slt": synthesise(program("flite"), text, tmp_path, voice)
 
 
 class Run(NamedTuple):

@@ -44,9 +44,9 @@ ngram 3=2
 """
 
 
-def synthesise(flite, text, folder):
+def synthesise(flite, text, folder, voice="slt"):
     path = folder / ("-".join(text.split())[:40] + ".wav")
-    subprocess.run([flite, "-voice", "slt", "-t", text, "-o", path], check=True)
+    subprocess.run([flite, "-voice", voice, "-t", text, "-o", path], check=True)
     return path
 
 

@@ -15,7 +15,7 @@ from ..search.options import SearchOptions
 from .detection import GatedAcoustics
 from .gaussians import GaussianAcoustics, voice_fitter
 from .interface import Acoustics
-from .network import CombinedAcoustics, GuidingAcoustics, NetworkAcoustics, SmallNetwork
+from .network import CombinedAcoustics, GuidingAcoustics, LoadedNetwork, NetworkAcoustics
 
 
 class AcousticSetup(NamedTuple):
@@ -40,7 +40,7 @@ class SphinxModels:
         weights = None if network is False else network_for(self.model, small)
         if network and weights is None:
             raise ConfigError(f"{am}: no network has its senones; make one with 'lexitree train --network'")
-        self._network = SmallNetwork(self.model, weights) if weights else None
+        self._network = LoadedNetwork(self.model, weights) if weights else None
         self.level: Level = "network" if weights else "gaussians"
         # The default Gaussians add too little to a network to be worth their time. Any others were asked for.
         self._wants_gaussians = bool(scorer) or not (am == DEFAULT_MODEL or _has_default_gaussians(self.model))
@@ -104,8 +104,8 @@ class PretrainedModels:
         self.phones = self.alphabet.phones
 
     @cached_property
-    def _detector(self) -> SmallNetwork:
-        return SmallNetwork(load_model(), shipped_network(SMALL_NETWORK))
+    def _detector(self) -> LoadedNetwork:
+        return LoadedNetwork(load_model(), shipped_network(SMALL_NETWORK))
 
     def acoustic_setup(self, preset: str, is_grammar: bool, changes: Changes, adapts: bool) -> AcousticSetup:
         from .pretrained import PretrainedAcoustics

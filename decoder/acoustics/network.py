@@ -22,11 +22,11 @@ from .parts import ModelPart
 _LOG_SILENCE_LIMIT = np.log(0.3)
 # The mean and the voice are learnt from speech and from so much of what follows it.
 _AFTER_SPEECH_SECONDS = 1.0
-# Fitted to the three development sets, where a plain posterior is far too sure.
-_CALIBRATIONS = {"convolutional": (0.275, -0.18), "transformer": (0.275, -0.18)}
+# Fitted to the development sets, where a plain posterior is far too sure.
+_CALIBRATIONS = {"convolutional": (0.275, -0.18), "transformer": (0.305, -0.2)}
 
 
-class SmallNetwork:
+class LoadedNetwork:
     def __init__(self, model: AcousticModel, weights: NetworkWeights) -> None:
         self.settings, self.body, self.senones = model.frontend, body_of(weights), SenoneLayer(weights, model.phones)
         name = f"{'own' if weights is model.network else 'shipped'} {weights.shape.architecture}"
@@ -46,7 +46,7 @@ def is_speech(log_silence: Array) -> Array:
 class _PairedStream:
     """Cepstra with their embeddings, which come later."""
 
-    def __init__(self, settings: FrontendSettings, network: SmallNetwork) -> None:
+    def __init__(self, settings: FrontendSettings, network: LoadedNetwork) -> None:
         self._deltas, self._network = DeltaStream(settings), network
         self._embedder = EmbeddingStream(settings, network.body)
         self._frames = blank_frames(0, stacked_size(settings.cepstra))
@@ -76,7 +76,7 @@ class _JudgedByNetwork(Acoustics):
 
     level: Level = "network"
 
-    def _use(self, network: SmallNetwork, options: SearchOptions) -> None:
+    def _use(self, network: LoadedNetwork, options: SearchOptions) -> None:
         self._network, self._threshold = network, options.speech_threshold
         self.calibration, self.comes_in_chunks = network.calibration, network.is_transformer
 
@@ -97,7 +97,7 @@ class _JudgedByNetwork(Acoustics):
 class NetworkAcoustics(_JudgedByNetwork):
     """It needs no mean and no voice fit, so live input is searched once, as a file is."""
 
-    def __init__(self, model: AcousticModel, network: SmallNetwork, options: SearchOptions) -> None:
+    def __init__(self, model: AcousticModel, network: LoadedNetwork, options: SearchOptions) -> None:
         layer = network.senones
         layout = PlainLayout(layer.columns, layer.width, layer.row_type, layer.unit * options.network_weight)
         super().__init__(model.frontend.clock, model.phones, {}, layout)
@@ -127,7 +127,7 @@ class GuidingAcoustics(NetworkAcoustics):
 
 
 class CombinedAcoustics(_JudgedByNetwork, GaussianAcoustics):
-    def __init__(self, gaussians: GaussianAcoustics, network: SmallNetwork, options: SearchOptions) -> None:
+    def __init__(self, gaussians: GaussianAcoustics, network: LoadedNetwork, options: SearchOptions) -> None:
         super().__init__(gaussians.model, gaussians.scorer, gaussians.fitter)
         self._use(network, options)
         self._weight, self.noises = single(options.gaussian_weight), {}

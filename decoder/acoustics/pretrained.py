@@ -18,7 +18,7 @@ from ..search.options import SearchOptions
 from .embedding import SpeechFinder
 from .interface import FrameSource
 from .letters import LetterAcoustics
-from .network import SmallNetwork, is_speech
+from .network import LoadedNetwork, is_speech
 from .parts import ModelPart
 
 
@@ -42,7 +42,7 @@ _LIVE = _Lengths(margin=0.16, context=0.24, shortest_cut=6.0, longest=12.0)
 
 class PretrainedAcoustics(LetterAcoustics):
     def __init__(
-        self, model: PretrainedModel, alphabet: Alphabet, detector: SmallNetwork, options: SearchOptions, spells: bool
+        self, model: PretrainedModel, alphabet: Alphabet, detector: LoadedNetwork, options: SearchOptions, spells: bool
     ) -> None:
         super().__init__(alphabet, Clock(model.sample_rate, model.stride), options, spells)
         self.model, self.detector, self.speech_threshold = model, detector, options.speech_threshold

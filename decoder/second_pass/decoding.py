@@ -9,7 +9,7 @@ from ...frontend.audio.samples import Resampler
 from ...frontend.features.whisper_mels import SAMPLE_RATE
 from ...models.whisper.config import FRAME_SECONDS
 from ...models.whisper.model import WhisperModel
-from ..acoustics.network import SmallNetwork
+from ..acoustics.network import LoadedNetwork
 from ..results import Event, Timings
 from ..streaming.options import StreamOptions
 from ..streaming.pacing import FilePacing, LivePacing
@@ -31,7 +31,7 @@ class WhisperDecoding(Decoding):
     def __init__(
         self,
         model: WhisperModel,
-        network: SmallNetwork,
+        network: LoadedNetwork,
         threshold: float,
         decoder: WindowDecoder,
         options: StreamOptions,

@@ -11,7 +11,7 @@ from ...frontend.audio.samples import FULL_SCALE
 from ...frontend.features.whisper_mels import LEAST_LOG_MEL, SAMPLE_RATE, SHIFT, WINDOW, log_mel_spectra
 from ...models.whisper.config import FRAME_SECONDS
 from ..acoustics.embedding import EmbeddingStream
-from ..acoustics.network import SmallNetwork, is_speech
+from ..acoustics.network import LoadedNetwork, is_speech
 
 _SPECTRA_IN_FRAME = round(FRAME_SECONDS * SAMPLE_RATE / SHIFT)
 # A frame is a sound if one of these many ranges of pitch is so far above its lowest level in the frames just before.
@@ -51,7 +51,7 @@ def frames_in(seconds: float) -> int:
 class FirstPass:
     """Takes samples at 16 kHz on the int16 scale. How they are cut into blocks changes nothing."""
 
-    def __init__(self, network: SmallNetwork, bands: int) -> None:
+    def __init__(self, network: LoadedNetwork, bands: int) -> None:
         self._network, self._embedder, self._bands = network, EmbeddingStream(network.settings, network.body), bands
         # The first spectrum is centred on the first sample.
         self._samples = np.zeros(WINDOW // 2, np.float32)

@@ -14,7 +14,7 @@ from ...lm.words.vocabulary import DictionarySources
 from ...models.formats.storage import SMALL_NETWORK, load_model, shipped_network
 from ...models.whisper import WhisperModel, load_whisper
 from ...models.whisper.search import MOST_BEAMS, Trie, phrase_trie
-from ..acoustics.network import SmallNetwork
+from ..acoustics.network import LoadedNetwork
 from ..acoustics.parts import ModelPart
 from ..checks import WHISPER_HAS_NO_GRAMMARS
 from ..config import Config
@@ -43,7 +43,7 @@ class _Models:
     def __init__(self, config: Config) -> None:
         self.whisper: WhisperModel = load_whisper(config.model.source)
         self._sphinx = load_model()
-        self.network = SmallNetwork(self._sphinx, shipped_network(SMALL_NETWORK))
+        self.network = LoadedNetwork(self._sphinx, shipped_network(SMALL_NETWORK))
 
     @functools.cached_property
     def aligner(self) -> WindowAligner:

@@ -99,7 +99,7 @@ def speed(folder: Path) -> None:
     print(table(["Network", "RTF"], rows), end="")
 
 
-def fine_tuning(folder: Path) -> None:
+def fine_tuning(folder: Path, small: bool) -> None:
     """The voice is espeak-ng's, as no public speaker with ten minutes to spare is outside the network's training."""
     import soundfile
     from lexitree.decoder import ErrorCounts, Recognizer, Recording, Utterance, count_errors, train_network
@@ -116,9 +116,13 @@ def fine_tuning(folder: Path) -> None:
             seconds -= soundfile.info(path).duration
         return utterances
 
-    result, unheard = train_network(spoken(600)), spoken(240)
+    result, unheard = train_network(spoken(600), small=small), spoken(240)
     rows = []
-    for name, recognizer in (("Shipped", Recognizer()), ("Fine-tuned", Recognizer(am=result.model))):
+    shipped = Recognizer(preset="fast" if small else "default")
+    for name, recognizer in (
+        ("Shipped", shipped),
+        ("Fine-tuned", Recognizer(am=result.model, preset="fast" if small else "default")),
+    ):
         counts = (count_errors(u.text or "", recognizer.transcribe(u.audio).text) for u in unheard)
         rows.append([name, f"{sum(counts, ErrorCounts()).wer:.1f}"])
     print(table([f"Network; {result.frames / 6000:.1f} minutes aligned", "WER %"], rows), end="")
@@ -128,12 +132,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("measure", choices=("errors", "speed", "fine-tuning"))
     parser.add_argument("systems", nargs="*", default=["fast", "default", "accurate"], help="for errors")
+    parser.add_argument("--small", action="store_true", help="fine-tune the small network")
     arguments = parser.parse_args()
     use_one_core()
     if arguments.measure == "errors":
         return errors(arguments.systems)
     with tempfile.TemporaryDirectory() as folder:
-        (speed if arguments.measure == "speed" else fine_tuning)(Path(folder))
+        speed(Path(folder)) if arguments.measure == "speed" else fine_tuning(Path(folder), arguments.small)
 
 
 if __name__ == "__main__":

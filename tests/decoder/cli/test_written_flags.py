@@ -65,9 +65,10 @@ def test_a_figure_in_a_reference_may_be_said_in_any_usual_way():
 
 
 def test_spoken_punctuation_favours_its_own_words(recognizer, speak):
-    speech = [speak(text) for text in ("if it rains comma we will stay", "however comma the results were good")]
+    said = ("if it rains comma we will stay at home period", "however comma the results were good")
+    speech = (speak(text, voice) for text in said for voice in ("slt", "rms", "awb"))
     texts = [recognizer.transcribe(path, spoken_punctuation=True).text for path in speech]
-    assert [text.count(",") for text in texts] == [1, 1]
+    assert [text.count(",") for text in texts] == [1] * 6
     plain, dictating = recognizer._transcriber, recognizer._transcriber._dictating
 
     def log_prob(graph):

@@ -31,9 +31,9 @@ def slf_sentences(text):
     return reaching[header["end"]]
 
 
-def test_nbest_lists_the_best_sentences_of_the_slf(blurred):
-    # The network is too sure of this sentence to leave eight.
-    lattice = Recognizer(network=False, search={"lattice_beam": 45}).transcribe(blurred, lattice=True).lattice
+def test_nbest_lists_the_best_sentences_of_the_slf(samples):
+    noisy = samples / 32768 + np.random.default_rng(0).normal(0, 0.02, len(samples))
+    lattice = Recognizer(search={"lattice_beam": 45}).transcribe(noisy, lattice=True).lattice
     ranked = sorted(slf_sentences(lattice.to_slf("x")).items(), key=lambda item: -item[1])[:8]
     assert len(ranked) == 8
     assert [a.text for a in lattice.nbest(8)] == [" ".join(words) for words, _ in ranked]

@@ -48,15 +48,11 @@ def test_rates_and_formats(rate, container, subtype, hear, speech, caplog):
     assert "WARNING" not in caplog.text
 
 
-def test_eight_bit_samples(speech, tmp_path, caplog):
+@pytest.mark.parametrize("network", [None, False])
+def test_eight_bit_samples(network, speech, tmp_path, caplog):
     soundfile.write(path := tmp_path / "a.wav", speech, 16000, "PCM_U8")
-    assert Recognizer(network=False).transcribe(path).text == SENTENCE
+    assert Recognizer(network=network).transcribe(path).text == SENTENCE
     assert "WARNING" not in caplog.text
-
-
-@pytest.mark.xfail(reason="the network mishears the weak first words in the rounding noise of 8 bits")
-def test_eight_bit_samples_with_the_network(hear, speech):
-    assert hear(speech, 16000, format="WAV", subtype="PCM_U8").text == SENTENCE
 
 
 def test_odd_chunks_before_and_after_the_samples(recognizer, sample, clean, tmp_path):

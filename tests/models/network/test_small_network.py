@@ -8,7 +8,7 @@ from lexitree.common.errors import LexitreeError
 from lexitree.frontend.features.log_mels import Leveller
 from lexitree.models import compress, load_model, save_model
 from lexitree.models.formats.npz import read_archive, write_archive
-from lexitree.models.formats.storage import SHIPPED_NETWORK, network_for
+from lexitree.models.formats.storage import SHIPPED_NETWORK, SMALL_NETWORK, network_for
 from lexitree.models.network.body import Body, BodyStream
 from lexitree.models.network.learning.exchange import from_weights, to_weights
 from lexitree.models.network.learning.module import Network
@@ -109,7 +109,11 @@ def test_every_part_of_a_stored_network_is_validated(weights, tmp_path):
 
 
 def test_the_shipped_network_serves_only_its_own_senones(default_model):
-    assert network_for(default_model).shape.delay * 0.04 + 0.03 <= 0.3 and SHIPPED_NETWORK.stat().st_size < 6e6
+    assert (
+        network_for(default_model, small=True).shape.delay * 0.04 + 0.03 <= 0.3 and SMALL_NETWORK.stat().st_size < 6e6
+    )
+    assert network_for(default_model).is_transformer
+    assert sum(path.stat().st_size for path in SHIPPED_NETWORK.parent.glob("*.npz")) < 16e6
     assert network_for(MODEL) is None
     shuffled = dataclasses.replace(default_model.phones, senones=default_model.phones.senones[::-1])
     assert network_for(dataclasses.replace(default_model, phones=shuffled)) is None
