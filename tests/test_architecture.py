@@ -48,7 +48,7 @@ MAY_IMPORT = {
     ],
     "decoder/training": [*STREAMING, "decoder.alignment", "decoder.training", "decoder.evaluation"],
 }
-PAGE = list((ROOT / "decoder/server/page").iterdir())
+DATA_FILES = [*(ROOT / "decoder/server/page").iterdir(), *(ROOT / "decoder/configs").glob("*.toml")]
 PUBLIC = ("decoder", "models", "lm")
 
 
@@ -103,7 +103,9 @@ def test_the_product_never_imports_pocketsphinx_and_packages_every_folder():
     files = [path for folder in ("common", "frontend", *PUBLIC) for path in (ROOT / folder).rglob("*.py")]
     assert not [path for path in files if any(name.startswith("pocketsphinx") for name in imports(path))]
     listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
-    assert {".".join(["lexitree", *path.relative_to(ROOT).parent.parts]) for path in [*files, *PAGE]} == set(listed)
+    assert {".".join(["lexitree", *path.relative_to(ROOT).parent.parts]) for path in [*files, *DATA_FILES]} == set(
+        listed
+    )
 
 
 def test_scripts_use_only_the_public_api():

@@ -27,7 +27,7 @@ PEERS: dict[str, dict[str, Any]] = {
     "pocketsphinx:tight-ds2": _ONE_PASS | _TIGHT | {"ds": 2, "topn": 2},
 }
 OURS: dict[str, dict[str, Any]] = {
-    **{preset: {"preset": preset} for preset in ("fast", "default", "accurate", "best")},
+    **{preset: {"preset": preset} for preset in ("fast", "default", "accurate", "wav2vec2", "whisper")},
     "no-network": {"network": False},
     "no-network:fast": {"network": False, "preset": "fast"},
 }
@@ -135,11 +135,12 @@ def plot(rows: list[dict[str, Any]], title: str, path: Path) -> None:
     figure = Figure(figsize=(8, 4.6), layout="constrained")
     axes = figure.subplots()
     families = {
-        "Lexitree": ("fast", "default", "accurate", "best"),
+        "Lexitree": ("fast", "default", "accurate"),
+        "Lexitree, pretrained models": ("wav2vec2", "whisper"),
         "Lexitree, Gaussians only": ("no-network", "no-network:fast"),
         "PocketSphinx": PEERS,
         "Whisper, by faster-whisper": ("whisper-tiny", "whisper-base"),
-        "best's model in onnxruntime, greedy": ("onnxruntime",),
+        "wav2vec2 in onnxruntime, greedy": ("onnxruntime",),
     }
     for label, names in families.items():
         if own := sorted((row for row in rows if row["system"] in names), key=lambda row: row["rtf"]):

@@ -11,7 +11,11 @@ from lexitree.decoder import ErrorCounts, Final, Recognizer, count_errors, read_
 from measuring import QUICK, table
 
 RATE = 16000
-SYSTEMS: dict[str, dict[str, Any]] = {"default": {}, "best": {"preset": "best"}, "no-network": {"network": False}}
+SYSTEMS: dict[str, dict[str, Any]] = {
+    "default": {},
+    "wav2vec2": {"preset": "wav2vec2"},
+    "no-network": {"network": False},
+}
 
 
 def read(path: Any) -> np.ndarray:

@@ -37,7 +37,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--set", default=DEV)
     utterances = read_test_set(parser.parse_args().set)
-    for name, arguments in {"default": {}, "no-network": {"network": False}, "best": {"preset": "best"}}.items():
+    for name, arguments in {
+        "default": {},
+        "no-network": {"network": False},
+        "wav2vec2": {"preset": "wav2vec2"},
+    }.items():
         hear = Recognizer(**arguments).transcribe
         own = [(u.text or "", [(w.word, w.confidence) for w in hear(u.audio).words]) for u in utterances]
         print(f"{name}: ROC AUC {auc(own):.3f}", flush=True)
