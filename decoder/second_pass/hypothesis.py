@@ -23,6 +23,8 @@ _INVENTED_WORDS, _INVENTED_WORD_FRAMES = 4, frames_in(0.3)
 # words there are, the less Whisper may doubt that it heard speech: it makes a word or two of any sound, but no verse.
 _LEAST_MEAN_LOG = -0.7
 _WORD_COUNTS, _MOST_NO_SPEECH = (1, 3, 6), (0.1, 0.2, 0.6)
+# Accented English fits by about 5 to 7 on average, and a translation by under 4. A word or two can fit anything.
+_LEAST_ENGLISH_FIT, _TELLING_WORDS = 4.2, 4
 
 
 class Fault(NamedTuple):
@@ -50,6 +52,13 @@ class Hypothesis(NamedTuple):
         is_speech = text.no_speech < np.interp(different, _WORD_COUNTS, _MOST_NO_SPEECH)
         is_fluent = not text.is_cut and text.log_probabilities.mean() > _LEAST_MEAN_LOG
         return bool(self.window.is_speech or (is_speech and is_fluent))
+
+    @property
+    def matches_the_sound(self) -> bool:
+        """Whether English words explain all the speech, phone by phone."""
+        if self.fits is None or len(self.words) < _TELLING_WORDS or self.faults():
+            return False
+        return bool(np.nan_to_num(self.fits).mean() > _LEAST_ENGLISH_FIT)
 
     def faults(self) -> list[Fault]:
         if not self.window.is_speech:

@@ -1,6 +1,6 @@
 """Which language a window is in. A window alone can mislead, so the input's main language has a say."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -35,10 +35,14 @@ class LanguageChooser:
         self._known = known
         self.main: str | None = None
 
-    def choose(self, log_probabilities: Array, speech_frames: int) -> str:
+    def choose(self, log_probabilities: Array, speech_frames: int, is_english: Callable[[], bool] = bool) -> str:
+        """Whisper takes an accent for its language, so `is_english` is asked before any new language is believed."""
         favoured, bonus = (self.main, _MAIN_BONUS) if self.main else (ENGLISH, _ENGLISH_BONUS)
         scores = log_probabilities + np.equal(self._known, favoured) * np.interp(speech_frames, (_SHORT, _LONG), bonus)
         best = int(scores.argmax())
-        if not self.main and speech_frames >= _LONG and log_probabilities[best] > _SURE:
-            self.main = self._known[best]
-        return self._known[best]
+        language, is_sure = self._known[best], log_probabilities[best] > _SURE
+        if language not in (ENGLISH, self.main) and is_english():
+            language, is_sure = ENGLISH, True
+        if not self.main and speech_frames >= _LONG and is_sure:
+            self.main = language
+        return language

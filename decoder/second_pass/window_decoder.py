@@ -1,5 +1,6 @@
 """From windows to hypotheses: decode them in step, time their words, and decode again what fails the checks."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -54,7 +55,15 @@ class WindowDecoder:
         if self._steering.language:
             return [self._steering.language] * len(windows)
         speech = [int(np.count_nonzero(window.frames.is_speech)) * window.is_speech for window in windows]
-        return list(map(self._chooser.choose, worker.detect_languages(range(len(windows))), speech))
+        checks = [functools.partial(self._is_english, worker, *numbered) for numbered in enumerate(windows)]
+        return list(map(self._chooser.choose, worker.detect_languages(range(len(windows))), speech, checks))
+
+    def _is_english(self, worker: Worker, number: int, window: Window) -> bool:
+        """Told to write English, Whisper translates any other language, and the words then do not match the sound."""
+        if not window.is_speech or ENGLISH not in self._model.languages:
+            return False
+        request = Request(number, ENGLISH, False, ())
+        return self._timed(window, request, *worker.decode([request], 1, {})).matches_the_sound
 
     def _decode(
         self, worker: Worker, windows: Sequence[Window], languages: Sequence[str], is_prompted: bool = True

@@ -90,6 +90,13 @@ def test_short_english_commands_stay_english(whisper, data):
     assert {whisper.transcribe(clip.audio).language for clip in clips} == {"en"}
 
 
+def test_english_with_an_accent_is_not_taken_for_the_speakers_language(whisper, data):
+    spoken = [u for u in read_test_set(data / "speech/librispeech/other.tsv") if u.speaker == "3663"][:3]
+    heard = [whisper.transcribe(utterance.audio) for utterance in spoken]
+    assert [one.language for one in heard] == ["en"] * 3
+    assert count_errors([u.text for u in spoken], [one.text for one in heard]).wer < 30
+
+
 def test_a_prompt_and_a_boost_teach_a_spelling(whisper, speak):
     audio = speak("please ask caitlin about the report")
     assert "Kaytlynn" not in whisper.transcribe(audio).text
