@@ -16,6 +16,11 @@ settings.load_profile("seeded")
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
+def pytest_collection_modifyitems(items):
+    """These compile for minutes. Left to the end, they would keep one worker busy while the others wait."""
+    items.sort(key=lambda item: item.name not in ("test_kernels_on_a_generic_cpu", "test_kernels_with_avx2_alone"))
+
+
 def _missing(reason):
     """CI has everything, so there a skip would hide a fault."""
     (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)

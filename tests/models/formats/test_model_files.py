@@ -91,7 +91,7 @@ def test_missing_triphones_fall_back_in_order():
 @pytest.mark.parametrize(
     ("header", "arrays", "message"),
     [
-        ({"version": 3}, {}, "newer"),
+        ({"version": 4}, {}, "newer"),
         ({"scorer": "baselin"}, {}, "did you mean 'baseline'"),
         ({"noises": {"x": 99}}, {}, "noises"),
         ({"frontend": {"cepstra": 12}}, {}, "means"),
