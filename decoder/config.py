@@ -64,7 +64,7 @@ class ModelConfig:
         choices=tuple(PRESETS),
         convert=lambda name: PRESET_ALIASES.get(name, name),
     )
-    network: bool | None = setting(None, "Use the small network (default where one fits the model).")
+    network: bool | None = setting(None, "Use a network (default where one fits the model).")
     greedy: bool = setting(False, "A pretrained model's own letters, with no language model.")
     beam_size: int = setting(1, "How many texts Whisper weighs at once (default 1).", "N", range=(1, 16))
     adapt: bool | None = setting(None, "Adapt to each speaker (default with --preset accurate).")

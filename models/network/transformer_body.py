@@ -1,5 +1,7 @@
 """The transformer network up to its bottleneck, in 8 bits, as audio arrives. `transformer_shape.py` describes it."""
 
+import math
+import mmap
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -103,7 +105,7 @@ class TransformerStream:
 
     def __init__(self, body: TransformerBody) -> None:
         self._body, shape = body, body.shape
-        keys, values = aligned_zeros((2, shape.layers, shape.heads, KEPT_STEPS, HEAD_SIZE), np.float32)
+        keys, values = _mapped_zeros(2, shape.layers, shape.heads, KEPT_STEPS, HEAD_SIZE)
         self._memory = _Memory(keys, values, aligned_zeros((2 * REACH, shape.width), np.float32))
         self._pending, self._steps = np.zeros((LEAD_FRAMES, WHISPER_BANDS), np.float32), 0
 
@@ -114,6 +116,12 @@ class TransformerStream:
             self._body.run(self._memory, first, pending, out)
         self._pending, self._steps = pending[len(out) * ROW_FRAMES :], first + len(out)
         return np.repeat(out[max(DELAY_STEPS - first, 0) :], ROW_FRAMES, axis=0)
+
+
+def _mapped_zeros(*shape: int) -> Array:
+    """Floats whose memory goes back to the system with them. The allocator would keep it, in a server."""
+    pages = mmap.mmap(-1, math.prod(shape) * np.float32().itemsize, access=mmap.ACCESS_COPY)
+    return np.frombuffer(pages, np.float32).reshape(shape)
 
 
 def _steps_in(frames: int) -> int:
