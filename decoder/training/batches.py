@@ -16,7 +16,8 @@ from ...frontend.features.cepstra import CepstrumStream, filter_edges
 from ...frontend.features.log_mels import Leveller, mel_settings
 from ...frontend.features.peak_floor import PeakFloor, whisper_spectra
 from ...frontend.features.settings import WHISPER_BANDS, Clock, FrontendSettings
-from ...frontend.features.whisper_mels import SAMPLE_RATE, SHIFT, band_edges
+from ...frontend.features.whisper_mels import band_edges
+from ...models.network.transformer_shape import CLOCK
 from ..evaluation.corpora import read_test_set
 from .aligned_speech import read_samples
 from .sounds import made_room, made_sounds, wandering, whispered
@@ -68,9 +69,7 @@ def convolutional_frontend(settings: FrontendSettings) -> TrainingFrontend:
 
 
 def transformer_frontend() -> TrainingFrontend:
-    return TrainingFrontend(
-        Clock(SAMPLE_RATE, SHIFT), whisper_spectra, PeakFloor, band_edges(WHISPER_BANDS)[1:-1], 10, 829
-    )
+    return TrainingFrontend(CLOCK, whisper_spectra, PeakFloor, band_edges(WHISPER_BANDS)[1:-1], 10, 829)
 
 
 class Surroundings(NamedTuple):
