@@ -1,5 +1,6 @@
 """The search and the lattice, from score matrices alone, against exhaustive Viterbi over the fully expanded graph."""
 
+import functools
 import itertools
 
 import numpy as np
@@ -98,44 +99,47 @@ def segment_scores(phones, rows, scores):
 
 def exhaustive(phones, graph, scores, exact=False, only=None):
     """The best score over all paths, or over those that say the words `only`."""
-    tables, rights = {}, [0, 1, 2, PAUSE]
+    rights = [0, 1, 2, PAUSE]
 
+    @functools.cache
     def spans(spoken, left, right):
         context = [left, *spoken, SILENCE if right == PAUSE else right]
         places = [SINGLE] if len(spoken) == 1 else [BEGIN, *[INTERNAL] * (len(spoken) - 2), END]
         rows = [phones.row_in_context[p, context[n + 1], context[n], context[n + 2]] for n, p in enumerate(places)]
-        rows = tuple(spoken if spoken[0] >= SILENCE else rows)
-        if rows not in tables:
-            tables[rows] = segment_scores(phones, list(rows), scores)
-        return tables[rows]
+        return segment_scores(phones, list(spoken) if spoken[0] >= SILENCE else rows, scores)
+
+    @functools.cache
+    def steps(said, state, first):
+        """(phones, language score, next state, words said) of all that may come next."""
+        if first == PAUSE:
+            return [
+                ((SILENCE,), WEIGHTS["silence_penalty"], state, said),
+                ((NOISE,), WEIGHTS["noise_penalty"], state, said),
+            ]
+        return [
+            (
+                tuple(graph.pronunciation(p).tolist()),
+                WEIGHTS["lm_weight"] * log_prob + WEIGHTS["word_penalty"],
+                to,
+                said + (only is not None),
+            )
+            for p, log_prob, to in word_arcs(graph, state, exact)
+            if graph.pronunciation(p)[0] == first and (only is None or only[said : said + 1] == [graph.word_of[p]])
+        ]
 
     # By frame: (words said, state, left phone, next phone) to the best score.
     best = [{} for _ in range(len(scores) + 1)]
     best[0] = {(0, graph.start, SILENCE, right): 0.0 for right in rights}
     for frame, arrivals in enumerate(best[:-1]):
+        entered = {}
         for (said, state, left, first), score in arrivals.items():
-            if first == PAUSE:
-                steps = [
-                    ([SILENCE], WEIGHTS["silence_penalty"], state, 0),
-                    ([NOISE], WEIGHTS["noise_penalty"], state, 0),
-                ]
-            else:
-                steps = [
-                    (
-                        graph.pronunciation(p).tolist(),
-                        WEIGHTS["lm_weight"] * log_prob + WEIGHTS["word_penalty"],
-                        to,
-                        only is not None,
-                    )
-                    for p, log_prob, to in word_arcs(graph, state, exact)
-                    if graph.pronunciation(p)[0] == first
-                    and (only is None or only[said : said + 1] == [graph.word_of[p]])
-                ]
-            for (spoken, language, to, counted), right in itertools.product(steps, rights):
-                totals = score + language + spans(spoken, left, right)[frame]
-                key = (said + counted, to, min(spoken[-1], SILENCE), right)
-                for stop in np.flatnonzero(np.isfinite(totals)).tolist():
-                    best[stop][key] = max(best[stop].get(key, -np.inf), totals[stop])
+            for spoken, language, to, now_said in steps(said, state, first):
+                key = (spoken, left, to, now_said)
+                entered[key] = max(entered.get(key, -np.inf), score + language)
+        for ((spoken, left, to, said), score), right in itertools.product(entered.items(), rights):
+            totals, key = score + spans(spoken, left, right)[frame], (said, to, min(spoken[-1], SILENCE), right)
+            for stop in np.flatnonzero(np.isfinite(totals)).tolist():
+                best[stop][key] = max(best[stop].get(key, -np.inf), totals[stop])
     return max(
         score + WEIGHTS["lm_weight"] * graph.states["final"][state]
         for (said, state, _, right), score in best[-1].items()
