@@ -6,8 +6,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from voices import strangers
+
 # Speech Commands has thousands of takes of eleven words; more than this share would only teach those.
 _ONE_COMMAND_IN = 4
+_VOICES, _BOOKS = "commonvoice/dev.tsv", ("librispeech/dev.tsv", "librispeech/other.tsv")
 
 
 class Clip(NamedTuple):
@@ -30,6 +33,10 @@ def _files(folder: Path, pattern: str) -> list[Path]:
     return sorted(path for path in folder.rglob(pattern) if not path.name.startswith("."))
 
 
+def _letters(text: str) -> str:
+    return "".join(filter(str.isalpha, text.lower()))
+
+
 def _librispeech(sources: Path, speech: Path) -> Iterator[Clip]:
     listed = _rows(speech / "librispeech/train.tsv")
     texts = {row["id"]: row["text"] for row in listed}
@@ -41,7 +48,6 @@ def _librispeech(sources: Path, speech: Path) -> Iterator[Clip]:
 
 
 def _common_voice(sources: Path) -> Iterator[Clip]:
-    """Only clips whose speaker is listed: the others could be anyone's, a development speaker's too."""
     audio = {path.name: path for path in _files(sources, "common_voice_en_*.mp3")}
     for table in _files(sources, "validated.tsv"):
         for row in _rows(table):
@@ -69,15 +75,29 @@ def _commands(sources: Path) -> Iterator[Clip]:
         yield Clip(f"command-{word}-{path.stem}", path, word, path.stem.split("_")[0])
 
 
+def _speakers(sources: Path, speech: Path) -> tuple[dict[str, str], set[str]]:
+    """Who spoke each clip of Common Voice, where that is known; and the speakers of the development sets."""
+    tables = _files(sources, "*validated.tsv")
+    speaker_of = {Path(row["path"]).stem: row["client_id"] for table in tables for row in _rows(table)}
+    barred = {speaker_of[row["id"]] for row in _rows(speech / _VOICES)}
+    return speaker_of, barred | {row["id"].split("-")[0] for name in _BOOKS for row in _rows(speech / name)}
+
+
 def training_clips(sources: Path, speech: Path) -> list[Clip]:
     """Without duplicates, and without the speakers and sentences of the development sets in `speech`."""
     clips = [*_librispeech(sources, speech), *_common_voice(sources), *_first_common_voice(sources)]
     clips += [*_learners(sources), *_commands(sources)]
-    voices, books = _rows(speech / "commonvoice/dev.tsv"), _rows(speech / "librispeech/dev.tsv")
-    books += _rows(speech / "librispeech/other.tsv")
-    tables = _files(sources, "validated.tsv")
-    speaker_of = {Path(row["path"]).stem: row["client_id"] for table in tables for row in _rows(table)}
-    barred = {speaker_of[row["id"]] for row in voices} | {row["id"].split("-")[0] for row in books}
-    sentences = {row["text"].lower() for row in voices + books}
-    kept = [clip for clip in clips if clip.speaker not in barred and clip.text.lower() not in sentences]
+    barred = _speakers(sources, speech)[1]
+    sentences = {_letters(row["text"]) for name in (_VOICES, *_BOOKS) for row in _rows(speech / name)}
+    kept = [clip for clip in clips if clip.speaker not in barred and _letters(clip.text) not in sentences]
     return list({hashlib.sha256(clip.audio.read_bytes()).digest(): clip for clip in kept}.values())
+
+
+def untranscribed_clips(sources: Path, speech: Path) -> list[Clip]:
+    """Common Voice's clips with no text and no speaker, less those that may be a development speaker's."""
+    chosen = sources.with_name("strangers.txt")
+    if not chosen.exists():
+        found = strangers(_files(sources, "common_voice_en_*.mp3"), *_speakers(sources, speech))
+        chosen.with_suffix(".part").write_text("".join(f"{path.relative_to(sources)}\n" for path in found))
+        chosen.with_suffix(".part").replace(chosen)
+    return [Clip(Path(name).stem, sources / name, "", "") for name in chosen.read_text().splitlines()]
