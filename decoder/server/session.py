@@ -124,6 +124,12 @@ class AudioSession:
         """Set the stages' options, such as `written`. The utterance in progress goes on."""
         await self._decode(self._chain.use_stages, before, options)
 
+    async def begin_recording(self) -> None:
+        """The next bytes start a sample. A stray byte, such as the one that pads a WAV file, would make them noise."""
+        self._samples = SampleReader(self._samples.layout)
+        if self._chain.has_half_sample:
+            await self._decode(self._feed, bytes(1))
+
     async def accept(self, audio: bytes) -> list[Result]:
         """Take samples in the configured layout, which may be split anywhere."""
         began, size = time.monotonic(), 2 * round(_TURN_SECONDS * self._chain.rate)

@@ -32,6 +32,10 @@ class StreamChain:
         return self._stream is not None
 
     @property
+    def has_half_sample(self) -> bool:
+        return self._fed_bytes % 2 == 1
+
+    @property
     def audio_seconds(self) -> float:
         return self._earlier_audio + (self._stream.audio_seconds if self._stream else 0)
 

@@ -73,6 +73,7 @@ class _Conversation:
             if layout:
                 self._layout, self._settings = layout, replace(self._settings, sample_rate=layout.rate, before=None)
                 await self._configure(self._settings)
+                await self._session.begin_recording()
         if finals := _finals(await self._session.accept(audio)):
             await self._send_finals(finals)
         else:

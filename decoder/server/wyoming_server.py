@@ -112,6 +112,7 @@ class _Connection:
         if event.type == "audio-start":
             await self._drop_audio(session)
         if not self._layout:
+            await session.begin_recording()
             self._send(await request.begin())
         if event.type == "audio-stop":
             self._send(request.end(await session.finish()))

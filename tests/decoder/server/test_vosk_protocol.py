@@ -275,3 +275,10 @@ def test_written_form_can_be_asked_for_in_the_middle_of_an_utterance(server, sam
     assert (
         "".join(word["word"] for reply in replies for word in reply.get("written", ())) == f" {SENTENCE.capitalize()}"
     )
+
+
+@pytest.mark.parametrize("subtype", ["PCM_16", "PCM_24"])
+def test_a_stray_byte_does_not_spoil_the_next_wav(server, samples, subtype):
+    with server.connect() as connection:
+        messages = encoded(samples[:100], subtype=subtype) + bytes(1), encoded(samples, subtype=subtype), EOF
+        assert text_of([ask(connection, message) for message in messages]) == SENTENCE

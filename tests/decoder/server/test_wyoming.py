@@ -103,6 +103,12 @@ def test_one_connection_takes_any_rate_width_and_channels(server, samples):
         assert peer.until("transcript")[-1].data["text"] == ""
 
 
+def test_a_stray_byte_does_not_spoil_the_next_turn(server, samples):
+    with connected(server) as peer:
+        peer.send(*chunks(bytes(401), channels=2), AudioStop(), *chunks(np.repeat(samples, 2), channels=2), AudioStop())
+        assert [peer.until("transcript")[-1].data["text"] for _ in range(2)] == ["", SENTENCE]
+
+
 @pytest.mark.parametrize(("version", "added"), [("1.5.4", None), ("1.8.0", [SENTENCE, f" {SENTENCE}"])])
 def test_older_clients_get_only_the_chunks_that_they_know(server, samples, monkeypatch, version, added):
     monkeypatch.setattr("wyoming.event._VERSION_NUMBER", version)
