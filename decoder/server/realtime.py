@@ -1,7 +1,9 @@
 """A transcription session in OpenAI's Realtime API."""
 
+import asyncio
 import json
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any
 
 from starlette.websockets import WebSocket
@@ -13,11 +15,14 @@ from .realtime_items import Items, ServerEvent, new_id
 from .realtime_messages import APPEND, ClientEvent, Settings, other_session, read_event, updated
 from .refusals import Refusal
 from .session import AudioSession
+from .stream_chain import Result
 
 # The subprotocol that browsers ask for.
 _SUBPROTOCOL = "realtime"
 _UPDATES = ("session.update", "transcription_session.update")
 _COMMIT, _CLEAR = "input_audio_buffer.commit", "input_audio_buffer.clear"
+# A client has stopped sending if its next audio is this late.
+_STOPPED_SECONDS = 1.0
 
 
 async def converse(socket: WebSocket) -> None:
@@ -32,7 +37,10 @@ class _Conversation:
         self._socket, self._session, self._id = socket, session, new_id("sess")
         self._is_beta = "realtime=v1" in socket.headers.get("openai-beta", "")
         self._is_beta |= "openai-beta.realtime-v1" in socket.scope["subprotocols"]
-        self._items = Items(self._is_beta, session.service.recognizer.abilities.works_in_background)
+        self._has_second_pass = session.service.recognizer.abilities.works_in_background
+        self._items = Items(self._is_beta, self._has_second_pass)
+        # The length of the latest audio, until the stream is finished.
+        self._appended_seconds = 0.0
 
     async def run(self) -> Refusal:
         """The protocol has no goodbye, so a client that is done just disconnects."""
@@ -42,13 +50,29 @@ class _Conversation:
             await self._configure(Settings())
             await self._send_session("transcription_session.created" if self._is_beta else "session.created")
             while True:
-                await self._answer(await sockets.next_message(self._socket, session))
+                await self._answer(await self._next_message())
         except Refusal as refusal:
             results = await session.close(refusal)
             if self._items.has_speech or any(isinstance(result, Final) and result.words for result in results):
                 await self._send(self._items.commit(results, session.seconds))
             await self._send_error(refusal)
             return refusal
+
+    async def _next_message(self) -> str | bytes:
+        """A second pass gives its results only with later audio, for which a client that has stopped waits in vain."""
+        session, items = self._session, self._items
+        if self._has_second_pass and self._appended_seconds and items.settings.turn_detection is not None:
+            with suppress(TimeoutError):
+                async with asyncio.timeout(self._appended_seconds + _STOPPED_SECONDS):
+                    return await sockets.next_message(self._socket, session)
+            await self._send(items.follow(await self._finish(), session.seconds))
+            if items.has_speech:
+                await self._send(items.commit([], session.seconds))
+        return await sockets.next_message(self._socket, session)
+
+    async def _finish(self) -> list[Result]:
+        self._appended_seconds = 0.0
+        return await self._session.finish()
 
     async def _answer(self, message: str | bytes) -> None:
         """After an event that cannot be understood, the session goes on."""
@@ -67,16 +91,18 @@ class _Conversation:
         if kind == APPEND:
             if event.audio is None:
                 raise Refusal("bad_request", "audio must be a string in Base64", "audio")
+            before = session.seconds
             await self._send(items.follow(await session.accept(event.audio), session.seconds))
+            self._appended_seconds = session.seconds - before or self._appended_seconds
             if items.has_speech:
                 session.service.check_duration(session.seconds - items.start)
         elif kind == _COMMIT:
             if session.seconds <= items.start:
                 message = "there is no audio to commit"
                 raise Refusal("bad_request", message, code="input_audio_buffer_commit_empty")
-            await self._send(items.commit(await session.finish(), session.seconds))
+            await self._send(items.commit(await self._finish(), session.seconds))
         elif kind == _CLEAR:
-            await session.finish()
+            await self._finish()
             await self._send(items.clear(session.seconds))
         elif kind in _UPDATES:
             await self._configure(await session.run(updated, items.settings, event.fields))

@@ -3,11 +3,13 @@ import threading
 import openai
 import pytest
 import soundfile
+import soxr
 from lexitree.decoder import Recognizer, read_test_set
 from lexitree.decoder.second_pass.window_decoder import WindowDecoder
 from lexitree.decoder.server.languages import language_code, language_name
 from serving import EOF, PATIENCE, ask, closing, running, say, text_of
 from test_client_words import said  # noqa: F401
+from test_realtime import append, session, until
 from test_wyoming import connected
 from wyoming.info import Describe
 
@@ -62,3 +64,10 @@ def test_a_final_that_waits_for_whisper_holds_up_no_guesses(server, sample, monk
             go.set()
         assert "weather will be much better" in waiting.recv(PATIENCE)
         assert "weather will be much better" in text_of([ask(other, EOF)])
+
+
+def test_a_realtime_client_that_stops_sending_gets_its_turn(server, samples, monkeypatch):
+    monkeypatch.setattr("lexitree.decoder.server.realtime._STOPPED_SECONDS", 0.2)
+    with session(server, transcription={"language": "en"}) as link:
+        append(link, soxr.resample(samples, 16000, 24000).tobytes() + bytes(36000))
+        assert "weather will be much better" in until(link, "completed")[-1].transcript
