@@ -6,10 +6,14 @@ from ...common.errors import refuse
 
 
 def as_names(given: str | Iterable[str]) -> tuple[str, ...]:
-    """From a list, or from a text with commas between the names."""
+    """From a list, or from one text with commas between the names. In a list of several, a name may hold a comma."""
     listed = [given] if isinstance(given, str) else list(given)
     refuse(not all(isinstance(item, str) for item in listed), "speakers' names must be text")
-    names = tuple(" ".join(name.split()) for item in listed for name in item.split(","))
+    return plain_names(listed[0].split(",") if len(listed) == 1 else listed)
+
+
+def plain_names(given: Iterable[str]) -> tuple[str, ...]:
+    names = tuple(" ".join(name.split()) for name in given)
     refuse(not all(name.rpartition("=")[2].strip() for name in names), "a speaker's name is empty")
     return names
 

@@ -10,7 +10,7 @@ from starlette.responses import JSONResponse, Response
 from starlette.types import Receive, Scope, Send
 
 from ...common.errors import ConfigError
-from ..output.speaker_names import as_names
+from ..output.speaker_names import plain_names
 from .client_words import ClientWords, hints_in
 from .event_stream import EventStream
 from .openai_answers import FORMATS, AnswerOptions, diarized_segments, response
@@ -65,7 +65,7 @@ class Transcriptions:
             return [str(value) for value in form.getlist(f"{name}[]") + form.getlist(name)]
 
         def is_set(name: str, default: bool = False) -> bool:
-            return str(form.get(name, default)).lower() in ("true", "1")
+            return str(form.get(name, default)).lower() in ("true", "1", "yes", "on")
 
         kind, granularities = str(form.get("response_format") or "json"), listed("timestamp_granularities")
         for name, given, known in (
@@ -89,9 +89,8 @@ class Transcriptions:
         decoding |= {name: is_set(name, default) for name, default in service.writing.items()}
         decoding |= {"translate": True} if translates else {}
         names = _speaker_names(listed("known_speaker_names"))
-        speakers = (
-            Speakers(names, is_set("each_channel")) if is_set("each_channel") or kind == "diarized_json" else None
-        )
+        may_be_dialogue = kind == "diarized_json" or form.get("each_channel") == "auto"
+        speakers = Speakers(names, is_set("each_channel")) if is_set("each_channel") or may_be_dialogue else None
         answer = AnswerOptions(
             format=kind,
             task="translate" if translates else "transcribe",
@@ -108,7 +107,7 @@ class Transcriptions:
 def _speaker_names(given: list[str]) -> tuple[str, ...]:
     """OpenAI's API calls other speakers A, B and so on."""
     try:
-        names = tuple(name.replace("=", " ") for name in as_names(given))
+        names = tuple(name.replace("=", " ") for name in plain_names(given))
     except ConfigError as error:
         raise Refusal("bad_request", str(error), "known_speaker_names") from None
     return (*names, *(letter for letter in string.ascii_uppercase if letter not in names))

@@ -76,10 +76,10 @@ class Service:
             words = words._replace(hints=(*words.hints, *hints_in(prompt)))
         return words, options
 
-    def check_duration(self, seconds: float, parameter: str | None = None) -> None:
+    def check_duration(self, seconds: float, parameter: str | None = None, what: str = "the audio") -> None:
         """For audio whose words are all kept for one answer."""
         if seconds > (limit := self.options.max_upload_seconds):
-            raise Refusal("too_long", f"the audio is longer than the limit of {limit:g} s", parameter)
+            raise Refusal("too_long", f"{what} is longer than the limit of {limit:g} s", parameter)
 
     def idleness(self, seconds: float | None = None) -> Refusal:
         return Refusal("idle", f"nothing came for {seconds or self.options.idle_seconds:g} s")

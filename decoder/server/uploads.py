@@ -152,7 +152,7 @@ class _Decoding:
         self._channel_count = len(recording.each_channel())
         if self._channel_count > _MOST_CHANNELS:
             raise Refusal("bad_audio", f"at most {_MOST_CHANNELS} channels can be decoded apart", "file")
-        self._service.check_duration(self._progress.duration * self._channel_count, "file")
+        self._service.check_duration(self._progress.duration * self._channel_count, "file", "the sum of its channels")
         return self._upload.recognizer.transcribe_channels(recording, speaker_names=names, **options)
 
     def _in_turn(self, step: Callable[..., list[Event]], *arguments: Any) -> list[Event]:

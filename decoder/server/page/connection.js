@@ -9,7 +9,8 @@ const PATIENCE_MS = 6000;
 const RETRY_MS = 1000, WATCH_MS = 250;
 const MOST_IN_FLIGHT = 30;
 // Audio in which the server has found no words yet is held for this long, because its verdict lags behind.
-const QUIET_SECONDS = 20;
+// Outside English, Whisper gives no guess at all until it has decoded an utterance of up to 30 s.
+const QUIET_SECONDS = 60;
 const STOPPING = 1001;
 // Closes that blame what was sent, which would only be refused again.
 const REFUSED = [1003, 1007, 1009];

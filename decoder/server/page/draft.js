@@ -86,9 +86,12 @@ export class Draft {
   undo() {
     const step = this.#done.pop();
     if (!step) return;
+    const isSameUtterance = step.before.pin && this.pin === step.after.pin;
     for (const { start, removed, inserted } of [...step.changes].reverse()) {
       this.#apply({ start, removed: inserted, inserted: removed });
     }
+    // Otherwise the words being spoken would land before the text that a deletion took from in front of them.
+    if (isSameUtterance) this.pin = step.before.pin;
     this.#restore(step.before);
     this.#undone.push(step);
   }
@@ -108,14 +111,15 @@ export class Draft {
 
   #record(change, selection, run, newDoubts = []) {
     const goesOn = run && run === this.#run && isSame(this.selection, this.#done.at(-1).after.selection);
-    if (!goesOn) this.#done.push({ changes: [], before: { doubts: this.doubts, selection: this.selection } });
+    if (!goesOn) this.#done.push({ changes: [], before: { doubts: this.doubts, selection: this.selection, pin: this.pin } });
+    else if (this.pin !== this.#done.at(-1).after.pin) this.#done.at(-1).before.pin = null;
     if (this.#done.length > MOST_STEPS) this.#done.shift();
     this.#apply(change);
     this.doubts = [...this.doubts, ...newDoubts].sort((one, other) => one.start - other.start);
     this.selection = selection;
     const step = this.#done.at(-1);
     step.changes.push(change);
-    step.after = { doubts: this.doubts, selection };
+    step.after = { doubts: this.doubts, selection, pin: this.pin };
     this.#run = run;
     this.#undone = [];
   }

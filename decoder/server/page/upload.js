@@ -20,6 +20,7 @@ function formOf(file, fields) {
   form.append("timestamp_granularities[]", "word");
   form.append("include[]", "subtitles");
   form.append("written", "true");
+  form.append("each_channel", "auto");
   for (const [name, value] of Object.entries(fields)) form.append(name, value);
   form.append("file", file);
   return form;

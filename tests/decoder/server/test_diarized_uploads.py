@@ -25,9 +25,9 @@ def call(samples):
 
 
 def test_a_call_has_a_speaker_for_each_channel(transcribe, call):
-    answer = transcribe(call, response_format="diarized_json", known_speaker_names=["Ann"])
+    answer = transcribe(call, response_format="diarized_json", known_speaker_names=["Lee, Ann"])
     TranscriptionDiarized.model_validate(answer.model_dump())
-    assert [(segment.speaker, segment.text) for segment in answer.segments] == [("A", SENTENCE), ("Ann", SENTENCE)]
+    assert [(segment.speaker, segment.text) for segment in answer.segments] == [("A", SENTENCE), ("Lee, Ann", SENTENCE)]
     delta, first, second, done = transcribe(call, response_format="diarized_json", stream=True)
     assert (first.speaker, second.speaker) == ("B", "A") and delta.delta == done.text == f"{SENTENCE} {SENTENCE}"
 

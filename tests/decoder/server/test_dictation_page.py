@@ -162,6 +162,15 @@ def test_an_utterance_goes_where_it_began(page):
     assert shown(page) == "A right word and more.|"
 
 
+def test_undoing_a_deletion_in_mid_utterance_keeps_the_order(page):
+    speak(page, "One")
+    guess(page, "two")
+    page.click("#clear")
+    page.click("#undo")
+    speak(page, "Two")
+    assert shown(page) == "One Two|"
+
+
 def test_speech_waits_for_an_input_method(page):
     tools = page.context.new_cdp_session(page)
     page.focus("#text")
@@ -493,6 +502,13 @@ def test_the_playing_word_stays_in_view(page, sample):
         page.locator("audio").evaluate("(player, seconds) => { player.currentTime = seconds; }", seconds)
         expect(page.locator(".playing")).to_have_text(word)
         assert is_in_view(page, ".playing", ".words")
+
+
+def test_a_call_is_shown_as_a_dialogue(page, samples, tmp_path):
+    call = np.column_stack([np.pad(samples, (0, 40000)), np.pad(samples, (40000, 0))])
+    soundfile.write(tmp_path / "call.wav", call, 16000)
+    page.set_input_files("#file", tmp_path / "call.wav")
+    expect(page.locator(".words p")).to_have_text([f"A: {WRITTEN}", f"B: {WRITTEN}"])
 
 
 def test_languages_and_speakers_where_the_server_has_them(page, sample):
