@@ -1,7 +1,9 @@
 """NIST's RTTM files, in which a diarizer lists who speaks when."""
 
+import itertools
 import math
 import os
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -14,6 +16,9 @@ from ..output.speaker_names import SpeakerNames
 _OTHER_TYPES = {"SEGMENT", "NOSCORE", "NO_RT_METADATA", "LEXEME", "NON-LEX", "NON-SPEECH", "FILLER", "EDIT", "IP", "SU"}
 _OTHER_TYPES |= {"CB", "A/P", "SPKR-INFO"}
 _EXAMPLE = "SPEAKER talk 1 0.50 2.25 <NA> <NA> Ann <NA> <NA>"
+_EMPTY = "<NA>"
+# As when files are joined, and one has no line end.
+_SECOND_TURN = re.compile(r"(?<=<NA>)[ \t]*(?=SPEAKER\s+\S+\s+\S+\s+\d)")
 
 
 class Turn(NamedTuple):
@@ -41,7 +46,8 @@ def read_rttm(path: PathLike) -> dict[str, list[Turn]]:
     for file in files:
         lines = content_lines(read_text(file), comments=(";", "#"))
         with blaming(file):
-            found = [_parsed(number, line) for number, line in lines if line.split()[0].upper() not in _OTHER_TYPES]
+            records = ((number, record) for number, line in lines for record in _SECOND_TURN.split(line))
+            found = [_parsed(number, own) for number, own in records if own.split()[0].upper() not in _OTHER_TYPES]
         # A diarizer that was given samples, and no file, has no id to write.
         is_named_by_file = len(files) > 1 and len({recording for recording, _ in found}) <= 1
         for recording, turn in found:
@@ -66,6 +72,10 @@ def named(turns: Iterable[Turn], names: Iterable[str]) -> list[Turn]:
 
 def _parsed(number: int, line: str) -> tuple[str, Turn]:
     fields = line.split()
+    # An id with spaces, taken from a file's name, pushes the two empty fields before the speaker further along.
+    first_empty = fields.index(_EMPTY) if _EMPTY in fields else 0
+    if first_empty > 5 and fields[first_empty + 1 : -1][:1] == [_EMPTY]:
+        fields[1 : first_empty - 3] = [" ".join(fields[1 : first_empty - 3])]
     try:
         start, seconds = (float(field.replace(",", ".")) for field in fields[3:5])
     except ValueError:
@@ -73,4 +83,5 @@ def _parsed(number: int, line: str) -> tuple[str, Turn]:
     is_turn = len(fields) >= 8 and fields[0].upper() == "SPEAKER" and seconds >= 0 and math.isfinite(start + seconds)
     require(is_turn, f"line {number} is not a turn such as '{_EXAMPLE}'")
     # A name that was typed with a space takes more fields than the format has.
-    return fields[1], Turn(start, start + seconds, " ".join(fields[7 : max(len(fields) - 2, 8)]))
+    name = [fields[7], *itertools.takewhile(lambda field: field != _EMPTY, fields[8:-2])]
+    return fields[1], Turn(start, start + seconds, " ".join(name))

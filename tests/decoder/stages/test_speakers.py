@@ -173,3 +173,13 @@ def test_wrong_use(cli, sample):
     assert cli("decode", sample, "--speakers", "none.rttm").failed_with("none.rttm")
     assert cli("decode", sample, "--speaker-names", "A,B").failed_with("needs --each-channel", code=2)
     assert cli("decode", sample, "--each-channel", "--speaker-names", "A,").failed_with("empty", code=2)
+
+
+@pytest.mark.parametrize(
+    ("recording", "between", "tail"), [("my first talk", "\n", ""), ("talk", "", ""), ("talk", "\n", " a long note")]
+)
+def test_untidy_turns(recording, between, tail):
+    lines = [f"SPEAKER {recording} 1 {own} <NA> <NA>{tail}" for own in ("2 3 <NA> <NA> Ann Lee", "6 1 <NA> <NA> Bo")]
+    Path("turns.rttm").write_text(between.join(lines))
+    assert read_turns("turns.rttm", recording) == [(2, 5, "Ann Lee"), (6, 7, "Bo")]
+    assert [turn.speaker for turn in read_turns("turns.rttm", names=["Lee, Ann", "Bob"])] == ["Lee, Ann", "Bob"]
