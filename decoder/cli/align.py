@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import os
+import sys
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any
@@ -10,11 +11,11 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from ...common.errors import ConfigError, LexitreeError, blaming, log, require
-from ...common.files import DEFAULT_MODEL, is_stream
+from ...common.files import DEFAULT_MODEL, STANDARD_STREAM, decode_text, is_stream, read_text, read_to_end
 from ...common.parallel import in_parallel
 from ..output.aligned import FORMATS, SUFFIXES, AlignmentFormatter
 from ..output.cue_files import subtitle_kind
-from ..output.formats import check_suffix, format_for
+from ..output.formats import check_suffix, check_text_suffix, format_for
 from ..output.retiming import Subtitles
 from ..output.subtitles import CUE_FORMATS, SubtitleOptions
 from .console import progress_display
@@ -74,12 +75,13 @@ def align(audio: str | None, text: str | None, **flags: Any) -> int:
     if not flags["format"] and flags["output"] and not is_stream(flags["output"]):
         check_suffix(flags["output"], FORMATS)
     (utterance,) = _as_flagged(name_recordings([Recording(audio)]), flags)
-    words = text_or_file(text)
+    words = _read_text(text)
     kind = flags["format"] or format_for(flags["output"], FORMATS) or subtitle_kind(words) or "json"
     rules = _subtitle_rules(flags)
     formatter = AlignmentFormatter(kind, flags["phones"], rules, [utterance.id])
     with blaming(text if os.path.isfile(text) else "the text"):
-        subtitles = Subtitles(words, kind if kind in CUE_FORMATS else None, rules) if subtitle_kind(words) else None
+        has_cues = subtitle_kind(words) or (os.path.isfile(text) and format_for(text, CUE_FORMATS))
+        subtitles = Subtitles(words, kind if kind in CUE_FORMATS else None, rules) if has_cues else None
     aligner = _load_aligner(flags)
     with ExitStack() as stack:
         bar = functools.cache(lambda: stack.enter_context(progress_display()))
@@ -92,6 +94,19 @@ def align(audio: str | None, text: str | None, **flags: Any) -> int:
     write_text(flags["output"], formatter(utterance.id, alignment, utterance.audio.channel, subtitles))
     log.info("RTF %.4f on %.1f s of audio", alignment.rtf, alignment.audio_seconds)
     return 0
+
+
+def _read_text(name: str) -> str:
+    """With its invisible characters, which retimed subtitles need for emoji and right-to-left text."""
+    if name == STANDARD_STREAM:
+        with blaming("standard input"):
+            return decode_text(read_to_end(sys.stdin.buffer), "standard input", verbatim=True)
+    if not os.path.exists(name) or os.path.isdir(name):
+        return text_or_file(name)
+    text = read_text(name, verbatim=True)
+    if not subtitle_kind(text):
+        check_text_suffix(name)
+    return text
 
 
 def _subtitle_rules(flags: Mapping[str, Any]) -> SubtitleOptions:

@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
-from ...common.errors import ConfigError, refuse, suggestion
+from ...common.errors import ConfigError, refuse, require, suggestion
 from ..alignment.results import Alignment
 from ..results import AlignedWord, Final, Segment, Transcript, Word, text_of
 from .cues import speaker_label
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 WHOLE_FILE_FORMATS = (*CUE_FORMATS, "textgrid")
 FORMATS = ("text", "json", "ctm", "trn", *WHOLE_FILE_FORMATS)
 _SUFFIX_FORMATS = {f".{kind}": kind for kind in FORMATS} | {".jsonl": "json", ".txt": "text"}
-# Plain text may go by any name, but these promise a format that we do not write.
+# Plain text may go by any name, but these promise a format that we neither read nor write.
 _OTHER_FORMATS = re.compile(
     r"\.(sub|sbv|ttml|dfxp|itt|smi|sami|scc|stl|lrc|eaf|rttm|stm|xml|html?|docx?|odt|rtf|pdf|xlsx)"
 )
@@ -46,6 +46,12 @@ def check_suffix(path: str | None, known: Sequence[str] = FORMATS) -> None:
     if is_other and not format_for(path, known) and not os.path.isdir(path or ""):
         suffixes = ", ".join(".txt" if kind == "text" else suffix_for(kind) for kind in known)
         raise ConfigError(f"{path}: cannot write {suffix} files; end the name in one of {suffixes}, or give --format")
+
+
+def check_text_suffix(path: str) -> None:
+    """For a text to align, whose times and markup would be taken for words."""
+    problem = f"cannot read {_suffix(path)} files; convert it to plain text, SRT, WebVTT, ASS or SSA"
+    require(not _OTHER_FORMATS.fullmatch(_suffix(path)), f"{path}: {problem}")
 
 
 def _suffix(path: str | None) -> str:

@@ -19,12 +19,17 @@ _TITLES = (
 )
 # A title or an initial. Recognised text may have neither its dot nor its capital.
 _BEFORE_NAME = re.compile(rf"\W*(?:(?:{_TITLES}|{_TITLES.upper()}|Sr|[A-HJ-ZÀ-ÞА-Ю])\.|(?i:mrs?|dr|prof)\.?|Mme|Mlle)")
-_WHOLE_TITLE = re.compile("Doctor|Professor|Mister|Miss|Sir|Dame|Lord|Lady|Saint|President|Captain|Herr|Frau")
+# With no dot, as British text has them all, these are titles only before a capital.
+_DOTLESS_TITLE = re.compile(
+    rf"\W*(?:{_TITLES}|Doctor|Professor|Mister|Miss|Sir|Dame|Lord|Lady|Saint|President|Captain|Herr|Frau)"
+)
 _BEFORE_NUMBER = re.compile(r"\W*(?i:no|nr|fig|vol|ch|pp?)\.")
 _ABBREVIATION = re.compile(r"\W*(?:(?:[^\W\d]\.){2,}|vs\.|cf\.)")
 # An English phrase starts at one of the first, and cannot end at one of the second.
 _OPENS_PHRASE = re.compile("and|but|or|because|which|who|when|while|where|if|that|although|until|unless", re.IGNORECASE)
 _LEANS_FORWARD = re.compile("a|an|the|of|to|and|or|my|your|our|their|its|I", re.IGNORECASE)
+# A guess at the length of a word that the aligner cannot time, and the least for a whole line of them.
+_UNTIMED_WORD_SECONDS, _UNTIMED_LINE_SECONDS = 0.4, 0.5
 
 
 class Piece(NamedTuple):
@@ -123,8 +128,19 @@ def _shown(words: Sequence[Word]) -> Iterator[Word]:
         before = runs[place - 1][-1] if place and _was_said(runs[place - 1][-1]) else None
         after = runs[place + 1][0] if place + 1 < len(runs) and _was_said(runs[place + 1][0]) else None
         is_opening = not isinstance(before, AlignedWord) or ends_sentence(before.written) or "\n" in before.space
-        time = after.start if after and is_opening else run[0].start
-        yield from (replace(word, start=time, end=time) if before or after else _blank(word) for word in run)
+        if after and is_opening:
+            yield from _leading_up_to(after, run, before.end if before else 0.0)
+        else:
+            yield from (word if before or after else _blank(word) for word in run)
+
+
+def _leading_up_to(after: Word, untimed: Sequence[Word], earliest: float) -> Iterator[Word]:
+    """A whole line of them may be a cue, which players would drop if it had no length."""
+    start = max(after.start - _UNTIMED_WORD_SECONDS * len(untimed), earliest)
+    least = _UNTIMED_LINE_SECONDS if "\n" in getattr(untimed[-1], "space", "") else 0.0
+    step = max(after.start - start, least) / len(untimed)
+    for place, word in enumerate(untimed):
+        yield replace(word, start=start + place * step, end=start + (place + 1) * step)
 
 
 def _was_said(word: Word) -> bool:
@@ -140,8 +156,8 @@ def _is_bound(group: Sequence[Piece], after: Piece) -> bool:
     last = group[-1].text
     if after.breaks_before > 1 or not after.text[0].isalnum():
         return False
-    if _WHOLE_TITLE.fullmatch(last):
-        return after.text[0].isupper()
+    if after.text[0].isupper() and _DOTLESS_TITLE.fullmatch(last):
+        return True
     is_initial = last == "I." and len(group) > 1
     return bool(
         _BEFORE_NAME.fullmatch(last) or is_initial or (after.text[0].isdigit() and _BEFORE_NUMBER.fullmatch(last))

@@ -13,13 +13,24 @@ from ...common.errors import LexitreeError
 from ...common.files import plain_letters
 from ..alignment.results import Alignment
 from ..results import AlignedWord
-from .cue_files import TAGS, TIME, FoundCue, converted, find_cues, plain_text, subtitle_kind, unix_text, voices
+from .cue_files import (
+    LINE_BREAK,
+    TAGS,
+    TIME,
+    FoundCue,
+    converted,
+    find_cues,
+    plain_text,
+    subtitle_kind,
+    unix_text,
+    voices,
+)
 from .cue_times import Span, new_times
 from .substation import SUBSTATION
 from .subtitles import SubtitleOptions, check_kind, clock, word_tags
 
 # Descriptions of sounds, and speakers' names in capitals.
-_UNSAID = re.compile(r"\[[^\[\]]*\]|\([^()]*\)|^[- >]*[A-Z][A-Z .'\d_]*:(?=\s)", re.MULTILINE)
+_UNSAID = re.compile(r"\[[^\[\]]*\]|\([^()]*\)|<[A-Za-z ]+>|^[- >]*[A-Z][A-Z .'\d_]*:(?=\s)", re.MULTILINE)
 _LABEL = re.compile(r"^[- >]*([^\Wa-z\d][\w.'-]*(?: [^\Wa-z][\w.'-]*){0,2}):(?=\s)", re.MULTILINE)
 # The time of a word in WebVTT, and the length of a syllable in ASS.
 _WORD_TIME, _KARAOKE = re.compile(f"<{TIME}>"), re.compile(r"(\\(?:k[fo]?|K))\d+(?:\.\d+)?(?=[^{}]*\})")
@@ -87,7 +98,7 @@ class Subtitles:
             return text
         markup, tag = (_ASS_MARKUP, r"{\k0}") if self.kind in SUBSTATION else (TAGS, "<00:00.000>")
         # Tags are hidden, so that a space in one starts no word.
-        hidden = markup.sub(lambda found: (" " if found[0][0] == "\\" else "x") * len(found[0]), text)
+        hidden = markup.sub(lambda found: (" " if _parts_words(found[0]) else "x") * len(found[0]), text)
         return "".join(_edited(text, [((word.start(), word.start()), tag) for word in re.finditer(r"\S+", hidden)]))
 
     def _retagged(self, text: str, tags: Iterable[str]) -> str:
@@ -123,6 +134,10 @@ class _Timeline:
         return word.start + share * (word.end - word.start)
 
 
+def _parts_words(markup: str) -> bool:
+    return markup[0] == "\\" or bool(LINE_BREAK.fullmatch(markup))
+
+
 def _size(text: str) -> int:
     return sum(map(len, text.split()))
 
@@ -149,23 +164,32 @@ def _said(shown: str, repeated: int, speakers: set[str]) -> str:
 def repeated_characters(cues: Sequence[FoundCue], shown: Sequence[str]) -> tuple[list[int], bool]:
     """How much of each cue's start only shows again what another cue says, and whether the captions roll.
 
-    Rolling captions keep a line up while the next is said. In other files a repeated line is said again, unless its
-    times are the same too, as when ASS draws it in several layers.
+    Rolling captions keep a line up while the next is said, or while it grows. In other files a repeated line is said
+    again, unless its times are the same too, as when ASS draws it in several layers.
     """
-    lines = [list(re.finditer(r"\S.*", text)) for text in shown]
-    words = [[line[0].split() for line in own] for own in lines]
+    words = [list(re.finditer(r"\S+", text)) for text in shown]
     kept = [0] + [
-        max(count for count in range(min(len(before), len(own)) + 1) if own[:count] == before[len(before) - count :])
-        for before, own in itertools.pairwise(words)
+        _words_kept(shown[at - 1], shown[at], may_grow=abs(cues[at].start - cues[at - 1].end) < _BRIDGE_SECONDS)
+        for at in range(1, len(cues))
     ]
     rolls = sum(
         count > 0 and (count < len(own) or 0 < cue.end - cue.start < _BRIDGE_SECONDS)
         for cue, own, count in zip(cues, words, kept, strict=True)
     )
     if rolls and 2 * rolls >= len(cues) - 1:
-        return [own[count - 1].end() if count else 0 for own, count in zip(lines, kept, strict=True)], True
+        return [own[count - 1].end() if count else 0 for own, count in zip(words, kept, strict=True)], True
     firsts: dict[tuple[float, float, str], int] = {}
     return [
         len(text) if cue.start < cue.end and firsts.setdefault((cue.start, cue.end, text), number) != number else 0
         for number, (cue, text) in enumerate(zip(cues, shown, strict=True))
     ], False
+
+
+def _words_kept(before: str, text: str, may_grow: bool) -> int:
+    """How many words at the start of `text` are the last lines of `before`."""
+    old, new = ([words for line in own.split("\n") if (words := line.split())] for own in (before, text))
+    for count in range(min(len(old), len(new)), 0, -1):
+        *whole, last = old[-count:]
+        if new[: count - 1] == whole and new[count - 1][: len(last) if may_grow else None] == last:
+            return sum(map(len, old[-count:]))
+    return 0

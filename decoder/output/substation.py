@@ -10,6 +10,7 @@ SUBSTATION = ("ass", "ssa")
 # Players scale these to the video's own size.
 _PICTURE = {"PlayResX": "1280", "PlayResY": "720"}
 _LONGEST_SECONDS = 35_999.99
+_DRAWING = re.compile(r"\{[^}]*\\p[1-9][^}]*\}.*?(?=\{[^}]*\\p0|$)")
 _BRACES = str.maketrans("{}", "｛｝")
 
 
@@ -46,7 +47,7 @@ def clock(seconds: float) -> str:
 
 def plain_text(text: str) -> str:
     """An event's text without its tags and drawings."""
-    shown = re.sub(r"\{[^}]*\\p[1-9][^}]*\}.*?(?=\{[^}]*\\p0|$)", "", text)
+    shown = _DRAWING.sub("", text)
     return re.sub(r"\\[Nn]", "\n", re.sub(r"\{[^}]*\}", "", shown)).replace(r"\h", " ")
 
 
@@ -62,6 +63,10 @@ def converted(content: str, source_kind: str, kind: str) -> str:
             file = SSAFile.from_string(content, source_kind)
         if kind not in SUBSTATION:
             file.events.sort(key=lambda event: event.start)
+            # pysubs2 would leave out the text beside a drawing too.
+            for event in file.events:
+                if plain_text(event.text).strip():
+                    event.text = _DRAWING.sub("", event.text)
         return file.to_string(kind, header_notice="")
     except (ValueError, LookupError, TypeError) as error:
         raise LexitreeError(f"the subtitles are damaged: {error}") from None

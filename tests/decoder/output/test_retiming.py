@@ -217,3 +217,59 @@ def test_damaged_files_are_retimed_or_refused(content):
             assert Subtitles(written).text.split()[-2:] == source.text.split()[-2:]
             retimed += 1
     assert retimed > 40
+
+
+def srt(*texts):
+    return "".join(f"{n}\n00:00:0{n},000 --> 00:00:0{n + 1},000\n{text}\n\n" for n, text in enumerate(texts, 1))
+
+
+def evenly_retimed(content, kind=None):
+    """Each word of the text takes a second."""
+    source = Subtitles(content, kind)
+    words = (AlignedWord(word, n, n + 1, 1, (), word) for n, word in enumerate(source.text.split()))
+    return source.retimed(Alignment(words=tuple(words), audio_seconds=60))
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        "00:00:02:000 --> 00:00:03:000",
+        "-00:00:02,000 --> -00:00:01,000",
+        "00:00:02,00000 --> 00:00:03,00000",
+        "\u200f00:00:02,000\xa0-->\xa000:00:03,000",
+    ],
+)
+def test_times_as_other_tools_write_them(times):
+    content = "Made by Ann\n\n" + srt("one", "two").replace("00:00:02,000 --> 00:00:03,000", times)
+    assert evenly_retimed(content, "vtt").endswith("\none\n\n00:00:01.000 --> 00:00:02.000\ntwo\n\n")
+
+
+@pytest.mark.parametrize("times", ["00:00:02,000 -> 00:00:03,000", "00:00:02,000 —> 00:00:03,000", "0:00:02,x --> 3"])
+def test_unreadable_times_do_not_pass_for_text(times):
+    with pytest.raises(LexitreeError, match="line 6: a cue's times"):
+        Subtitles(srt("one", "two").replace("00:00:02,000 --> 00:00:03,000", times))
+
+
+def test_only_markup_is_left_out_of_a_conversion():
+    content = srt('<font color="red">one</font><br>two', "<laughs>", "<a@b.org> R&notes &amp;")
+    assert Subtitles(content).text == "one two\n<a@b.org> R&notes &"
+    shown = [cue.plaintext for cue in read(evenly_retimed(content, "ass"))]
+    assert shown == ["one\ntwo", "<laughs>", "<a@b.org> R&notes &"]
+    assert "\nexit\n" in evenly_retimed(ASS.replace(r"{\p0}", r"{\p0}exit"), "srt")
+
+
+def test_captions_that_grow_word_by_word():
+    content = srt("one", "one two", "one two three\nfour", "four five")
+    assert [cue.start for cue in read(evenly_retimed(content))] == [0, 1000, 2000, 4000]
+
+
+def test_invisible_characters_stay_in_a_retimed_file(cli, sample, tmp_path):
+    text = f"\u202b{SENTENCE} 👩\u200d🎨 ❤\ufe0f <\u2060b>"
+    (tmp_path / "in.srt").write_text(srt(text))
+    assert text in cli("align", sample, tmp_path / "in.srt").out
+
+
+@pytest.mark.parametrize(("name", "problem"), [("in.sbv", "cannot read .sbv"), ("in.srt", "neither SRT")])
+def test_other_subtitles_are_not_read_as_prose(cli, sample, tmp_path, name, problem):
+    (tmp_path / name).write_text(f"0:00:01.000,0:00:02.000\n{SENTENCE}\n")
+    assert cli("align", sample, tmp_path / name).failed_with(problem)

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from lexitree.decoder import ConfigError, Final, LexitreeError, Word
 from lexitree.decoder.output.formats import Formatter
 from lexitree.decoder.output.subtitles import subtitle_file
+from lexitree.decoder.results import AlignedWord
 from support import SENTENCE
 
 
@@ -105,6 +106,21 @@ def test_a_title_stays_with_its_name(width):
     text = "We asked Dr. | | Miller and then Prof. J. R. Smith and later Mrs. Jones and Gen. Lee in room No. 5 too."
     lines = "\n".join(texts(timed(text), line_characters=width)).split("\n")
     assert [line for line in lines if line.endswith(".")] == [lines[-1]]
+
+
+@pytest.mark.parametrize("title", ["Ms", "Rev", "St", "“Doctor"])
+def test_a_title_needs_no_dot(title):
+    assert texts(timed(f"We met {title} | | Garcia there")) == [f"We met {title} Garcia there"]
+
+
+def test_a_line_that_cannot_be_pronounced_is_still_shown():
+    def word(text, start, end, space):
+        return AlignedWord(text, start, end, 1, (), text, space, text.isascii(), text.isascii())
+
+    for start, shown in ((4, (3200, 4000)), (2, (2000, 2500))):
+        words = [word("One", 0, 2, "\n"), word("два", 2, 2, " "), word("три", 2, 2, "\n"), word("four", start, 6, "")]
+        cue = read(subtitle_file(words, cue_per_line=True))[1]
+        assert (cue.plaintext, cue.start, cue.end) == ("два три", *shown)
 
 
 def test_marks_count_for_more_than_hesitations():
