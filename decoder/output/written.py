@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Sequence
 
 from ...lm.words.dictation import attach_marks, capitalised, ends_sentence, spoken_marks, without_abbreviation_dot
-from ...lm.words.figures import Written, in_figures
+from ...lm.words.figures import Written, in_figures, is_inside_number
 from ...lm.words.names import Spellings
 from ..results import Word
 from .fitting import respaced
@@ -49,8 +49,11 @@ def written_words(
 def _rewritten(
     pieces: list[tuple[Written, bool]], pauses: Sequence[float], figures: bool, spellings: Spellings
 ) -> list[tuple[Written, bool]]:
-    """No figure or name reaches over a mark or a pause."""
-    breaks = itertools.accumulate(pauses[piece.start] >= _NUMBER_PAUSE for piece, _ in pieces)
+    """No figure or name reaches over a mark, or over a pause that may part two numbers."""
+    texts = [piece.text for piece, _ in pieces]
+    breaks = itertools.accumulate(
+        pauses[piece.start] >= _NUMBER_PAUSE and not is_inside_number(texts, at) for at, (piece, _) in enumerate(pieces)
+    )
     result = []
     for (is_mark, _), members in itertools.groupby(
         zip(pieces, breaks, strict=True), lambda pair: (pair[0][1], pair[1])

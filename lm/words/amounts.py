@@ -1,5 +1,6 @@
 """Spoken quantities and strings of digits, written in figures."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 from . import figure_cues as cues
@@ -10,6 +11,7 @@ _FEWEST_DIGITS_IN_CODE, _COMMAS_FROM = 3, 10_000
 _TELEPHONE_LENGTHS = (7, 10, 11)
 _REPEATS = {"double": 2, "triple": 3}
 _FRACTIONS = cues.set_of("half quarter quarters thirds fifths tenths") | ORDINALS.keys()
+_PARTS_OF_ONE = cues.set_of("half halves thirds quarter quarters fourths fifths sixths eighths tenths sixteenths")
 # Stands for an "and" that parts two numbers, so that no number is read across it.
 _PARTING = "&"
 _LONGEST_RANGE = 40  # in words
@@ -44,6 +46,10 @@ class Amounts(NumberWords):
                 is_large = self[at - 1] != "thousand" and (self[rest.stop] in cues.PERIODS or "." in rest.figures)
                 if is_large or self[rest.stop] == "percent":
                     self.words[at] = _PARTING
+            elif word == "point" and not self._follows_number(at) and not self._is_decimal_point(at):
+                # In "a point five percent rise", a figure after the word "point" would be ten times too large.
+                if self[at - 1] not in cues.BEFORE_NOUN_POINT:
+                    doubtful.update(range(at + 1, self.run_stop(at + 1)))
             elif word == "thousand":
                 # "A thousand and fifty million" may be one number or two.
                 stop, number = self.run_stop(at), self.cardinal(at - 1, 1000, 9999)
@@ -77,12 +83,24 @@ class Amounts(NumberWords):
 
     def continues(self, at: int) -> bool:
         """Whether the word here may belong to the same figure as the one before it."""
-        before, word, after = self[at - 1], self[at], self[at + 1]
-        if not (before in CARDINALS or before in DIGITS or before in MULTIPLIERS):
+        word, after = self[at], self[at + 1]
+        if not self._follows_number(at):
             return False
         if word in ("point", *_REPEATS) or word in ZEROS - {"zero"}:
             return after in DIGITS or (word == "point" and after in CARDINALS)
         return word in CARDINALS or word in MULTIPLIERS or word == "zero" or ORDINALS.get(word, 0) >= 10
+
+    def _follows_number(self, at: int) -> bool:
+        return any(self[at - 1] in words for words in (CARDINALS, DIGITS, MULTIPLIERS))
+
+    def is_plural(self, at: int) -> bool:
+        """Whether this may be what a number before it counts. Verbs such as "leaves" pass too."""
+        word = self[at]
+        has_ending = word.endswith("s") and not word.endswith(("'s", "ss", "us", "his")) and word not in cues.NOT_PLURAL
+        return has_ending or word in ("people", "men", "women", "children")
+
+    def as_said(self, at: int, stop: int) -> list[Written]:
+        return [Written(self[place], place, place + 1) for place in range(at, stop)]
 
     def run_stop(self, at: int) -> int:
         """The end of the number words that start here; `at` if none do."""
@@ -141,10 +159,14 @@ class Amounts(NumberWords):
             return []
         if not digits.strip("0") and self[at] != "zero":
             return []
+        if self._is_estimate_or_count(groups, stop):
+            return []
         if not MULTIPLIERS.keys().isdisjoint(self.words[at:stop]):
             # "Eight hundred five" is 805, unless a telephone number's length says otherwise.
             is_whole = len(digits) in _TELEPHONE_LENGTHS and not self.continues(stop)
-            parts = filter(None, (digits[:-10], digits[-10:-7], digits[-7:-4], digits[-4:]))
+            # The groups are North America's, where no number starts with a zero.
+            american = filter(None, (digits[:-10], digits[-10:-7], digits[-7:-4], digits[-4:]))
+            parts = [digits] if digits[0] == "0" else american
             return (
                 [Written("-".join(parts), at, stop)]
                 if is_whole and sum(len(group) == 1 for group in groups) >= 3
@@ -154,6 +176,13 @@ class Amounts(NumberWords):
         is_telephone = len(digits) in _TELEPHONE_LENGTHS and singles >= 3
         is_label = self[at - 1] in cues.NUMBERED or (self[at - 1] == "is" and self[at - 2] in cues.NUMBERED)
         return [Written(digits, at, stop)] if is_spelt or is_telephone or is_label else []
+
+    def _is_estimate_or_count(self, groups: list[str], stop: int) -> bool:
+        """Three, four, five people; page ten, eleven; ten, nine, eight."""
+        steps = {int(later) - int(earlier) for earlier, later in pairwise(groups)}
+        is_counted = self.is_plural(stop) or self[stop] == "of"
+        is_counting = steps in ({1}, {-1}) and (is_counted or any(len(group) > 1 for group in groups))
+        return is_counting or self[stop] == "people"
 
     def _digit_group(self, at: int) -> Written | None:
         if self[at] in _REPEATS and self[at + 1] in DIGITS:
@@ -174,38 +203,66 @@ class Amounts(NumberWords):
 
     def quantity(self, at: int) -> list[Written]:
         """25, -3.5, 12,000, 2 million, 5%, $5.50."""
-        is_negative = self[at] in ("minus", "negative") and not self._is_subtraction(at)
-        amount = self._amount(at + is_negative)
+        is_negative = self._is_sign(at)
+        is_one = self[at] == "a" and self[at + 1] in cues.SYMBOL_OF and self._cents(at + 2)
+        amount = _Amount("1", "", at + 1) if is_one else self._amount(at + is_negative)
         if not amount or self.continues(amount.stop) or self._is_vague(at + is_negative, amount):
             return []
         figures, scale, stop = amount
         sign, unit = "-" * is_negative, self[stop]
         if not scale and (unit == "percent" or (unit, self[stop + 1]) == ("per", "cent")):
             return [Written(f"{sign}{_grouped(figures)}%", at, stop + 1 + (unit == "per"))]
-        cents = self._cents(stop + 1) if unit in cues.SYMBOL_OF and figures.isdigit() and not scale else None
-        # Pounds are as often a weight.
-        if unit in cues.SYMBOL_OF and (cues.SYMBOL_OF[unit] != "£" or cents or scale):
-            money = sign + cues.SYMBOL_OF[unit] + _grouped(figures, 1000)
-            if scale:
-                return [Written(money, at, stop - 1), Written(scale, stop - 1, stop + 1)]
-            return [Written(f"{money}.{cents.value:02}", at, cents.stop) if cents else Written(money, at, stop + 1)]
+        if unit in cues.SYMBOL_OF and (money := self._money(at, sign, amount)):
+            return money
         is_small = figures.isdigit() and len(figures) == 1 and not (sign or scale)
-        is_needed = unit in cues.UNITS or self[at - 1] in cues.LABELS or self._opens_range(stop)
+        is_needed = unit in cues.UNITS or unit in cues.SYMBOL_OF or self[at - 1] in cues.LABELS
+        is_needed = is_needed or self._opens_range(stop)
         if (is_small and not is_needed) or (scale and self[at] == "a" and stop == at + 2):
             return []
         scale_word = [Written(scale, stop - 1, stop)] if scale else []
         return [Written(sign + _grouped(figures), at, stop - bool(scale)), *scale_word]
 
-    def _is_subtraction(self, at: int) -> bool:
-        before = self[at - 1]
-        follows_term = before in CARDINALS or before in DIGITS or before in MULTIPLIERS or before in cues.SYMBOL_OF
-        return follows_term or before in ("plus", "percent", "x", "y") or (self[at - 2], before) == ("plus", "or")
+    def _money(self, at: int, sign: str, amount: _Amount) -> list[Written]:
+        """Nothing if the currency after `amount` should stay a word."""
+        figures, scale, stop = amount
+        symbol, cents = cues.SYMBOL_OF[self[stop]], self._cents(stop + 1) if figures.isdigit() and not scale else None
+        may_be_weight = symbol == "£" and not cues.OF_WEIGHT.isdisjoint(self.words[max(at - 3, 0) : stop + 4])
+        is_bare = cents and self[cents.stop - 1] not in cues.HUNDREDTHS
+        if cents and is_bare and (may_be_weight or self[cents.stop] not in cues.AFTER_PRICE | {""}):
+            return self.as_said(at, cents.stop)
+        # "Three hundred dollar bills" may be three bills.
+        if self[stop + 1] in cues.MONEY_PIECES and stop > at + 1:
+            return self.as_said(at, stop)
+        # Pounds are as often a weight.
+        if symbol == "£" and not cents and (not scale or may_be_weight or self[stop + 1] == "of"):
+            return []
+        # In "five to ten dollars", the currency is of both.
+        if not cents and self[at - 1] in ("to", "or", _PARTING) and self._follows_number(at - 1):
+            return []
+        money = sign + symbol + _grouped(figures, 1000)
+        if scale:
+            return [Written(money, at, stop - 1), Written(scale, stop - 1, stop + 1)]
+        return [Written(f"{money}.{cents.value:02}", at, cents.stop) if cents else Written(money, at, stop + 1)]
+
+    def _is_sign(self, at: int) -> bool:
+        if self[at] not in ("minus", "negative") or self.words[max(at - 2, 0) : at] == ["plus", "or"]:
+            return False
+        unit, before = self[self.run_stop(at + 1)], self[at - 1]
+        if unit in cues.PERIODS or unit == "times":
+            return False
+        is_temperature = unit == "degrees" and not self._follows_number(at) and before != "degrees"
+        return not before or before in cues.BEFORE_SIGN or is_temperature
 
     def _is_vague(self, at: int, amount: _Amount) -> bool:
         """Whether figures would say something else than these words do."""
+        # A hundred and two thirds.
+        if self[amount.stop] in _PARTS_OF_ONE and self[amount.stop - 2] == "and" and amount.stop - 2 > at:
+            return True
         if self[at] == "a":
+            # "A million two" is 1.2 million as often as not.
+            is_clipped = self[at + 1] in SCALES[1:] and self[at + 2] in CARDINALS and amount.stop <= at + 4
             # Half a million; a quarter of a million.
-            return self[at - 1 - (self[at - 1] == "of")] in _FRACTIONS
+            return self[at - 1 - (self[at - 1] == "of")] in _FRACTIONS or is_clipped
         if (self[at - 1], self[at], self[at + 1]) == ("at", "one", "point") or self[at] == "point":
             is_plain = self[at] == "point" and len(amount.figures) > len("0.0")
             return not (amount.scale or self.is_measure(amount.stop) or is_plain)
@@ -216,14 +273,17 @@ class Amounts(NumberWords):
             return True
         # Two or three hundred.
         low = self._low_end(at)
-        return bool(low and self[amount.stop - 1] == "hundred" and amount.stop == at + 2 and low * 100 < whole)
+        count = self.below_hundred(at)
+        is_hundreds = count and self.words[count.stop : amount.stop] == ["hundred"]
+        return bool(low and is_hundreds and low * 100 < whole)
 
     def _low_end(self, at: int) -> int | None:
         """The small number before "to", "or" or "and" that may share the scale of the one here."""
         if self[at - 1] not in ("to", "or", "and", _PARTING):
             return None
-        for start in (at - 5, at - 4, at - 3, at - 2):
-            if start >= 0 and (low := self.cardinal(start, 1, 999)) and low.stop == at - 1:
+        stop = next((place for place in (at - 3, at - 4) if self[place] == "point" and self.continues(place)), at - 1)
+        for start in range(stop - 4, stop):
+            if start >= 0 and (low := self.cardinal(start, 1, 999)) and low.stop == stop:
                 return None if self.continues(start) else low.value
         return None
 
@@ -235,9 +295,9 @@ class Amounts(NumberWords):
         return bool(high.scale) or any(self[high.stop] in words for words in (cues.UNITS, cues.SYMBOL_OF, ["percent"]))
 
     def _is_decimal_point(self, at: int) -> bool:
-        return (
-            self[at] == "point" and self[at + 1] in DIGITS and cues.DETERMINERS.isdisjoint((self[at - 1], self[at - 2]))
-        )
+        if self[at] != "point" or self[at + 1] not in DIGITS:
+            return False
+        return self[at - 1] not in cues.KINDS_OF_POINT and cues.DETERMINERS.isdisjoint((self[at - 1], self[at - 2]))
 
     def _amount(self, at: int) -> _Amount | None:
         has_no_whole = self._is_decimal_point(at) or (self[at] in ZEROS and self[at + 1] == "point")
@@ -269,15 +329,13 @@ class Amounts(NumberWords):
     def _cents(self, at: int) -> Number | None:
         """After "five dollars": "and fifty cents", or just "fifty"."""
         has_and = self[at] == "and"
-        if not (cents := self.cardinal(at + has_and, 1, 99)):
+        has_zero = self[at] in ZEROS
+        if not (cents := self.cardinal(at + has_and + has_zero, 1, 9 if has_zero else 99)):
             return None
         if self[cents.stop] in cues.HUNDREDTHS:
             return cents._replace(stop=cents.stop + 1)
-        after = self[cents.stop]
-        is_count = (
-            after == "people" or (after.endswith("s") and after not in cues.NOT_PLURAL) or self.is_measure(cents.stop)
-        )
-        return None if has_and or cents.value < 10 or is_count or self.continues(cents.stop) else cents
+        is_count = self.is_plural(cents.stop) or self.is_measure(cents.stop) or (cents.value < 10 and not has_zero)
+        return None if has_and or is_count or self.continues(cents.stop) else cents
 
 
 def _grouped(figures: str, commas_from: int = _COMMAS_FROM) -> str:

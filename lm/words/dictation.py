@@ -40,7 +40,7 @@ COMMAND_PROBABILITIES = {
     command: _USUAL_PROBABILITIES.get(command, 0.002) for command in _MARKS if command != "newline"
 }
 _NO_SPACE_AFTER = re.compile(r"[\s(“—-]\Z")
-_NO_SPACE_BEFORE = re.compile(r"[\s,.?!:;…)”—-](?!\d)")
+_NO_SPACE_BEFORE = re.compile(r"[\s,.?!:;…)”—-](?![$€£]?\d)")
 _SENTENCE_END = re.compile(r"(?:[.?!][)”]*|\n)[\s(“]*\Z")
 _ABBREVIATION = re.compile(r"(?:\b(?:mrs?|ms|dr|st|vs)|\b[^\W\d](?:\.[^\W\d])+)\. *\Z", re.IGNORECASE)
 _I = re.compile(r"(?<![^(“—])i(?=(?:'(?:m|d|ll|ve))?(?:[^\w'.]|\.(?!\w)|\Z))")

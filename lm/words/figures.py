@@ -16,7 +16,7 @@ _CENTURIES = range(13, 21)
 _DECADES = {
     name: 10 * tens
     for tens, name in enumerate(["twenties", "thirties", "forties", "fifties", "sixties", "seventies", "eighties"], 2)
-} | {"hundreds": 0, "nineties": 90}
+} | {"hundreds": 0, "tens": 10, "nineties": 90}
 _HALVES_OF_DAY = {"am": "AM", "pm": "PM"}
 # A word this near to a number may tell its kind.
 _NEAR = 5
@@ -37,6 +37,15 @@ def in_figures(words: Sequence[str]) -> list[Written]:
     return written
 
 
+def is_inside_number(words: Sequence[str], at: int) -> bool:
+    """Whether a pause before this word can only be a hesitation, as beside "point" or before "million"."""
+    near = Amounts([word.lower() for word in words[max(at - 2, 0) : at + 2]])
+    here = min(at, 2)
+    if near[here - 1] == "point":
+        return near.continues(here - 1)
+    return (near[here] == "point" or near[here] in MULTIPLIERS) and near.continues(here)
+
+
 class _Reader(Amounts):
     """Adds the rules of the calendar and the clock."""
 
@@ -48,7 +57,7 @@ class _Reader(Amounts):
     def date(self, at: int) -> list[Written]:
         """May 5, 1984; June 1984; 5th of May."""
         if (day := self.number(at)) and day.is_ordinal and day.value <= 31 and self[day.stop] == "of":
-            if (month := self[day.stop + 1]) not in MONTHS:
+            if (month := self[day.stop + 1]) not in MONTHS or self[at - 1] in ("a", "one"):
                 return []
             date = [Written(day.figures, at, day.stop), _single("of", day.stop), _single(month.title(), day.stop + 1)]
             return date + self._year_of_date(day.stop + 2)
@@ -67,6 +76,9 @@ class _Reader(Amounts):
         year = self._year_of_date(day.stop)
         if (self[at + 1] == "the" and not day.is_ordinal) or (self.continues(day.stop) and not year):
             return []
+        # In July, three women came.
+        if self[at - 1] == "in" and not (year or day.is_ordinal):
+            return []
         is_sure = year or (day.is_ordinal and day.value > 2) or self[at - 1] in cues.BEFORE_DATE | cues.WEEKDAYS | {""}
         if month in cues.DOUBTFUL_MONTHS and not is_sure:
             return []
@@ -80,18 +92,26 @@ class _Reader(Amounts):
             return []
         minutes = self._last_two(hour.stop)
         if not minutes or minutes.value > 59:
-            after = self._half_of_day(hour.stop) if hour.value <= 12 else []
+            is_question = self.words[hour.stop : hour.stop + 2] == ["am", "i"] and self[at - 1] not in cues.BEFORE_TIME
+            after = self._half_of_day(hour.stop) if hour.value <= 12 and not is_question else []
             is_time = after or self[hour.stop] == "o'clock"
             return [Written(hour.figures, at, hour.stop), *after] if is_time else []
         half = self._half_of_day(minutes.stop)
-        if half or (self._is_time(at, minutes.stop) and (hour.value <= 12 or self[at - 1] == "at")):
-            return [Written(f"{hour.figures}:{minutes.value:02}", at, minutes.stop), *half]
-        return []
+        if not half and not (self._is_time(at, minutes.stop) and (hour.value <= 12 or self[at - 1] == "at")):
+            return []
+        # "At twenty nineteen" may as well be a year.
+        if not half and hour.value > 12 and self[at - 2] in cues.LOOKING:
+            return []
+        if not half and hour.value in (19, 20) and not self._near(at, minutes.stop) & cues.OF_TIME:
+            return self.as_said(at, minutes.stop)
+        return [Written(f"{hour.figures}:{minutes.value:02}", at, minutes.stop), *half]
 
     def _is_time(self, at: int, stop: int) -> bool:
         """Words such as "three fifteen" may as well be a room, a price, a weight or a house."""
         before, near = self[at - 1], self._near(at, stop)
-        if self.is_measure(stop) or self.continues(stop) or before in cues.NUMBERED or near & cues.OF_AMOUNT:
+        if self.is_measure(stop) or self.continues(stop) or before in cues.NUMBERED or near & cues.NOT_OF_TIME:
+            return False
+        if self[stop] == "people" or (self.is_plural(stop) and not near & cues.OF_TIME):
             return False
         if not cues.STREETS.isdisjoint(self.words[stop + 1 : stop + 3]) and self[stop] not in ("on", "in", "at", "by"):
             return False
@@ -104,7 +124,9 @@ class _Reader(Amounts):
         if not (century := self.cardinal(at, 10, 20)):
             return []
         if (decade := _DECADES.get(self[century.stop])) is not None:
-            return [Written(f"{century.figures}{decade:02}s", at, century.stop + 1)]
+            # Ten twenties are banknotes.
+            is_decade = century.value >= 19 or self[at - 1] in cues.BEFORE_DECADE
+            return [Written(f"{century.figures}{decade:02}s", at, century.stop + 1)] if is_decade else []
         if not (rest := self._last_two(century.stop)) or rest.value == century.value + 1 != 21:
             return []
         before, after = self[at - 1], self[rest.stop]
@@ -117,7 +139,7 @@ class _Reader(Amounts):
         is_estimate = rest.value - century.value in (5, 10) and (after == "people" or before in ("about", "maybe"))
         is_price = century.value < 20 and before not in ("in", "year", "since") and self._near(at, at) & cues.OF_AMOUNT
         is_likely = century.value in _CENTURIES or before in ("in", "year")
-        if not is_likely or is_price or (is_estimate and not is_told):
+        if not is_likely or is_price or before in cues.BEFORE_PAIR or (is_estimate and not is_told):
             return []
         return [Written(f"{century.figures}{rest.value:02}", at, rest.stop)]
 
@@ -125,10 +147,19 @@ class _Reader(Amounts):
         number = self.number(at)
         if not (number and number.is_ordinal and number.value >= 10) or self[at] == "a":
             return []
-        if self[number.stop - 1] == "second" and (self[at - 1] in ("a", "an") or self[number.stop] in cues.LASTING):
+        before, after = self[at - 1], self[number.stop]
+        is_length = (before in ("a", "an") and after not in cues.OCCASIONS) or after in cues.LASTING
+        if self[number.stop - 1] == "second" and is_length:
             length = Amounts(self.words[at : number.stop - 1]).number(0)
             return [Written(length.figures, at, at + length.stop)] if length else []  # A thirty second delay.
-        return [Written(number.figures, at, number.stop)]
+        is_fraction = after == "of" and (before == "a" or (self[at] == "one" and before not in cues.DETERMINERS))
+        is_picked_out = before in cues.DETERMINERS or before.endswith("'s")
+        may_be_count = (
+            number.stop > at + 1 and not is_picked_out and (after in cues.RANKED or self.is_plural(number.stop))
+        )
+        return (
+            self.as_said(at, number.stop) if is_fraction or may_be_count else [Written(number.figures, at, number.stop)]
+        )
 
     def name(self, at: int) -> list[Written]:
         word = self[at]
@@ -159,7 +190,10 @@ class _Reader(Amounts):
             return None
         stop = hour.stop + (self[hour.stop] == "o'clock")
         if self[link] == "past":
-            return Written(f"{hour.figures}:{minutes:02}", at, stop)
+            # We drove ten past five houses.
+            is_told = self[at - 1] in cues.BEFORE_TIME | {"it's", "is", "was"} or self._half_of_day(stop)
+            is_plain = not count or not self[stop] or (minutes % 5 == 0 and not self.is_plural(stop))
+            return Written(f"{hour.figures}:{minutes:02}", at, stop) if is_told or is_plain else None
         # "Sales rose this quarter to four" tells no time. Before twelve, AM and PM would change places.
         is_time = self[at - 1] in cues.BEFORE_TIME | cues.MAY_BE_BEFORE_TIME | {""} or not self[stop]
         is_time &= self[at - 1] not in cues.DETERMINERS and not self._near(at, stop) & cues.OF_AMOUNT
