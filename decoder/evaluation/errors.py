@@ -1,17 +1,20 @@
 """Word errors, counted as NIST sclite counts them, and bootstrap intervals."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
 
+from ...common.arrays import Array
 from ...common.errors import require
 from .normalising import in_one_spelling, optional_words, scored_words
 
 # sclite's costs. They can give an error more than the plain edit distance, for a more natural alignment.
 _SUBSTITUTION, _GAP = 4, 3
+# Leaving out an optional word is no error. Its small cost keeps it paired with the same word where it can be.
+_OPTIONAL_GAP = 1
 # Texts whose table would have more cells are aligned in pieces, of one to two times this many words.
 _MOST_CELLS, _PIECE_WORDS = 2000 * 2000, 500
 _RESAMPLES = 2000
@@ -41,14 +44,15 @@ class ErrorCounts:
         return 100 * self.errors / max(self.words, 1)
 
 
-def align_words(reference: Sequence[str], hypothesis: Sequence[str]) -> list[Pair]:
+def align_words(reference: Sequence[str], hypothesis: Sequence[str], optional: Container[str] = ()) -> list[Pair]:
     numbers: dict[str, int] = {}
     said, heard = ([numbers.setdefault(word, len(numbers)) for word in text] for text in (reference, hypothesis))
     words: list[str | None] = [*numbers, None]
+    gaps = np.array([_OPTIONAL_GAP if word in optional else _GAP for word in numbers], np.int8)
     return [
         (words[one], words[other])
         for (top, left), (bottom, right) in pairwise(_cuts(said, heard))
-        for one, other in _align(said[top:bottom], heard[left:right])
+        for one, other in _align(said[top:bottom], heard[left:right], gaps)
     ]
 
 
@@ -75,11 +79,11 @@ def _cuts(said: list[int], heard: list[int]) -> list[tuple[int, int]]:
     return [*cuts, end]
 
 
-def _align(said: list[int], heard: list[int]) -> list[tuple[int, int]]:
-    """Pairs of word numbers, with -1 for a gap."""
+def _align(said: list[int], heard: list[int], gaps: Array) -> list[tuple[int, int]]:
+    """Pairs of word numbers, with -1 for a gap. `gaps` has the cost of leaving each word unpaired."""
     # The table holds what is saved against making every word a gap, so that a row is a running maximum.
     is_same = np.array(said, np.int32)[:, None] == np.array(heard, np.int32)
-    gains = is_same * np.int8(_SUBSTITUTION) + np.int8(2 * _GAP - _SUBSTITUTION)
+    gains = is_same * np.int8(_SUBSTITUTION) + (gaps[said][:, None] + (gaps[heard] - np.int8(_SUBSTITUTION)))
     saved = np.zeros((len(said) + 1, len(heard) + 1), np.int32)
     for above, current, gain in zip(saved, saved[1:], gains, strict=False):
         np.maximum.accumulate(np.maximum(above[:-1] + gain, above[1:]), out=current[1:])
@@ -108,8 +112,8 @@ def tally(pairs: Sequence[Pair]) -> ErrorCounts:
 def align_texts(reference: str, hypothesis: str, language: str | None = None) -> list[Pair]:
     """Both texts are normalised first. Every error rate that Lexitree reports is counted from this."""
     heard = scored_words(hypothesis, scored_words(reference), language)
-    pairs = align_words(*in_one_spelling(scored_words(reference, heard, language), heard))
     optional = optional_words(reference, language)
+    pairs = align_words(*in_one_spelling(scored_words(reference, heard, language), heard), optional)
     return [pair for pair in pairs if None not in pair or optional.isdisjoint(pair)]
 
 

@@ -72,10 +72,12 @@ def _own_text(file: Path | None) -> str | None:
     except LexitreeError as error:
         log.warning("%s; so it gives no reference", error)
         return None
-    if text and _TIMED_LABELS.fullmatch(text):
-        # TIMIT and HTK put a start and an end, in samples or in units of 100 ns, before each line's words.
-        text = re.sub(r"(?m)^\s*\d+\s+\d+", "", text)
-    return text and " ".join(text.split())
+    return text and " ".join(without_label_times(text).split())
+
+
+def without_label_times(text: str) -> str:
+    """TIMIT and HTK put a start and an end, in samples or in units of 100 ns, before each line's words."""
+    return re.sub(r"(?m)^\s*\d+\s+\d+[ \t]", "", text) if _TIMED_LABELS.fullmatch(text) else text
 
 
 def _named_by_path(utterance: Utterance, folder: Path) -> Utterance:

@@ -22,6 +22,8 @@ from .utterance import Utterance
 Texts: TypeAlias = str | os.PathLike[str] | Mapping[str, str] | Iterable[str] | Iterable[Utterance]
 # What --each-channel adds to a recording's id, and what live decoding adds for each utterance.
 _PART_OF_A_RECORDING = re.compile(r"(.+)-(?:([1-9])|\d{4})")
+# Before its suffix, a subtitle file may name its language, and a text of LibriTTS its kind.
+_TAG = re.compile(r"(?<=.)\.([a-z]{2}(-[A-Z]{2})?|normalized)$")
 
 
 def score(
@@ -58,7 +60,9 @@ class References:
         self._by_line = by_line
         self._turns = _grouped(self._entries(source, (), is_reference=True))
         with blaming(os.fspath(source) if isinstance(source, os.PathLike) else "the references"):
-            require(self._turns, "there is no text to score against")
+            is_blank = list(self._turns) == [""] and not any(turn.text for turn in self._turns[""])
+            is_file = isinstance(source, os.PathLike)
+            require(self._turns and not (is_blank and is_file), "there is no text to score against")
         self._turns = {name: _with_speaker_of_id(name, own) for name, own in self._turns.items()}
         self._ignored = {name: [t for t in own if t.text.lower() == IGNORED] for name, own in self._turns.items()}
         spellings = [(spelling, name) for name in self._turns for spelling in dict.fromkeys(_spellings(name))]
@@ -73,9 +77,12 @@ class References:
         entries = self._entries(hypotheses, known, is_reference=False)
         with blaming(os.fspath(hypotheses) if isinstance(hypotheses, os.PathLike) else "the hypotheses"):
             heard = self._matched(entries)
-        utterances = []
+        utterances, first_id = [], entries[0][0] if entries else ""
         for name, turns in self._turns.items():
             said = [turn for turn in turns if turn.text.lower() != IGNORED]
+            if not name and len(said) == 1 and first_id and said[0].text.startswith(first_id + " "):
+                # Only the result shows that the first word of this one line is its id.
+                said = [said[0]._replace(text=said[0].text.removeprefix(first_id))]
             kept = [turn for turn in heard.get(name, ()) if not _is_within(turn, self._ignored[name])]
             utterances.append(score_utterance(name or self._file, said, kept, characters=characters, **options))
         return Score(tuple(utterances), characters)
@@ -98,7 +105,7 @@ class References:
         names = list(dict.fromkeys(name for name, _ in entries))
         if self._by_line:
             require(len(names) == len(self._turns), f"it has {len(names)} lines, for {len(self._turns)} references")
-            if names == [str(number) for number in range(1, len(names) + 1)]:
+            if names == [str(number) for number in range(1, len(entries) + 1)]:
                 return {name: [turn] for name, (_, turn) in zip(self._turns, entries, strict=True)}
         if list(self._turns) == [""] or (names == [""] and len(self._turns) == 1):
             recordings = {found[1] if (found := _PART_OF_A_RECORDING.fullmatch(name)) else name for name in names}
@@ -110,7 +117,7 @@ class References:
         require(
             names != [""] or is_empty, "it has no ids, but the references have; start each line with one, or --by-line"
         )
-        placed = [(name, self._place(name, turn)) for name, turn in entries if name]
+        placed = _one_each([(name, self._place(name, turn)) for name, turn in entries if name])
         heard = _grouped(entry for _, entry in placed if entry)
         if strange := list(dict.fromkeys(name for name, entry in placed if entry is None)):
             require(heard, f"none of its ids ({some_of(strange, 3)}) is a reference's ({some_of(self._turns, 3)})")
@@ -132,6 +139,21 @@ class References:
         return None
 
 
+def _one_each(placed: Sequence[tuple[str, Entry | None]]) -> list[tuple[str, Entry | None]]:
+    """Several ids may share a reference only as parts of its recording. Otherwise the nearest in spelling has it."""
+    claims: dict[str, set[str]] = {}
+    for name, entry in placed:
+        if entry:
+            claims.setdefault(entry[0], set()).add(name)
+    for reference, names in claims.items():
+        if len(names) > 1 and (wholes := {name for name in names if {*_spellings(name)} & {*_spellings(reference)}}):
+            exact = {name for name in wholes if {*_spellings(name)[:4]} & {*_spellings(reference)[:4]}}
+            claims[reference] = {reference} & names or exact or wholes
+            problem = f"several ids match the reference '{reference}': {some_of(sorted(wholes), 3)}; rename them"
+            require(len(claims[reference]) == 1, problem)
+    return [(name, entry if entry and name in claims[entry[0]] else None) for name, entry in placed]
+
+
 def _with_speaker_of_id(name: str, turns: list[Turn]) -> list[Turn]:
     """As in a test set, a LibriSpeech id names its speaker."""
     speaker = Utterance(name, Recording(name)).speaker
@@ -141,7 +163,8 @@ def _with_speaker_of_id(name: str, turns: list[Turn]) -> list[Turn]:
 def _spellings(name: str) -> list[str]:
     """The forms that an id takes in other formats, the most exact first."""
     bare = without_audio_suffix(plain_letters(name).replace("\\", "/"))
-    return [name, one_field(name), bare, one_field(bare), PurePosixPath(bare).name]
+    last = PurePosixPath(bare).name
+    return [name, one_field(name), bare, one_field(bare), last, _TAG.sub("", last)]
 
 
 def _grouped(entries: Iterable[Entry]) -> dict[str, list[Turn]]:

@@ -1,5 +1,6 @@
 """Aligning one utterance or recording with its reference, by words or by characters, and with its speakers."""
 
+import re
 from collections.abc import Callable, Sequence
 from itertools import groupby
 from typing import NamedTuple
@@ -10,6 +11,10 @@ from .scores import ScoredUtterance
 
 # About 50 words of English.
 _BLOCK_CHARACTERS = 300
+_LANGUAGE_CODES = {
+    **{"english": "en", "german": "de", "french": "fr", "spanish": "es", "italian": "it", "portuguese": "pt"},
+    **{"dutch": "nl", "polish": "pl", "russian": "ru", "turkish": "tr", "japanese": "ja", "korean": "ko"},
+}
 
 
 class Turn(NamedTuple):
@@ -32,7 +37,7 @@ def score_utterance(
     verbatim: bool = False,
     language: str | None = None,
 ) -> ScoredUtterance:
-    language = language or next((turn.language for turn in heard if turn.language), None)
+    language = _code_of(language or next((turn.language for turn in heard if turn.language), None))
     pairs: list[Pair] = []
     speakers: list[str | None] = []
     for reference, hypothesis in _parties(said, heard):
@@ -47,6 +52,13 @@ def score_utterance(
         speakers += _spread(owners, _sides(aligned)[0], reference[0].speaker if reference else None)
     blocks = max(len(_text(said)) // _BLOCK_CHARACTERS, 1)
     return ScoredUtterance(name, said[0].speaker if said else None, tuple(pairs), tuple(speakers), blocks)
+
+
+def _code_of(language: str | None) -> str | None:
+    """Also from a name, as OpenAI gives it, or from a code with a region, such as en-US."""
+    if not language:
+        return None
+    return _LANGUAGE_CODES.get(language.lower()) or re.split("[-_]", language.lower())[0]
 
 
 def _text(turns: Sequence[Turn]) -> str:

@@ -21,7 +21,7 @@ from ...common.files import (
 )
 from ..output.cue_files import subtitle_kind
 from .corpora import read_test_set
-from .folders import LIBRISPEECH_SUFFIX
+from .folders import LIBRISPEECH_SUFFIX, without_label_times
 from .manifests import role_of
 from .paths import has_audio_suffix
 from .scoring import Turn
@@ -39,9 +39,14 @@ _STM_LINE = re.compile(rf"\S+\s+(\d+|[A-Z])\s+\S+\s+{_NUMBER}\s+\d+[.,]\d+(\s.*)
 _TRN_LINE = re.compile(r"(.*?)\s*\(([^()\s]+)(?:\s+-?\d+)?\)")
 # It has a digit or an underscore, but is no amount, ordinal or decade, and no word with its punctuation.
 _LIKE_AN_ID = re.compile(r"(?=.*[\d_])(?![$€£]?\d{1,4}([.,:]\d+)*(%|st|nd|rd|th|'?s)?$)\S*[^\W]")
+# With no other line to go by, "COVID-19" and "mp3" are words.
+_SURELY_AN_ID = re.compile(r"\S*_\S*|\d+-\d+-\d{4}(?<!\d{3}-\d{3}-\d{4})|(u|utt|id|rec|file|seg)-?\d+", re.IGNORECASE)
+_THOUSANDS = re.compile(r"\d+,\d{3}\b")
+# As the commands of Whisper and whisper.cpp print before each segment.
+_PRINTED_TIMES = re.compile(r"(?m)^\[[\d:.,]+ --> [\d:.,]+\] *")
+# A table of results often has the references too, in a column such as "text".
+_RESULT_NAMES = ("predtext", "hypothesis", "hyp", "prediction", "predicted", "predictedtext", "pred", "asrtext")
 _SCORE = re.compile(r"-?\d+\.\d+")
-# OpenAI names a language in full. Only English has rules of its own that must not be missed.
-_LANGUAGE_CODES = {"english": "en"}
 _NOT_SPACE = re.compile(r"\S")
 _HEADER_SEARCH = 10
 
@@ -69,6 +74,8 @@ def _read_folder(folder: Path, known: Container[str], is_reference: bool) -> lis
     marks = ("wav.scp", ".fileids", LIBRISPEECH_SUFFIX, "metadata.csv", "metadata.jsonl")
     if is_reference and any(file.name.endswith(marks) for file in files):
         return entries_of(read_test_set(folder))
+    # LibriTTS has each text twice.
+    files = [file for file in files if not file.name.endswith(".original.txt")]
     texts = {file.with_suffix(""): file for end in reversed(_SUFFIXES) for file in files if file.suffix.lower() == end}
     require(texts, f"it holds no transcripts; their names end in {', '.join(_SUFFIXES)}")
     entries = []
@@ -80,6 +87,7 @@ def _read_folder(folder: Path, known: Container[str], is_reference: bool) -> lis
 
 
 def _read_text(verbatim: str, path: Path, known: Container[str], is_reference: bool) -> list[Entry]:
+    verbatim = without_label_times(_PRINTED_TIMES.sub("", verbatim))
     text = plain_letters(verbatim)
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
     lines = [line for _, line in content_lines(text, NIST_COMMENTS)]
@@ -99,7 +107,7 @@ def _read_text(verbatim: str, path: Path, known: Container[str], is_reference: b
         return list(read_stm(text))
     if suffix in (".trn", ".transcription") or (is_mostly(_TRN_LINE) and not any("\t" in line for line in lines)):
         return list(_read_trn(text))
-    if (table := _read_table(text, path)) is not None:
+    if (table := _read_table(text, path, is_reference)) is not None:
         return table
     return _read_lines(text, path, known)
 
@@ -120,15 +128,26 @@ def _read_trn(text: str) -> Iterator[Entry]:
         yield found[2], Turn(found[1], speaker if rest else None)
 
 
-def _read_table(text: str, path: Path) -> list[Entry] | None:
+def _roles(names: Sequence[str], is_reference: bool) -> list[str]:
+    """What each column or key holds. Only one has the text: among results, a recognised one before any other."""
+    results = [re.sub(r"[\W_]", "", name.lower()) in _RESULT_NAMES for name in names]
+    roles = list(map(role_of, names))
+    if is_reference or not any(results):
+        return roles
+    own = results.index(True)
+    return ["text" if place == own else "" if role == "text" else role for place, role in enumerate(roles)]
+
+
+def _read_table(text: str, path: Path, is_reference: bool) -> list[Entry] | None:
     """A table with a header, or a manifest with none. None if it is neither."""
     for delimiter in DELIMITERS:
         top = list(islice(split_rows(text, delimiter, has_audio_suffix, strict=False), _HEADER_SEARCH))
-        header = next((row for row in top if {"text"} < {role_of(name) for name in row.fields} - {""}), None)
-        roles = list(map(role_of, header.fields)) if header else []
+        header = next((row for row in top if {"text"} < set(_roles(row.fields, is_reference)) - {""}), None)
+        roles = _roles(header.fields, is_reference) if header else []
         wide = [row.fields for row in top if len(row.fields) > 2 and not _SCORE.fullmatch(row.fields[-1])]
         has_audio = any(has_audio_suffix(field) for fields in wide for field in fields[:2])
-        if "audio" in roles or (has_audio and not header):
+        is_manifest = header and "audio" in roles and roles == list(map(role_of, header.fields))
+        if is_manifest or (has_audio and not header):
             return entries_of(read_test_set(path))
         if header:
             # Whisper's own TSV has times in place of ids.
@@ -136,7 +155,9 @@ def _read_table(text: str, path: Path) -> list[Entry] | None:
             last = len(roles) - 1
             cells = [[*row[:last], " ".join(row[last:])] for row in rows if row != header.fields]
             records = [dict(zip(roles, row, strict=False)) for row in cells]
-            return [(own.get("id", ""), Turn(own.get("text", ""), own.get("speaker") or None)) for own in records]
+            names = [own.get("id") or own.get("audio", "") for own in records]
+            turns = [Turn(own.get("text", ""), own.get("speaker") or None) for own in records]
+            return list(zip(names, turns, strict=True))
     return None
 
 
@@ -144,14 +165,34 @@ def _read_lines(text: str, path: Path, known: Container[str]) -> list[Entry]:
     """Lines that start with an id, as a batch's text and Kaldi's do, or else plain text."""
     lines = [line for line in text.split("\n") if line.strip() and not line.startswith(("# ", ";;"))]
     if 2 * sum("\t" in line.lstrip() for line in lines) > len(lines):
-        return _read_tabbed(_best_of_each([_cells(line) for line in lines]), known)
+        rows = [_cells(line) for line in lines]
+        is_scored = all(len(row) <= 2 and _SCORE.fullmatch(row[-1]) for row in rows)
+        if is_scored and not _are_ids([row[0] for row in rows], path, known):
+            # One input's n-best list.
+            return [("", Turn(" ".join(rows[0][:-1])))]
+        return _read_tabbed(_best_of_each(rows), known)
+    for delimiter in ",;|":
+        rows = [row.fields for row in split_rows(text, delimiter, has_audio_suffix, strict=False)]
+        # In "2,000 people" the comma is part of a figure.
+        is_table = rows and all(len(row) > 1 and " " not in row[0] for row in rows) and not _THOUSANDS.match(text)
+        if is_table and _are_ids([row[0] for row in rows], path, known):
+            return _read_tabbed(rows, known)
     rows = [line.split(None, 1) for line in lines]
-    firsts = [row[0] for row in rows]
     is_kaldi = path.name == "text" or path.name.endswith(LIBRISPEECH_SUFFIX)
-    is_known = 2 * sum(first in known for first in firsts) > len(firsts)
-    if rows and (is_kaldi or is_known or all(map(_LIKE_AN_ID.fullmatch, firsts))):
+    if rows and (is_kaldi or _are_ids([row[0] for row in rows], path, known)):
         return _read_tabbed(rows, known)
     return _unnamed(with_speakers([Turn(line.strip()) for line in text.removesuffix("\n").split("\n")], known))
+
+
+def _are_ids(firsts: Sequence[str], path: Path, known: Container[str]) -> bool:
+    """Whether the first words of a file's lines are ids, and not words that were said."""
+    if len(firsts) == 1:
+        is_expected = firsts[0] in known or firsts[0] == path.stem
+        return bool(_LIKE_AN_ID.fullmatch(firsts[0]) and (is_expected or _SURELY_AN_ID.fullmatch(firsts[0])))
+    numbers = sorted(int(first) for first in firsts if re.fullmatch(r"[0-9]{1,9}", first))
+    are_numbered = any(numbers == list(range(start, start + len(firsts))) for start in (0, 1))
+    is_known = 2 * sum(first in known for first in firsts) > len(firsts)
+    return is_known or are_numbered or all(map(_LIKE_AN_ID.fullmatch, firsts))
 
 
 def _cells(line: str) -> list[str]:
@@ -178,7 +219,10 @@ def _read_tabbed(rows: Sequence[Sequence[str]], known: Container[str]) -> list[E
 
 
 def _read_json(text: str, path: Path, is_reference: bool) -> list[Entry]:
-    """Objects with a text, one after another or in a list: ours, OpenAI's, Whisper's, Vosk's or NeMo's."""
+    """Objects with a text, one after another or in a list: ours, OpenAI's, Whisper's, Vosk's or NeMo's.
+
+    One object may also map ids to texts.
+    """
     records: list[Any] = []
     try:
         position, decoder = 0, json.JSONDecoder()
@@ -194,14 +238,17 @@ def _read_json(text: str, path: Path, is_reference: bool) -> list[Entry]:
 
 
 def _json_entries(record: Mapping[str, Any], is_reference: bool) -> list[Entry]:
-    by_role = {role_of(key): value for key, value in reversed([*record.items()]) if isinstance(value, str | int)}
-    name = str(by_role.get("id", by_role.get("audio", "")))
-    segments = record.get("segments")
+    plain = {key: value for key, value in record.items() if isinstance(value, str | int)}
+    by_role = dict(reversed([*zip(_roles(list(plain), is_reference), plain.values(), strict=True)]))
+    # Whisper numbers the segments of one recording.
+    is_segment = isinstance(record.get("id"), int) and "start" in record and "audio" not in by_role
+    name = "" if is_segment else str(by_role.get("id", by_role.get("audio", "")))
+    segments = record.get("segments", record.get("transcription"))
     if isinstance(segments, list) and segments and all(isinstance(own, dict) and "text" in own for own in segments):
         return [(name, _json_turn(segment["text"], {**record, **segment})) for segment in segments]
-    # NeMo writes its result beside the reference.
-    text = record["pred_text"] if "pred_text" in record and not is_reference else by_role.get("text")
-    return [(name, _json_turn(text, record))]
+    if set(by_role) == {""} and all(isinstance(text, str) for text in record.values()):
+        return [(key, Turn(text)) for key, text in record.items()]
+    return [(name, _json_turn(by_role.get("text"), record))]
 
 
 def _json_turn(text: object, fields: Mapping[str, Any]) -> Turn:
@@ -216,5 +263,5 @@ def _json_turn(text: object, fields: Mapping[str, Any]) -> Turn:
         None if speaker is None else str(speaker),
         None if channel is None else channel_number(channel),
         start if isinstance(start, int | float) else None,
-        language=_LANGUAGE_CODES.get(language, language) if isinstance(language, str) else None,
+        language=language if isinstance(language, str) else None,
     )

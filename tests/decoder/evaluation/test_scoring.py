@@ -191,6 +191,13 @@ def test_every_format_of_our_own_dialogues(kind, names):
     "content",
     [
         "u1 red green\nu2 blue\n",
+        'u2 ,blue\nu1,"red, green"\n,\n',
+        "u1|red green\nu2|blue\n",
+        "id,reference,hypothesis\nu1,x,red green\nu2,y,blue\n",
+        "audio\ttext\tpred_text\nu1.wav\tx\tred green\nu2.wav\ty\tblue\n",
+        '{"id": "u1", "text": "x", "prediction": "red green"}\n{"id": "u2", "hyp": "blue"}\n',
+        '{"u1": "red green", "u2": "blue"}',
+        "u1\tred green\nold/u1\tpink\nu2\tblue\nu2-2\tpink\n",
         "Results\nText;ID\nred green;u1\nblue;u2\n",
         "clips/u1.wav\tred green\nclips/u2.wav\tblue\n",
         "u1\tred green\t-1.00\nu1\tred\t-2.00\nu2\tblue\t-1.00\n",
@@ -211,6 +218,9 @@ def test_other_layouts_of_hypotheses(content):
         ("Note: it rains\n", 3),
         ("1984 was cold\n2nd place\n", 5),
         ("one\ntwo (maybe)\n", 3),
+        ("COVID-19 is here\n", 3),
+        ("800-555-1212 is mine\n", 3),
+        ("1,000 came\n2,000 left\n", 4),
         ("WEBVTT\n\n00:01.000 --> 00:02.000\nred\n\n00:02.000 --> 00:03.000\nred\nblue\n", 2),
         ("1\n00:00:01,000 --> 00:00:02,000\nno\n2\n00:00:02,000 --> 00:00:03,000\nno\n", 2),
     ],
@@ -219,12 +229,34 @@ def test_words_are_not_taken_for_ids_names_or_repeats(content, words):
     assert score(*write({"ref": content}), "", verbatim=True).counts.words == words
 
 
+@pytest.mark.parametrize(
+    "content",
+    [
+        "red green\t-1.00\nred\t-2.00\n",
+        "[00:00.000 --> 00:02.000]  red\n[00:02.000 --> 00:03.000]  green\n",
+        '{"transcription": [{"text": " red"}, {"text": " green"}]}',
+        '[{"id": 0, "start": 0, "text": "red"}, {"id": 1, "start": 2, "text": "green"}]',
+        "0 46797 red green\n",
+    ],
+)
+def test_other_layouts_of_one_recording(content):
+    assert score("red green", *write({"hyp": content})).counts == ErrorCounts(2)
+
+
+def test_what_starts_a_line_is_told_by_the_other_side():
+    assert score(*write({"r": "sp1-a red\n", "h": "sp1-a\tred\n"})).counts == ErrorCounts(1)
+    assert score(*write({"r": "1 red\n2 blue\n", "h": "2 blue\n1 red\n"})).counts == ErrorCounts(2)
+    write({"said/yes.normalized.txt": "yes", "said/yes.original.txt": "Yes!", "heard/yes.en.txt": "yes"})
+    assert score(Path("said"), Path("heard")).counts == score({"yes": "yes"}, Path("heard")).counts == ErrorCounts(1)
+
+
 def test_figures_are_read_in_the_language_given_or_reported():
     (result,) = write({"h.json": '{"text": "Um 3 Uhr", "language": "de"}'})
     assert (
         score("um drei uhr", result).counts == score("um drei uhr", "Um 3 Uhr", language="de").counts == ErrorCounts(3)
     )
     assert score("um drei uhr", "Um 3 Uhr").counts.errors == 1
+    assert not any(score("um drei uhr", "Um 3 Uhr", language=name).counts.errors for name in ("German", "de-AT"))
 
 
 def test_lines_are_paired_on_request():
@@ -252,6 +284,7 @@ def test_the_command(cli):
     [
         ("h.txt", "x1\tred\n", "none of its ids"),
         ("h.txt", "red\nblue\n", "it has no ids"),
+        ("h.txt", "a/u1\tred\nb/u1\tblue\n", "several ids match"),
         ("h.txt", "u1\tred\nu1\tblue\n", "repeat: u1"),
         ("h.txt", "u1\tann\tred\nu2\tbob\tblue\n", "add a header"),
         ("h.ctm", "u1 1 0.1 0.2 red\nu1 1 soon 0.2 red\n", "line 2"),
