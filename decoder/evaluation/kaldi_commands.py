@@ -12,7 +12,10 @@ _OPTIONS = {
     "cat": ("", ""),
     "flac": ("-[cdsf]+|--(decode|stdout|silent|totally-silent)", ""),
     "sph2pipe": ("-p", "-[fc]"),
-    "sox": (r"-[sqGD1234]|-V\d?|--(norm|no-dither|ignore-length)", "-[tcrbev]|--(type|channels|rate|bits|encoding)"),
+    "sox": (
+        r"-[sqGDR1234]|-V\d?|--(norm|no-dither|ignore-length|guard)|-[crb]\d+k?|--(type|channels|rate|bits|encoding)=\S+",
+        "-[tcrbev]|--(type|channels|rate|bits|encoding|vol|volume)",
+    ),
     "ffmpeg": ("-(y|vn|nostdin|nostats|hide_banner)", "-(i|f|ar|ac|ab|acodec|c:a|v|loglevel|threads|map_channel)"),
 }
 _HARMLESS_EFFECTS = re.compile(r"( ?(rate|channels|dither|gain|norm|vol)( -?[\d.]+k?| -[a-z])*| ?remix (-|1,2|1-2))*")
@@ -26,7 +29,7 @@ class Conversion(NamedTuple):
 
 def conversion_of(command: str) -> Conversion | None:
     """None unless all that the pipeline does is to convert one file, or one channel of it, to WAV."""
-    words = shlex.shlex(command, posix=True, punctuation_chars="|;&<>")
+    words = shlex.shlex(re.sub(r" 2> ?/dev/null", "", command), posix=True, punctuation_chars="|;&<>")
     words.whitespace_split, words.escape, words.commenters = True, "", ""
     stages: list[list[str]] = [[]]
     try:

@@ -156,6 +156,7 @@ def test_long_texts_count_as_if_aligned_whole(monkeypatch):
         ("sph2pipe -f wav -p -c 2 a.wav | sox -t wav - -r 16000 -t wav -", 2),
         ("ffmpeg -loglevel quiet -i a.wav -f wav -ar 16000 -ac 1 -", None),
         ("flac -c -d -s a.wav", None),
+        ("sox -R --vol 1.2 a.wav -r16000 --bits=16 -t wav - remix 1 2>/dev/null", 1),
     ],
 )
 def test_a_kaldi_command_that_only_converts(command, channel, read):
