@@ -11,6 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from ...common.errors import blaming, refuse
+from ...common.files import content_lines
 from ...frontend.audio.signatures import HEAD_BYTES, is_audio_file
 from ..evaluation.paths import has_audio_suffix
 
@@ -24,7 +25,8 @@ class Kind(enum.Enum):
     PLOT = "a picture or a PDF"
     BINARY = "binary data"
     RESULTS = "a transcript"
-    REPORT = "a JSON file"
+    REPORT = "a report"
+    JSON = "JSON data"
     ERRORS = "a list of errors"
     LATTICE = "a lattice"
     LM = "a language model"
@@ -41,15 +43,21 @@ _TEXT_KINDS = {
     Kind.LM: re.compile(r"^\\data\\\s*$", re.MULTILINE),
     Kind.LATTICE: re.compile(r"\A(#.*\n)*VERSION=1"),
     Kind.ERRORS: re.compile(r"\Aid: .*\nREF:"),
-    Kind.RESULTS: re.compile(r'\A(\{"id": .*"text": .*"words": |WEBVTT|\d+\s*\n\d.* --> |File type = |\[Script Info)'),
-    Kind.TEST_SET: re.compile(
-        r'\A(\{.*"(audio\w*|file_name)"\s*:|(\w+[\t,;])*(audio\w*|wav\w*|path|file_name)[\t,;]\w+([\t,;]\w+)*\r?\n)'
+    # A long transcript's text fills the head, so that its words are not seen.
+    Kind.RESULTS: re.compile(
+        r'\A(\{"id": .*"text": (.*"words": |"([^"\\]|\\.)*+.{0,12}\Z(?<!\}))'
+        r"|WEBVTT|\d+\s*\n\d.* --> |File type = |\[Script Info)"
     ),
+    Kind.TEST_SET: re.compile(r'\A\{.*"(audio\w*|file_name)"\s*:'),
     Kind.SOURCE: re.compile(r"\A(#JSGF|#!/|FSG_BEGIN)"),
-    Kind.REPORT: re.compile(r'\A\s*\{\s*["}]'),
+    Kind.REPORT: re.compile(r'\A\s*\{\s*(\}|"version": \d+,\s*"(utterances|models|runs)")'),
+    Kind.JSON: re.compile(r'\A\s*(\[\s*)?\{\s*"'),
     Kind.WORDS: re.compile(r"\A(\S*\r?\n)*\S*\Z"),
 }
-_SOURCE_SUFFIXES = (".toml", ".py", ".sh", ".dict", ".dic", ".gram", ".jsgf", ".fsg", ".scp", ".fileids", ".rttm")
+_SOURCE_SUFFIXES = (
+    *(".toml", ".yaml", ".yml", ".ini", ".cfg", ".py", ".sh", ".bat", ".js", ".c", ".cpp"),
+    *(".dict", ".dic", ".gram", ".jsgf", ".fsg", ".scp", ".fileids", ".rttm"),
+)
 # A name with one of these says what the file is meant for, whatever plain text is in it now.
 _USUAL_SUFFIXES = {
     Kind.MODEL: (".npz",),
@@ -91,7 +99,26 @@ def kind_of(path: str) -> Kind | None:
         return None
     if path.lower().endswith(_SOURCE_SUFFIXES):
         return Kind.SOURCE
-    return next((kind for kind, pattern in _TEXT_KINDS.items() if pattern.search(text)), Kind.TEXT)
+    found = next((kind for kind, pattern in _TEXT_KINDS.items() if pattern.search(text)), Kind.TEXT)
+    return Kind.TEST_SET if found in (Kind.TEXT, Kind.WORDS) and _is_test_set(path, text) else found
+
+
+def _is_test_set(path: str, text: str) -> bool:
+    """A batch's own lines are an id, a tab and a text. That id may be "audio1" or a recording's path."""
+    from ..evaluation.manifests import role_of
+
+    if path.lower().endswith(".stm"):
+        return True
+    first = next(content_lines(text), (0, ""))[1]
+    delimiter = next((own for own in "\t|;," if own in first), "")
+    if not delimiter:
+        return False
+    cells = [cell.strip(' "') for cell in first.split(delimiter)]
+    roles = set(map(role_of, cells)) - {""}
+    if "audio" in roles and len(roles) > 1:
+        return True
+    is_table = path.lower().endswith((".tsv", ".csv")) and not os.path.exists(path + ".resume")
+    return has_audio_suffix(cells[1]) or (is_table and ("audio" in roles or has_audio_suffix(cells[0])))
 
 
 def _head(path: str) -> bytes:

@@ -65,7 +65,8 @@ def check_outputs(outputs: Iterable[tuple[str | None, Kind]], inputs: Iterable[o
     Every file that the command's other flags and arguments name counts as an input, as do `inputs`.
     """
     context = click.get_current_context()
-    given = [value for name, value in context.params.items() if name not in _OUTPUT_FLAGS]
+    choices = [flag.name for flag in context.command.params if isinstance(flag.type, click.Choice)]
+    given = [value for name, value in context.params.items() if name not in (*_OUTPUT_FLAGS, *choices)]
     named = [
         item for value in given for item in (value if isinstance(value, tuple) else [value]) if isinstance(item, str)
     ]

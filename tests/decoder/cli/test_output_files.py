@@ -56,10 +56,15 @@ def test_no_flag_replaces_a_recording_or_other_data(cli, sample, command):
         ("lm build b.wav -o new.arpa --missing", "a.txt", b"the first of my texts\n"),
         ("decode b.wav --report", "a.srt", b"1\n00:00:01,000 --> 00:00:02,000\nHello\n"),
         ("decode b.wav -o", "set.tsv", b"id\taudio\ttext\na\ta.wav\thello\n"),
+        ("decode b.wav -o", "set.csv", b'"Audio","Text"\na.wav,hello\n'),
+        ("decode b.wav -o", "set.tsv", b"a.wav\thello\n"),
+        ("decode b.wav -o", "set.txt", b"u1\ta.wav\thello\n"),
+        ("decode b.wav --report", "a.json", b'{"text": "from another recogniser"}'),
+        ("decode b.wav --report", "a.json", b'{"id": "a", "text": "' + b"word " * 2000 + b'", "words": []}\n'),
         ("decode b.wav -o", "my.lm", b"\\data\\\nngram 1=2\n"),
         ("decode b.wav --adapt --save-transform", "a.npz", MODEL.read_bytes()),
     ],
-    ids=range(6),
+    ids=range(11),
 )
 def test_a_file_of_another_kind_stays(cli, command, name, content):
     Path(name).write_bytes(content)
@@ -76,6 +81,15 @@ def test_a_command_replaces_what_it_wrote(cli):
     SpeakerTransform(np.eye(2, 3), "").save("voice")
     check_replaceable("voice", Kind.TRANSFORM)
     check_replaceable(str(MODEL), Kind.MODEL)
+
+
+def test_results_of_any_shape_can_be_written_again(cli):
+    long = '{"id": "a", "text": "' + 'a \\"word\\" ' * 2000 + '", "words": []}\n'
+    for content in (long, "audio_1\tyes\n", "s1/a.wav\tyes\ns2/a.wav\tno\n", "Audio, video\n"):
+        Path("out").write_text(content)
+        check_replaceable("out", Kind.RESULTS)
+    Path("fast").write_text("an earlier result\n")
+    assert cli("decode", "b.wav", "--preset", "fast", "-o", "fast").code == 0
 
 
 def test_subtitles_keep_the_names_and_folders_of_their_inputs(cli):
