@@ -20,7 +20,7 @@ _QUIET_PROGRESS_SECONDS = 10
 _NOTICEABLE_SECONDS, _TICK_SECONDS = 1.0, 0.2
 _REDRAW_SECONDS = 0.1
 # What is true of one file of a corpus in this way is usually true of all.
-_CORPUS_WARNING = re.compile(r"(.*): ([^:]*; expect many more errors)", re.DOTALL)
+_CORPUS_WARNING = re.compile(r"(.*): ([^:]*; expect [^:]*more errors[^:]*)", re.DOTALL)
 _METER_CELLS, _METER_DECIBELS = 10, 60
 
 

@@ -60,7 +60,7 @@ class BandwidthCheck:
         if at_the_edge > _EDGE_DECIBELS and from_speech > _NO_TREBLE_DECIBELS:
             message = (
                 "%swith nothing above 4 kHz, as from a telephone, the audio is in effect %d Hz"
-                " but the model expects %d Hz; expect many more errors"
+                " but the model expects %d Hz; expect a few more errors, or many with Gaussians alone"
             )
             log.warning(message, current_source(), _TELEPHONE_RATE, self._model_rate)
 
