@@ -21,6 +21,7 @@ from .hub import HubFiles
 from .names import HUB_PREFIX
 
 _SECONDS_BETWEEN_REPORTS = 3
+_MODEL_SUFFIXES = (".json", ".safetensors")
 
 
 class Source:
@@ -38,7 +39,7 @@ class Source:
                 str(folder),
                 {path.name: path for path in sorted(folder.iterdir()) if path.is_file()},
             )
-            content = [_fingerprint(path) for path in self._files.values() if path.suffix in (".json", ".safetensors")]
+            content = [_fingerprint(path) for path in self._files.values() if path.suffix in _MODEL_SUFFIXES]
         code = [cache.source_digest(str(module.__file__)) for module in converters]
         self._key = cache.digest("pretrained parts", code, content)
 
@@ -85,9 +86,8 @@ def model_type(name: PathLike) -> str:
 
 
 def _fingerprint(path: Path) -> object:
-    """Hashing the weights would take longer than all the rest of a start."""
-    status = path.stat()
-    return str(path), status.st_size, status.st_mtime_ns, status.st_ctime_ns
+    """By content, as a copy of the folder has other times. A file is read again only when those have changed."""
+    return path.name, cache.installed_digest(path)
 
 
 def _logged_progress() -> Progress:

@@ -100,6 +100,9 @@ def test_conversion_happens_again_only_after_a_change_or_damage(folder, tmp_path
         return steps[-1:] == [1]
 
     assert converts() and not converts()
+    # As a container's layers give it back: the same files, with other times.
+    shutil.copytree(shutil.move(folder, tmp_path / "layer"), folder, copy_function=shutil.copy)
+    assert not converts()
     change_tensors(folder, lambda tensors: tensors | {"lm_head.bias": tensors["lm_head.bias"] + 1})
     assert converts() and not converts()
     for entry in cache.cache_folder().iterdir():
