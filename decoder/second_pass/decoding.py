@@ -64,6 +64,11 @@ class WhisperDecoding(Decoding):
         return self._settled * FRAME_SECONDS
 
     @property
+    def held_from(self) -> float | None:
+        frame = self._cutter.first_held if self._queue.first_held is None else self._queue.first_held
+        return None if frame is None else frame * FRAME_SECONDS
+
+    @property
     def is_previewable(self) -> bool:
         """Whether an English model's guesses are of any use."""
         return self._language == ENGLISH

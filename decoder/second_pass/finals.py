@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import pairwise
+from itertools import groupby, pairwise
 
 import numpy as np
 
@@ -21,6 +21,15 @@ _MOST_CONFIDENCE_IN_A_FAULT = 0.3
 
 def finals_of(hypotheses: Sequence[Hypothesis], last_word: str, seconds: float, by_sentence: bool) -> Iterator[Final]:
     """`seconds` of audio have been taken in. There is always one result, which may be empty."""
+    for alike in [list(group) for _, group in groupby(hypotheses, lambda own: own.language)] or [[]]:
+        for final in _in_one_language(alike, last_word, seconds, by_sentence):
+            last_word = final.words[-1].word if final.words else last_word
+            yield final
+
+
+def _in_one_language(
+    hypotheses: Sequence[Hypothesis], last_word: str, seconds: float, by_sentence: bool
+) -> Iterator[Final]:
     words = tuple(word for hypothesis in hypotheses for word in _words(hypothesis))
     # Whisper sometimes takes the start of a window for the middle of a sentence.
     if words and (not last_word or _ends_sentence(last_word)):

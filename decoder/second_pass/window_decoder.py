@@ -2,6 +2,8 @@
 
 import functools
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from itertools import groupby, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +14,8 @@ from ...models.whisper.words import split_words
 from .aligner import WindowAligner
 from .first_pass import frames_in
 from .hypothesis import Fault, Hypothesis
-from .languages import ENGLISH, LanguageChooser
-from .windows import Window, best_cut
+from .languages import ENGLISH, LOG_SURE, LanguageChooser
+from .windows import Window, best_cut, turn_bounds
 from .word_times import by_attention
 
 # A window is split at most so many times over, and no part is shorter than this.
@@ -34,7 +36,7 @@ class Steering(NamedTuple):
 
 
 class WindowDecoder:
-    """For one input. Threads may share it once its language is settled. No result depends on the batch."""
+    """For one input. Threads may share it, and no result depends on the batch."""
 
     def __init__(self, model: WhisperModel, aligner: Callable[[], WindowAligner], steering: Steering) -> None:
         self._model, self._aligner, self._steering = model, aligner, steering
@@ -44,19 +46,51 @@ class WindowDecoder:
     def is_language_settled(self) -> bool:
         return bool(self._steering.language or self._chooser.main)
 
-    def __call__(self, windows: Sequence[Window]) -> list[list[Hypothesis]]:
-        """For each of up to `windows_at_once` windows, what is believed of its parts."""
+    def __call__(
+        self, windows: Sequence[Window], in_order: AbstractContextManager[None] | None = None
+    ) -> list[list[Hypothesis]]:
+        """For each of up to `windows_at_once` windows, what is believed of its parts.
+
+        Languages are chosen inside `in_order`, which must let batches through in order until the language is settled.
+        """
         with self._model.worker() as worker:
             _encode(worker, windows)
-            first = self._decode(worker, windows, self._languages(worker, windows))
-            return [self._mended(worker, one, _MOST_SPLITS) if one.is_believed else [] for one in first]
+            with in_order or nullcontext():
+                languages = self._languages(worker, windows, self._chooser)
+            first = self._decode(worker, windows, languages)
+            return [self._checked(worker, one) if one.is_believed else [] for one in first]
 
-    def _languages(self, worker: Worker, windows: Sequence[Window]) -> list[str]:
+    def _checked(self, worker: Worker, first: Hypothesis) -> list[Hypothesis]:
+        parts = [first] if self._steering.language else self._by_language(worker, first)
+        mended = [own for part in parts for own in self._mended(worker, part, _MOST_SPLITS)]
+        return [own for own in mended if not own.is_made_of_noise]
+
+    def _by_language(self, worker: Worker, first: Hypothesis) -> list[Hypothesis]:
+        """Whisper writes a whole window in one language, and translates or passes over a turn in any other."""
+        window, doubtful = first.window, first.doubtful_turn()
+        language_of = functools.cache(functools.partial(self._language_of_turn, worker, first))
+        if not doubtful or language_of(doubtful) == first.language:
+            return [first]
+        found = []
+        for language, group in groupby(pairwise(turn_bounds(window.frames)), language_of):
+            turns = list(group)
+            _encode(worker, [part := window._replace(frames=window.frames.part(turns[0][0], turns[-1][1]))])
+            found += self._decode(worker, [part], [language])
+        return found
+
+    def _language_of_turn(self, worker: Worker, whole: Hypothesis, turn: tuple[int, int]) -> str:
+        """That of the whole window, unless Whisper is sure of another."""
+        _encode(worker, [part := whole.window._replace(frames=whole.window.frames.part(*turn))])
+        if worker.detect_languages([0]).max() <= LOG_SURE:
+            return whole.language
+        return self._languages(worker, [part], LanguageChooser(self._model.languages, whole.language))[0]
+
+    def _languages(self, worker: Worker, windows: Sequence[Window], chooser: LanguageChooser) -> list[str]:
         if self._steering.language:
             return [self._steering.language] * len(windows)
         speech = [int(np.count_nonzero(window.frames.is_speech)) * window.is_speech for window in windows]
         checks = [functools.partial(self._is_english, worker, *numbered) for numbered in enumerate(windows)]
-        return list(map(self._chooser.choose, worker.detect_languages(range(len(windows))), speech, checks))
+        return list(map(chooser.choose, worker.detect_languages(range(len(windows))), speech, checks))
 
     def _is_english(self, worker: Worker, number: int, window: Window) -> bool:
         """Told to write English, Whisper translates any other language, and the words then do not match the sound."""

@@ -23,6 +23,8 @@ _GOOD_PAUSE = frames_in(0.6)
 # Among others, Whisper may pass over a shorter stretch, and the checks would not notice.
 _SHORTEST_PACKED = frames_in(2.5)
 _LIVE_SOUND = frames_in(10.0)
+# A change of language comes at such a pause, and takes so much speech to tell.
+_TURN_PAUSE, _TURN_SPEECH = frames_in(0.4), frames_in(1.2)
 
 
 class Window(NamedTuple):
@@ -41,6 +43,16 @@ def best_cut(frames: Frames, first: int, stop: int) -> int:
     return first + int(nearby[first:stop].argmin())
 
 
+def turn_bounds(frames: Frames) -> list[int]:
+    """Where the stretches start that might each be in a language of their own, and where the last one stops."""
+    spoken, bounds, used = np.flatnonzero(frames.is_speech), [0], 0
+    for count in (np.flatnonzero(np.diff(spoken) > _TURN_PAUSE) + 1).tolist():
+        if min(count - used, len(spoken) - count) >= _TURN_SPEECH:
+            bounds.append(int(spoken[count - 1] + spoken[count] + 1) // 2)
+            used = count
+    return [*bounds, frames.count]
+
+
 class WindowCutter:
     """`pause` frames end a stretch of speech. Live, each stretch is a window at once. A `threshold` of 0 hears all."""
 
@@ -49,6 +61,12 @@ class WindowCutter:
         self._pending: Frames | None = None
         self._packed: list[Frames] = []
         self._follows_cut = False
+
+    @property
+    def first_held(self) -> int | None:
+        """The number of the first frame that waits for the end of its speech."""
+        pending = self._pending
+        return int(pending.numbers[0]) if pending and pending.is_speech.any() else None
 
     def feed(self, frames: Frames, is_last: bool = False) -> Iterator[Window]:
         self._pending = pending = joined([self._pending, frames]) if self._pending else frames

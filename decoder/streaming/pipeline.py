@@ -31,6 +31,11 @@ class Decoding(ABC):
     def transform(self) -> SpeakerTransform | None:
         return None
 
+    @property
+    def held_from(self) -> float | None:
+        """When the speech began that has had no final result, if a guess may not show that there is any."""
+        return None
+
     def lead_in(self, samples: Array) -> None:  # noqa: B027 (a decoding may do without)
         """What came just before its input. A model hears the first word better for it, but it gives no words."""
 
@@ -95,7 +100,8 @@ class Pipeline:
         """Less guesses that have not changed. Live, an empty final result only serves to withdraw a guess."""
         for event in events:
             shown, self.shown = self.shown, event.text if isinstance(event, Partial) else ""
-            if self.shown != shown or not (
-                isinstance(event, Partial) or (self.options.live and not event.words and not event.rejected)
+            if self.shown != shown or (
+                isinstance(event, Final)
+                and (event.words or event.rejected or event.unreliable or not self.options.live)
             ):
                 yield event

@@ -6,6 +6,7 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from numbers import Real
 from typing import Any, NoReturn, Protocol
 
 import numpy as np
@@ -110,6 +111,7 @@ class Stream:
         """
         with self._turn():
             require(not self._is_finished, "the stream is finished; reset it, or start another")
+            require(hasattr(recognizer, "stream"), "switch takes the recognizer that is to listen next")
             require(self.options.live, "only a live stream can switch to another recognizer")
             first = self._first_unsettled() if after is None else self._sample_after(after)
             kept = {"speech_start": self.options.speech_start, "speakers": self.options.speakers}
@@ -160,7 +162,7 @@ class Stream:
 
     def _remember(self, samples: Array) -> None:
         if self.options.live:
-            oldest = self._fed - round(_HISTORY_SECONDS * self.options.rate)
+            oldest = min(self._fed - round(_HISTORY_SECONDS * self.options.rate), self._first_held())
             self._history.drop_before(min(oldest, self._settled) if self._pipeline.shown else oldest)
             self._history.add(samples)
         self._fed += len(samples)
@@ -192,9 +194,13 @@ class Stream:
         return events
 
     def _end_of(self, final: Final) -> int:
-        """One with no words came a pause after its speech."""
+        """One with no words came a pause after its speech, or later if a second pass gave it."""
         seconds = final.end if final.words else final.time - self.options.endpointing.pause_seconds
-        return min(max(round(seconds * self.options.rate), 0), self._fed)
+        return min(max(round(seconds * self.options.rate), 0), self._fed if final.words else self._first_held())
+
+    def _first_held(self) -> int:
+        seconds = self._pipeline.decoding.held_from
+        return self._fed if seconds is None else round((self._pipeline.start + seconds) * self.options.rate)
 
     def _first_unsettled(self) -> int:
         return max(self._settled, self._history.first)
@@ -203,7 +209,7 @@ class Stream:
         if isinstance(after, Final):
             sample = self._end_of(after)
         else:
-            require(isinstance(after, int | float) and math.isfinite(after), "'after' is a final result, or seconds")
+            require(isinstance(after, Real) and math.isfinite(after), "'after' is a final result, or seconds")
             sample = min(round(after * self.options.rate), self._fed)
         oldest = self._history.first / self.options.rate
         require(sample >= self._history.first, f"the stream has kept only the audio after {oldest:.2f} s")

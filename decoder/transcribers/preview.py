@@ -96,6 +96,10 @@ class _PreviewedDecoding(Decoding):
         self._finished: list[Word] = []
         self._forgotten = 0.0
 
+    @property
+    def held_from(self) -> float | None:
+        return self._main.held_from
+
     def accept(self, quanta: Sequence[Array]) -> list[Event]:
         events: list[Event] = []
         for quantum in quanta:

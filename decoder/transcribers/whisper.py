@@ -14,6 +14,7 @@ from ...lm.words.vocabulary import DictionarySources
 from ...models.formats.storage import SMALL_NETWORK, load_model, shipped_network
 from ...models.whisper import WhisperModel, load_whisper
 from ...models.whisper.search import MOST_BEAMS, Trie, phrase_trie
+from ...models.whisper.words import is_unspaced
 from ..acoustics.network import LoadedNetwork
 from ..acoustics.parts import ModelPart
 from ..checks import WHISPER_HAS_NO_GRAMMARS
@@ -59,6 +60,7 @@ class _Models:
 
 def _trie_of(whisper: WhisperModel, phrases: Iterable[str]) -> Trie:
     spellings = {f" {form}" for phrase in phrases for form in (phrase, phrase[0].upper() + phrase[1:])}
+    spellings |= {spelling[1:] for spelling in spellings if is_unspaced(spelling)}
     return phrase_trie((whisper.tokenizer.encode(spelling), _BOOST) for spelling in sorted(spellings))
 
 

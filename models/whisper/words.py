@@ -35,6 +35,11 @@ def is_spoken(text: str) -> bool:
     return any(unicodedata.category(letter)[0] in "LNM" or letter in "%&$€£+=@" for letter in text)
 
 
+def is_unspaced(text: str) -> bool:
+    """Whether it holds a script that is written without spaces."""
+    return bool(_UNSPACED.search(text))
+
+
 def _whole_pieces(pieces: Sequence[bytes]) -> Iterator[tuple[str, int, int]]:
     """Runs of tokens that end where a character does, with their text."""
     decoder, text, first = codecs.getincrementaldecoder("utf-8")("ignore"), "", 0
@@ -51,8 +56,8 @@ def _starts_word(before: str, text: str, language: str) -> bool:
     if not is_spoken(before):
         return False
     if kind in ("Ps", "Pi") and not text.isascii():
-        return bool(_UNSPACED.search(before))
-    if kind[0] not in "LN" or not _UNSPACED.search(before + text[0]):
+        return is_unspaced(before)
+    if kind[0] not in "LN" or not is_unspaced(before + text[0]):
         return False
     if not is_spoken(before[-1]):
         return not (text[0].isdigit() and before[-2:-1].isdigit())

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from lexitree.decoder import Word
 from lexitree.decoder.output.punctuated import with_spoken_marks
 from lexitree.decoder.second_pass.first_pass import Frames
-from lexitree.decoder.second_pass.languages import LanguageChooser
+from lexitree.decoder.second_pass.languages import LanguageChooser, language_code
 from lexitree.decoder.second_pass.windows import FILE_PAUSE, WindowCutter
 from lexitree.decoder.second_pass.word_times import in_input, lengthened
 
@@ -77,6 +77,10 @@ def test_words_get_a_frame_each_and_stay_in_order(bounds):
 
 def test_a_word_does_not_reach_over_a_silence_that_was_left_out():
     assert in_input(np.array([1, 5]), np.array([7, 8, 500, 501, 502, 503])) == (500, 503)
+
+
+def test_a_systems_code_for_a_language_is_taken():
+    assert [language_code(code, ["en", "he", "no"]) for code in ("nb_NO", "iw", "no")] == ["no", "he", "no"]
 
 
 def test_the_main_language_outweighs_doubt_but_not_certainty():

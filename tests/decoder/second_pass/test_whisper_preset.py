@@ -3,14 +3,18 @@
 import itertools
 import json
 import pickle
+import sys
 import threading
 
 import numpy as np
 import pytest
 import soundfile
 from lexitree.decoder import Aligner, ConfigError, Final, Partial, Recognizer, count_errors, read_test_set
+from lexitree.decoder.second_pass.aligner import WindowAligner
 from lexitree.decoder.second_pass.first_pass import Frames
 from lexitree.decoder.second_pass.window_decoder import WindowDecoder
+from lexitree.decoder.transcribers.whisper import _trie_of
+from lexitree.frontend.audio.samples import Resampler
 from lexitree.models.whisper.model import Worker
 from support import SENTENCE
 
@@ -83,6 +87,85 @@ def test_other_languages_are_detected_and_translated(whisper, foreign):
     assert all(a.start < a.end <= b.start for a, b in itertools.pairwise(german.words))
     english = whisper.transcribe(foreign["ja"].audio, language="ja-JP", translate=True)
     assert english.text.isascii() and " " in english.text and english.language == "ja"
+
+
+@pytest.fixture(scope="module")
+def german(data):
+    return read_test_set(data / "speech/languages/de.tsv")
+
+
+def at_model_rate(utterance):
+    samples, rate = soundfile.read(utterance.audio.path, dtype="float32")
+    return (Resampler(rate, RATE)(samples, True) * 30_000).astype(np.int16)
+
+
+def test_the_language_may_change_inside_a_window(whisper, samples, german):
+    heard = whisper.transcribe(np.concatenate([samples, at_model_rate(german[1]), samples]))
+    assert [segment.language for segment in heard.segments] == ["en", "de", "en"] and not heard.unreliable
+    assert heard.segments[2].text == WRITTEN and "Bruder" in heard.segments[1].text
+
+
+def test_a_turn_that_a_translation_passes_over_is_decoded_again(whisper, german, monkeypatch):
+    first, second = at_model_rate(german[1]), at_model_rate(german[3])
+    decode = Worker.decode
+
+    def first_turn_alone(worker, requests, *more):
+        (text,) = decode(worker, requests, *more)
+        kept = int(np.count_nonzero(text.starts[:-1] < 50 * (len(first) / RATE - 1)))
+        return [
+            text._replace(
+                tokens=text.tokens[:kept],
+                log_probabilities=text.log_probabilities[: kept + 1],
+                starts=text.starts[: kept + 1],
+            )
+        ]
+
+    monkeypatch.setattr(Worker, "decode", first_turn_alone)
+    heard = whisper.transcribe(np.concatenate([first, second]), language="de", translate=True)
+    assert heard.words[-1].start > len(first) / RATE + 1
+
+
+def test_a_boost_works_without_spaces(whisper_model):
+    phrases = _trie_of(whisper_model, ["漢字", "Kay"])
+    encode = whisper_model.tokenizer.encode
+    assert encode("漢字")[0] in phrases and encode("Kay")[0] not in phrases
+
+
+def test_doubted_words_that_match_no_sound_are_dropped(whisper, speak, monkeypatch):
+    def doubted(text):
+        return text._replace(no_speech=0.55, log_probabilities=np.full(len(text.starts), -1.2))
+
+    spoiling(monkeypatch, doubted, 0)
+    audio = speak("thank you")
+    assert whisper.transcribe(audio).text == "Thank you."
+    monkeypatch.setattr(WindowAligner, "_look_up", lambda *_: [])
+    assert Recognizer(preset="whisper").transcribe(audio).words == ()
+
+
+def test_a_switch_keeps_long_speech_that_has_no_partial_results(whisper, recognizer, samples, clean):
+    speech = samples[int(RATE * clean.words[0].start) : int(RATE * clean.words[-1].end)]
+    stream = whisper.stream(language="de")
+    assert not [event for _ in range(7) for event in stream.feed(speech)] and stream.audio_seconds > 12
+    assert stream.switch(recognizer)[-1].text.count("weather") == 7
+
+
+def test_a_live_fault_with_no_words_is_reported(whisper, samples, monkeypatch):
+    spoiling(monkeypatch, lambda text: stopped_early(text, is_cut=True)._replace(tokens=()), 0)
+    assert whisper.transcribe(samples, live=True, language="de").unreliable
+
+
+def test_a_thread_may_outlive_the_main_one(shell):
+    program = """
+import threading
+from lexitree.decoder.second_pass.work_queue import _Threads
+
+def listen():
+    threading.main_thread().join()
+    print(_Threads(1).submit(lambda: "heard").result())
+
+threading.Thread(target=listen).start()
+"""
+    assert shell([sys.executable, "-c", program]).out == "heard\n"
 
 
 def test_short_english_commands_stay_english(whisper, data):
