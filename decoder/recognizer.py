@@ -39,6 +39,7 @@ UNLISTED_NAME = "zorblatenko"
 class _MoreWords(NamedTuple):
     words: AddedWords
     boost: tuple[str, ...]
+    skip_unpronounceable: bool = False
 
     def apply(self, transcriber: Transcriber) -> Transcriber:
         return transcriber.with_words(self.words, self.boost)
@@ -79,6 +80,7 @@ class Recognizer:
         # Shared with the recognizers that are made from this one.
         self._has_warmed_keywords = threading.Event()
         self._spellings = Spellings([*config.language.words, *config.language.boost])
+        self._skips_by_default = config.language.skip_unpronounceable
         # What made this one from the config's. The order matters.
         self._edits: tuple[_MoreWords | _Hints | _OtherGrammar, ...] = ()
 
@@ -98,13 +100,13 @@ class Recognizer:
         """Another recognizer, which also knows `words` and favours the `boost` phrases. It takes under a second."""
         added, phrases = as_added(words), as_phrases(boost)
         check_recognizer(self._config.changed(words=added, boost=phrases), self._config.model.is_pretrained)
-        if self._skips(skip_unpronounceable):
+        if skips := self._skips(skip_unpronounceable):
             given = {word: phones for word, phones in added.items() if phones}
             knowing = self._transcriber.with_words(given, ()) if given else self._transcriber
             kept = {*given, *knowing.pronounceable([*added, *phrases])}
             added = {word: phones for word, phones in added.items() if word in kept}
             phrases = tuple(phrase for phrase in phrases if phrase in kept)
-        return self._edited(_MoreWords(added, phrases))
+        return self._edited(_MoreWords(added, phrases, skips))
 
     @naming_arguments
     def with_hints(self, phrases: Iterable[str]) -> Self:
@@ -146,9 +148,17 @@ class Recognizer:
 
         With `unknown`, other speech is heard as `[unk]`. With `any_order`, each of their words may also stand alone.
         """
-        request = GrammarRequest(
-            as_tagged(phrases), reject, self._skips(skip_unpronounceable), Loop(unknown, any_order)
+        from ..lm.grammar.phrases import alternatives_in
+
+        require(
+            isinstance(phrases, Iterable), "with_phrases takes a list of phrases, or a dict of them with their tags"
         )
+        tagged = dict[str, str]()
+        for entry, tag in as_tagged(phrases).items():
+            # In any order, choices add nothing.
+            for phrase in [entry] if any_order else alternatives_in(entry):
+                tagged.setdefault(phrase, tag)
+        request = GrammarRequest(tagged, reject, self._skips(skip_unpronounceable), Loop(unknown, any_order))
         return self._edited(_OtherGrammar(request))
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -209,9 +219,13 @@ class Recognizer:
         """
         if transform is not None:
             self.check_transform(transform)
+        for name in options.keys() - StreamOptions.__dataclass_fields__.keys():
+            raise TypeError(f"stream() got an unexpected keyword argument '{name}'")
+        refuse(not isinstance(options.get("endpointing") or {}, Mapping), "'endpointing' must be a dict of settings")
         shared = ARGUMENTS.keys() & StreamOptions.__dataclass_fields__.keys()
         own = {name: self._config.value_of(ARGUMENTS[name]) for name in shared} | options
         own["endpointing"] = Endpointing.from_mapping({**self._config.endpointing, **(own["endpointing"] or {})})
+        own["before"] = own.get("before") or ""
         own.setdefault("spellings", self._spellings)
         rate = self.sample_rate if rate is None else check_rate(rate)
         return self._transcriber.stream(StreamOptions(rate=rate, live=live, transform=transform, **own))
@@ -291,13 +305,16 @@ class Recognizer:
             self._has_warmed_keywords.set()
 
     def _skips(self, given: bool | None) -> bool:
-        return self._config.language.skip_unpronounceable if given is None else given
+        return self._skips_by_default if given is None else given
 
     def _edited(self, edit: _MoreWords | _Hints | _OtherGrammar) -> Self:
         other = object.__new__(type(self))
         vars(other).update(vars(self), _transcriber=edit.apply(self._transcriber), _edits=(*self._edits, edit))
         if isinstance(edit, _MoreWords):
             other._spellings = Spellings([*edit.words, *edit.boost], self._spellings)
+            other._skips_by_default = edit.skip_unpronounceable
+        elif isinstance(edit, _OtherGrammar):
+            other._skips_by_default = edit.request.skip_unpronounceable
         return other
 
 

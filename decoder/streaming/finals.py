@@ -10,7 +10,6 @@ from ...lm.grammar.phrase_loop import UNKNOWN_WORD
 from ..engine import Engine, GrammarUse
 from ..lattice.public import Lattice, join_lattices
 from ..results import Final, Segment, Timings, Transcript, Word, within
-from ..search.options import SearchOptions
 from .segmenter import SearchSegment
 
 _APART_SECONDS = 0.5
@@ -18,6 +17,8 @@ _APART_SECONDS = 0.5
 _SURE_SHARE, _ENOUGH_SECONDS = 1 / 3, 2.0
 # So much after the words counts too: live, the speech detector's verdicts come that late.
 _LAG_SECONDS = 0.25
+# A word that was never said is squeezed into so short a time that it can use up only this share of the misfit's limit.
+_SQUEEZED_SECONDS, _SQUEEZED_SHARE = 0.15, 1 / 3
 
 
 class FinalMaker:
@@ -57,9 +58,9 @@ class FinalMaker:
         # The first filler is silence. A network may know that it stands for speech which no sentence fits at all.
         if not sentence and np.all(segment.spans["word"] == segment.lattice.word_count):
             has_speech = grammar.reject and self._engine.acoustics.is_pause(segment.features) is False
-            return (), has_speech and _misfits(segment, self._engine.options), ()
+            return (), has_speech and _misfits(segment, self._engine), ()
         is_unfinished = not (segment.complete or segment.continues)
-        if grammar.reject and (is_unfinished or _misfits(segment, self._engine.options)):
+        if grammar.reject and (is_unfinished or _misfits(segment, self._engine)):
             return (), True, ()
         if grammar.whole_length and not segment.continues:
             kept = grammar.whole_length(sentence) - (len(sentence) - len(words))
@@ -77,12 +78,16 @@ def _joined_unknowns(words: Iterable[Word]) -> Iterator[Word]:
         yield from [Word(UNKNOWN_WORD, run[0].start, run[-1].end, 1.0)] if is_unknown else run
 
 
-def _misfits(segment: SearchSegment, options: SearchOptions) -> bool:
+def _misfits(segment: SearchSegment, engine: Engine) -> bool:
     """Acoustic scores are relative to each frame's best context-independent state, so they measure fit."""
-    spans = segment.spans
-    allowance = options.misfit_per_frame * (spans["stop"] - spans["start"])
-    misfit = -np.minimum(spans["acoustic"] + allowance, 0).sum()
-    return bool(misfit > options.misfit_limit)
+    spans, options = segment.spans, engine.options
+    lengths = spans["stop"] - spans["start"]
+    misfits = -np.minimum(spans["acoustic"] + options.misfit_per_frame * lengths, 0)
+    is_short_word = (spans["word"] < segment.lattice.word_count) & (lengths <= engine.clock.frames(_SQUEEZED_SECONDS))
+    # A letter takes one frame whether it was said or not, so with letters a word's length tells nothing.
+    is_judged = is_short_word & (engine.acoustics.level != "letters")
+    is_squeezed = any(misfits[is_judged] > _SQUEEZED_SHARE * options.misfit_limit)
+    return bool(is_squeezed or misfits.sum() > options.misfit_limit)
 
 
 def transcript_of(finals: Sequence[Final], seconds: float, timings: Timings, with_lattice: bool) -> Transcript:

@@ -101,6 +101,11 @@ class SearchTranscriber(AcousticTranscriber):
         require(self.abilities.grammars, "greedy decoding takes no phrases")
         if request.reject is None and self._language.grammar:
             request = request._replace(reject=self._language.grammar.reject)
+        if request.loop and isinstance(request.source, Mapping):
+            from ...lm.grammar.phrases import warn_of_sound_alikes
+
+            tokens = self._words.lexicon.tokens
+            warn_of_sound_alikes((text, tokens(text), tag) for text, tag in request.source.items() if tag)
         phones = np.flatnonzero(~self._models.phones.is_filler).tolist()
         return self._with_language(self._words, grammar_language(request, self._words, phones))
 

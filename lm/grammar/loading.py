@@ -7,7 +7,7 @@ from contextlib import nullcontext
 from pathlib import Path
 from typing import TypeAlias
 
-from ...common.errors import blaming, muted_warnings
+from ...common.errors import blaming, muted_warnings, require
 from ...common.files import PathLike, decode_text
 from ..word_graph import WordGraph, build_graph
 from ..words.dictionary import Pronunciation
@@ -16,13 +16,13 @@ from ..words.skipping import pronounceable, warn_of_skipped
 from ..words.spelling import Speller
 from .automaton import Automaton
 from .fsg import parse_fsg
-from .phrases import listed_phrases, phrase_automaton, phrases_in, within_limits
+from .phrases import listed_phrases, phrase_automaton, phrases_in, warn_of_sound_alikes, within_limits
 from .reading import read_grammar_text
 
 # A file, the text of one, or phrases, each with its tag or "".
 GrammarSource: TypeAlias = PathLike | Mapping[str, str]
 _LOOKS_LIKE_JSGF = re.compile(
-    r"^[ \t]*(#JSGF|grammar\s+\S+\s*;|import\s*<|(public\s*)?<[^<>\s]+>\s*=)", re.IGNORECASE | re.MULTILINE
+    r"(^|\*/)[ \t]*(#JSGF|grammar\s+\S+\s*;|import\s*<|(public\s*)?<[^<>\s]+>\s*=)", re.IGNORECASE | re.MULTILINE
 )
 _LOOKS_LIKE_FSG = re.compile(r"^[ \t]*FSG_BEGIN\b", re.IGNORECASE | re.MULTILINE)
 
@@ -37,12 +37,15 @@ def load_grammar(
     spoken = dict[str, list[Pronunciation]]()
 
     def from_phrases(entries: Iterable[tuple[str, str]]) -> Automaton:
-        tags, tagged = dict[str, str](), dict[tuple[str, ...], str]()
+        tags, tagged, read = dict[str, str](), dict[tuple[str, ...], str](), []
         phrases = within_limits(phrase for phrase, tag in entries if tags.setdefault(phrase, tag) == tag)
         for phrase in pronounceable(phrases, dictionary) if skips else phrases:
             tokens = dictionary.tokens(phrase)
             spoken.update(tokens)
             tagged.setdefault(tuple(token.written for token in tokens), tags[phrase])
+            if tags[phrase]:
+                read.append((phrase, tokens, tags[phrase]))
+        warn_of_sound_alikes(read)
         return phrase_automaton(tagged)
 
     text, path = ("", None) if isinstance(source, Mapping) else _text_and_path(source)
@@ -71,6 +74,7 @@ def _text_and_path(source: PathLike) -> tuple[str, PathLike | None]:
     """A string is the grammar itself if it has several lines or a JSGF rule, and names no file."""
     if isinstance(source, str) and ("\n" in source or _LOOKS_LIKE_JSGF.search(source)) and not os.path.exists(source):
         return decode_text(source.lstrip("\ufeff").encode(errors="replace"), "the grammar"), None
+    require(os.fspath(source), "the grammar is empty")
     return read_grammar_text(source), source
 
 

@@ -3,10 +3,11 @@
 import json
 import math
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
-from ...common.errors import log, require
+from ...common.errors import log, require, some_of
 from ...common.files import content_lines
+from ..words.lexicon import Token
 from .automaton import MAX_STATES, TOO_LARGE, Automaton
 
 _QUOTED = r""""(?:[^"\\\n]|\\.)*+"|'(?:[^'\\\n]|\\.)*+'|“[^”\n]*+”"""
@@ -31,7 +32,24 @@ def phrases_in(entry: str) -> list[str]:
     if entry == _OTHER_SPEECH:
         log.warning("%s is left out of the grammar; use rejection to drop speech that is outside it", _OTHER_SPEECH)
         return []
-    return _alternatives(entry) if "|" in entry else [entry]
+    return alternatives_in(entry)
+
+
+def alternatives_in(entry: str) -> list[str]:
+    """The phrases that its choices and optional words give."""
+    return _alternatives(entry) if "|" in entry or "[" in entry else [entry]
+
+
+def warn_of_sound_alikes(phrases: Iterable[tuple[str, Sequence[Token], str]]) -> None:
+    """Each is a text, its tokens and its tag. Of two that sound the same, either tag might come back."""
+    first, pairs = dict[bytes, tuple[str, str]](), list[str]()
+    for text, tokens, tag in phrases:
+        if tag and tokens and all(token.pronunciations for token in tokens):
+            other, its_tag = first.setdefault(b"".join(token.pronunciations[0] for token in tokens), (text, tag))
+            if its_tag != tag:
+                pairs.append(f"'{other}' and '{text}'")
+    if pairs:
+        log.warning("these phrases sound the same but have different tags: %s", some_of(pairs, 4))
 
 
 def _unquoted(entry: str) -> str:

@@ -25,6 +25,8 @@ def test_no_misuse_crashes_the_process(shell, sample):
         (f"public <a> = {SENTENCE} {{forecast}} | call john;", ("forecast",)),
         (f"\ufeff#JSGF V1.0;\r\ngrammar g;\r\npublic <a> = {SENTENCE};\r\n", ()),
         (f"call john\n{SENTENCE}", ()),
+        (f"/* A forecast. */ public <a> = {SENTENCE};", ()),
+        ([f"[please] {SENTENCE}"], ()),
     ],
 )
 def test_a_grammar_comes_from_memory(grammar, tags, recognizer, samples):
@@ -37,6 +39,7 @@ def test_a_grammar_comes_from_memory(grammar, tags, recognizer, samples):
     ("grammar", "message"),
     [
         ([], "no phrases"),
+        ("", "is empty"),
         ([1], "must be text"),
         (7, "a grammar is"),
         ("public <a> = b", "line 1"),
@@ -115,3 +118,39 @@ def test_pythons_errors_name_pythons_arguments(call, message):
 def test_the_command_line_still_names_flags(cli, sample):
     assert cli("decode", sample, "--grammar", "x", "--lm", "y").failed_with("leave out --lm", code=2)
     assert cli("decode", sample, "--add-word", "Иван").failed_with("--add-dict")
+
+
+@pytest.mark.parametrize("said", ["call john", "call mary"])
+def test_half_a_name_is_rejected(recognizer, speak, said):
+    audio = speak(said)
+    for make in (recognizer.with_grammar, recognizer.with_phrases):
+        assert make(CONTACTS, reject=True).transcribe(audio, live=True).rejected
+
+
+def test_phrases_may_hold_choices(recognizer, samples):
+    heard = recognizer.with_phrases({"the (water | weather) will be": "a", "much better [now] in the morning": "b"})
+    assert (heard.transcribe(samples).text, heard.transcribe(samples).tags) == (SENTENCE, ("a", "b"))
+
+
+@pytest.mark.parametrize("method", ["with_grammar", "with_phrases"])
+def test_contacts_that_sound_the_same_get_a_warning(recognizer, caplog, method):
+    getattr(recognizer, method)(CONTACTS | {"call jon smith": "john"})
+    assert not caplog.text
+    getattr(recognizer, method)(CONTACTS | {"call Jon Smith": "jon"})
+    assert "'call john smith' and 'call Jon Smith'" in caplog.text
+
+
+def test_skipping_lasts_when_the_contacts_change(recognizer):
+    first = recognizer.with_grammar(CONTACTS, skip_unpronounceable=True)
+    assert "john" in first.with_phrases([*CONTACTS, "call Иван"]).vocabulary
+    with pytest.raises(LexitreeError, match="no pronunciation"):
+        first.with_grammar(CONTACTS, skip_unpronounceable=False).with_grammar(["call Иван"])
+
+
+def test_arguments_of_the_wrong_kind_are_named(recognizer):
+    with pytest.raises(LexitreeError, match="with_phrases takes"):
+        recognizer.with_phrases(Path("commands.txt"))
+    with pytest.raises(ConfigError, match="'endpointing' must be a dict"):
+        recognizer.stream(endpointing=0.3)
+    with pytest.raises(LexitreeError, match="switch takes"):
+        recognizer.stream().switch(None)
