@@ -21,6 +21,7 @@ from ..output.subtitles import CUE_FORMATS, SubtitleOptions
 from .console import progress_display
 from .file_kinds import Kind
 from .flags import keys_in, setting_flags
+from .locking import reserve
 from .shared import check_outputs, dictionary_arguments, dictionary_options, is_folder_name, text_or_file, write_text
 
 if TYPE_CHECKING:
@@ -146,6 +147,7 @@ def _align_set(flags: dict[str, Any]) -> int:
     check_outputs(at_risk, (utterance.audio.path for utterance in utterances))
     if not flags["format"] and output and not is_stream(output):
         check_suffix(output, FORMATS)
+    reserve(None if to_folder else output)
     aligner = _load_aligner(flags)
     if to_folder:
         make_folder(output)

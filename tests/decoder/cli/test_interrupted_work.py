@@ -52,6 +52,9 @@ def test_a_second_run_on_one_output_is_refused(cli):
     with subprocess.Popen([sys.executable, "-c", hold], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as first:
         first.stdout.readline()
         assert all(cli(*BATCH, *flags).failed_with("another run") for flags in ([], ["--resume"]))
+        (texts := Path("texts.tsv")).write_text("audio\ttext\nclips/a.wav\tthe weather\n")
+        assert cli("align", "--set", texts, "--format", "ctm", "-o", "out.txt").failed_with("another run")
+        texts.unlink()
         first.kill()
     assert (cli(*BATCH).code, sorted(os.listdir())) == (0, ["clips", "out.txt", "out.txt.resume"])
 
