@@ -28,5 +28,6 @@ class AcousticTranscriber(Transcriber):
 
     def _warn_if_too_low(self, rate: int) -> None:
         if rate / 2 < self._models.frontend.high_hz:
-            message = "%sthe audio is %d Hz but the model expects %d Hz; expect many more errors"
-            log.warning(message, current_source(), rate, self.sample_rate)
+            message = "%sthe audio is %d Hz but the model expects %d Hz; expect %s more errors"
+            how_many = "many" if self._acoustics.level == "gaussians" else "a few"
+            log.warning(message, current_source(), rate, self.sample_rate, how_many)
