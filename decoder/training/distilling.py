@@ -15,7 +15,6 @@ from itertools import islice
 from pathlib import Path
 
 import numpy as np
-import torch
 
 from ...common import cache
 from ...common.arrays import Array
@@ -105,7 +104,6 @@ def _write_shard(teacher: LoadedNetwork, recordings: Sequence[Recording], shard:
 
 def _main(speech: str, noise: str, rooms: str, work: str, steps: str, output: str) -> None:
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s")
-    torch.set_num_threads(1)
     recordings = [utterance.audio for utterance in read_test_set(speech)]
     surroundings = Surroundings.read(noise, rooms, load_model().frontend.sample_rate)
     save_network(distil(recordings, surroundings, Path(work), int(steps), compiled=True)[0], output)

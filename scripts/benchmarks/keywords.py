@@ -125,6 +125,22 @@ def made_music() -> Iterator[Clip]:
         yield Clip("", (mix / np.abs(mix).max() * 16000).astype(np.int16))
 
 
+def over_music(wake: Sequence[Clip], music: Sequence[Clip]) -> str:
+    """The music starts three seconds early. The voice's level is that of its loudest half second."""
+    spot, rows = ours(WAKE_WORDS), []
+    for below in (10, 0):
+        found = []
+        for number, clip in enumerate(wake):
+            voice = np.pad(clip.samples.astype(float), (3 * RATE, RATE))
+            tune = np.resize(music[number % len(music)].samples.astype(float), len(voice))
+            energy = np.cumsum(voice**2)
+            level = np.sqrt((energy[RATE // 2 :] - energy[: -RATE // 2]).max() / (RATE // 2))
+            mixed = voice + tune * level / tune.std() * 10 ** (-below / 20)
+            found.append(clip.text in dict(spot(Clip("", (mixed / np.abs(mixed).max() * 16000).astype(np.int16)))))
+        rows.append([below, f"{100 * np.mean(found):.0f}"])
+    return table(["Music below the voice, dB", "Wake words found %"], rows)
+
+
 def ours(phrases: Sequence[str], live: bool = False, **arguments: Any) -> Callable[[Clip], Detections]:
     recognizer = Recognizer(keywords=phrases, **arguments)
     recognizer.warm_up()
@@ -214,6 +230,7 @@ def main() -> None:
     print(near_misses(near_miss_trials(speech, wake, pronouncer)))
     if flags.near_misses:
         return
+    print(over_music(wake, music))
     groups = {"wake words": list(WAKE_WORDS), "drawn phrases": draw_phrases(speech, pronouncer)}
     phrases = [phrase for group in groups.values() for phrase in group]
     note(f"{sum(len(clip.samples) for clip in speech) / RATE / 60:.0f} min of other speech; phrases: {phrases}")

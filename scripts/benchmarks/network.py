@@ -2,12 +2,10 @@
 
 errors       each preset's WER on read and on real speech, and how true its confidences are
 speed        the small network's time beside onnxruntime's
-fine-tuning  what ten minutes of one voice gain
+fine-tuning  what ten minutes of one voice gain; --set lists a quarter of an hour of it, or more
 """
 
 import argparse
-import gzip
-import subprocess
 import tempfile
 import time
 from pathlib import Path
@@ -99,33 +97,26 @@ def speed(folder: Path) -> None:
     print(table(["Network", "RTF"], rows), end="")
 
 
-def fine_tuning(folder: Path, small: bool) -> None:
-    """The voice is espeak-ng's, as no public speaker with ten minutes to spare is outside the network's training."""
-    import soundfile
-    from lexitree.decoder import ErrorCounts, Recognizer, Recording, Utterance, count_errors, train_network
+def fine_tuning(voice: Path, small: bool) -> None:
+    """The set's first ten minutes are trained on, and the rest is scored."""
+    import jiwer
+    import numpy as np
+    from lexitree.decoder import Recognizer, read_test_set, train_network
+    from peers import english_normaliser
 
-    with gzip.open(DATA / "text/librispeech-train-100.txt.gz", "rt") as file:
-        texts = iter(enumerate(file.read().lower().splitlines()[::200]))
-
-    def spoken(seconds: float) -> list[Utterance]:
-        utterances = []
-        while seconds > 0:
-            number, text = next(texts)
-            subprocess.run(["espeak-ng", "-v", "en-us", "-w", path := folder / f"{number}.wav", text], check=True)
-            utterances.append(Utterance(str(number), Recording(path), text))
-            seconds -= soundfile.info(path).duration
-        return utterances
-
-    result, unheard = train_network(spoken(600), small=small), spoken(240)
-    rows = []
-    shipped = Recognizer(preset="fast" if small else "default")
-    for name, recognizer in (
-        ("Shipped", shipped),
-        ("Fine-tuned", Recognizer(am=result.model, preset="fast" if small else "default")),
-    ):
-        counts = (count_errors(u.text or "", recognizer.transcribe(u.audio).text) for u in unheard)
-        rows.append([name, f"{sum(counts, ErrorCounts()).wer:.1f}"])
-    print(table([f"Network; {result.frames / 6000:.1f} minutes aligned", "WER %"], rows), end="")
+    utterances, preset, normalise = read_test_set(voice), "fast" if small else "default", english_normaliser()
+    shipped = Recognizer(preset=preset)
+    before = [shipped.transcribe(utterance.audio) for utterance in utterances]
+    count = int(np.searchsorted(np.cumsum([heard.audio_seconds for heard in before]), 600))
+    result = train_network(utterances[:count], small=small)
+    tuned = Recognizer(am=result.model, preset=preset)
+    after = [tuned.transcribe(utterance.audio) for utterance in utterances[count:]]
+    said = [normalise(utterance.text or "") for utterance in utterances[count:]]
+    rows = [
+        [name, len(" ".join(said).split()), f"{100 * jiwer.wer(said, [normalise(one.text) for one in heard]):.1f}"]
+        for name, heard in (("Shipped", before[count:]), ("Fine-tuned", after))
+    ]
+    print(table([f"Network; {result.frames / 6000:.1f} minutes aligned", "Words", "WER %"], rows), end="")
 
 
 def main() -> None:
@@ -133,12 +124,15 @@ def main() -> None:
     parser.add_argument("measure", choices=("errors", "speed", "fine-tuning"))
     parser.add_argument("systems", nargs="*", default=["fast", "default", "accurate"], help="for errors")
     parser.add_argument("--small", action="store_true", help="fine-tune the small network")
+    parser.add_argument("--set", type=Path, help="the voice to fine-tune on; no development speaker's")
     arguments = parser.parse_args()
     use_one_core()
     if arguments.measure == "errors":
         return errors(arguments.systems)
+    if arguments.measure == "fine-tuning":
+        return fine_tuning(arguments.set or parser.error("fine-tuning needs --set"), arguments.small)
     with tempfile.TemporaryDirectory() as folder:
-        speed(Path(folder)) if arguments.measure == "speed" else fine_tuning(Path(folder), arguments.small)
+        speed(Path(folder))
 
 
 if __name__ == "__main__":

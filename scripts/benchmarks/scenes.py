@@ -1,6 +1,7 @@
-"""Real recordings in small: sounds without speech, music before and under it, many voices, a telephone."""
+"""Real recordings in small: sounds without speech, music before and under it, many voices and tempos, a telephone."""
 
 import argparse
+import subprocess
 from pathlib import Path
 from typing import Any
 
@@ -53,6 +54,13 @@ def whispered(audio: np.ndarray) -> np.ndarray:
     return (out * audio.std() / out.std() / 4).astype(np.float32)
 
 
+def at_tempo(audio: np.ndarray, tempo: float) -> np.ndarray:
+    """The pitch stays."""
+    raw = ["-f", "f32le", "-ar", str(RATE), "-ac", "1"]
+    command = ["ffmpeg", "-v", "error", *raw, "-i", "-", "-filter:a", f"atempo={tempo}", *raw, "-"]
+    return np.frombuffer(subprocess.check_output(command, input=audio.tobytes()), np.float32)
+
+
 def measure(recognizer: Recognizer, clips: list[Any], real: list[np.ndarray], live: bool) -> dict[str, str]:
     made, random = made_sounds(), np.random.default_rng(0)
 
@@ -85,6 +93,7 @@ def measure(recognizer: Recognizer, clips: list[Any], real: list[np.ndarray], li
         "WER: each after 12 s of music": wer((np.append(made["tune"], audio), text) for audio, text in clips),
         "WER: over music, 10 dB below": wer(under),
         "WER: 30 dB quieter": wer((audio / 32, text) for audio, text in clips),
+        **{f"WER: at {tempo} times the tempo": wer((at_tempo(a, tempo), t) for a, t in clips) for tempo in (0.5, 1.5)},
         "WER: whispered": wer((whispered(audio), text) for audio, text in clips),
         "WER: through 8 kHz": wer((soxr.resample(soxr.resample(a, RATE, 8000), 8000, RATE), t) for a, t in clips),
         "Seconds to the final in new hiss, at worst": f"{max(wait(audio) for audio, _ in clips[:10]):.1f}",

@@ -81,7 +81,8 @@ def keep_only_the_network(model_file: Path, output: Path) -> None:
 
 
 def run_trainer(name: str, *arguments: object) -> None:
-    subprocess.run([sys.executable, "-m", f"lexitree.decoder.training.{name}", *map(str, arguments)], check=True)
+    command = [sys.executable, "-m", f"lexitree.decoder.training.{name}", *map(str, arguments)]
+    subprocess.run(command, check=True, env={"OMP_NUM_THREADS": "1", **os.environ})
 
 
 def main() -> None:

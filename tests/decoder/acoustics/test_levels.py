@@ -3,6 +3,7 @@
 import copy
 import itertools
 import pickle
+import subprocess
 import sys
 
 import numpy as np
@@ -152,3 +153,23 @@ def test_what_cannot_apply_is_refused_in_one_line(cli, sample, tmp_path):
     assert cli("decode", "--preset", "best", "--adapt", sample).failed_with("adapt", code=2)
     assert cli("compress", "svq", "--am", name, "-o", tmp_path / "m.npz").failed_with("no Gaussians", code=2)
     assert cli("decode", "--greedy", sample).failed_with("pretrained", code=2)
+
+
+@pytest.mark.parametrize("tempo", [0.5, 1.5])
+def test_errors_rise_gently_with_the_tempo(recognizer, quick, program, tmp_path, tempo):
+    plain, counts = quick[::4], ErrorCounts()
+    for utterance in plain:
+        change = ["-y", "-i", utterance.audio.path, "-filter:a", f"atempo={tempo}", tmp_path / "changed.wav"]
+        subprocess.run([program("ffmpeg"), "-v", "error", "-nostdin", *change], check=True)
+        counts += count_errors(utterance.text, recognizer.transcribe(tmp_path / "changed.wav").text)
+    # A network that has heard only ordinary tempos makes twice its errors, or more.
+    assert counts.wer < 1.75 * errors(recognizer, plain)
+
+
+def test_a_wake_word_is_mostly_found_over_music_as_loud_as_the_voice(speak):
+    spotter, tune, found = Recognizer(keywords=["hey computer"]), not_speech()[1].astype(float), 0
+    for voice, start in itertools.product(["slt", "rms", "awb", "kal16"], [2, 5]):
+        said, mixed = soundfile.read(speak("hey computer", voice))[0], tune / tune.std()
+        mixed[start * 16000 :][: len(said)] += said / said.std()
+        found += len(spotter.transcribe(0.05 * mixed, 16000).words)
+    assert found >= 6
