@@ -19,7 +19,7 @@ from .checks import WHISPER_HAS_NO_LATTICES, check_recognizer
 from .config import ARGUMENTS, Config, as_added, as_grammar, as_phrases, as_tagged
 from .config_file import read_config
 from .language import GrammarRequest, Loop
-from .output.speaker_names import as_names
+from .output.speaker_names import as_names, warn_of_unknown_labels
 from .results import Final, Transcript
 from .stages.channels import channel_names, dialogue_of, without_leaks
 from .streaming.endpointing import Endpointing
@@ -274,7 +274,9 @@ class Recognizer:
         A voice that leaks into another channel is written once. `options` are those of `transcribe`.
         """
         channels = (audio if isinstance(audio, Recording) else Recording(audio)).each_channel()
-        speakers = channel_names(len(channels), as_names(speaker_names))
+        names = as_names(speaker_names)
+        warn_of_unknown_labels(names, range(1, len(channels) + 1))
+        speakers = channel_names(len(channels), names)
         transcripts = [self.transcribe(channel, **options) for channel in channels]
         return dialogue_of(without_leaks(transcripts, channels), speakers)
 

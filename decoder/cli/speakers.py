@@ -12,6 +12,7 @@ from ..config import Config
 from ..evaluation.batch import Result
 from ..evaluation.utterance import Utterance
 from ..output.formats import SUBTITLES, WHOLE_FILE_FORMATS, format_for
+from ..output.speaker_names import warn_of_unknown_labels
 from ..stages.channels import channel_names, dialogue_of, with_speaker, without_leaks
 from ..stages.rttm import Turn, named, read_rttm, turns_for
 from .shared import is_folder_name
@@ -54,6 +55,7 @@ class Channels:
         self._counts, self._held = Counter(map(id, wholes)), defaultdict[int, list[Result]](list)
         most = max((part.audio.channel or 1 for part in parts), default=1)
         self._speakers = channel_names(most, self._names) if config.input.each_channel else []
+        self._has_checked_names = False
 
     def add(self, result: Result) -> list[Result]:
         """The results that are ready, less the words that leaked from one channel into another."""
@@ -64,9 +66,9 @@ class Channels:
         if len(self._held[key]) < self._counts[key]:
             return []
         results = self._held.pop(key)
-        if len(self._names) > len(self._speakers) and not results[0].error:
-            counts = len(self._names), len(self._speakers)
-            log.warning("--speaker-names has %d names, but the audio has only %d channel(s)", *counts)
+        # A file that cannot be read seems to have one channel, which says nothing about the names.
+        if not (self._has_checked_names or results[0].error):
+            self._check_names()
         transcripts = [own.transcript for own in results]
         try:
             transcripts = without_leaks(transcripts, [self._parts[own.place].audio for own in results])
@@ -81,6 +83,14 @@ class Channels:
         dialogue = dialogue_of([result.transcript for result in results], list(map(self._speaker, results)))
         return Result(results[0].place, dialogue, error=min(result.error for result in results))
 
+    def _check_names(self) -> None:
+        self._has_checked_names, channels = True, len(self._speakers)
+        if len(self._names) > channels:
+            log.warning(
+                "--speaker-names has %d names, but the audio has only %d channel(s)", len(self._names), channels
+            )
+        warn_of_unknown_labels(self._names, range(1, channels + 1))
+
     def _speaker(self, result: Result) -> str:
         return self._speakers[(self._parts[result.place].audio.channel or 1) - 1]
 
@@ -90,6 +100,7 @@ def turns_by_id(config: Config, utterances: Sequence[Utterance]) -> dict[str, li
     if not (path := config.input.speakers):
         return {}
     recordings, found, problems = read_rttm(path), {}, []
+    labels: list[str] = []
     is_only_pair = len(recordings) == len({utterance.audio.path for utterance in utterances}) == 1
     for utterance in utterances:
         file, start = Path(utterance.audio.path), utterance.audio.start
@@ -101,6 +112,7 @@ def turns_by_id(config: Config, utterances: Sequence[Utterance]) -> dict[str, li
         except LexitreeError as error:
             problems.append(error)
             continue
+        labels += (turn.speaker for turn in turns)
         turns = named(turns, config.input.speaker_names)
         found[utterance.id] = [Turn(turn.start - start, turn.end - start, turn.speaker) for turn in turns]
     # A diarizer writes nothing for a recording with no speech.
@@ -108,4 +120,6 @@ def turns_by_id(config: Config, utterances: Sequence[Utterance]) -> dict[str, li
         raise problems[0]
     if missing := [utterance.id for utterance in utterances if not found.get(utterance.id)]:
         log.warning("%s: has no turns for %s, so those words have no speakers", path, some_of(missing))
+    # In a batch, a label need only be in one of the recordings.
+    warn_of_unknown_labels(config.input.speaker_names, labels)
     return found

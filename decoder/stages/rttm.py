@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from ...common.errors import LexitreeError, blaming, require, some_of
 from ...common.files import PathLike, content_lines, read_text
-from ..output.speaker_names import SpeakerNames
+from ..output.speaker_names import SpeakerNames, as_names, warn_of_unknown_labels
 
 # The other kinds of line that the format has.
 _OTHER_TYPES = {"SEGMENT", "NOSCORE", "NO_RT_METADATA", "LEXEME", "NON-LEX", "NON-SPEECH", "FILLER", "EDIT", "IP", "SU"}
@@ -32,10 +32,12 @@ def read_turns(path: PathLike, recording: str | None = None, *, names: Iterable[
 
     `names` replace the speakers' labels, in the order in which those first speak, or as `LABEL=NAME`.
     """
-    recordings = read_rttm(path)
+    recordings, names = read_rttm(path), as_names(names)
     with blaming(path):
         require(recording is not None or len(recordings) <= 1, f"name one of its recordings: {some_of(recordings)}")
-        return named(turns_for(recordings, [recording] if recording else list(recordings)), names) if recordings else []
+        turns = turns_for(recordings, [recording] if recording else list(recordings)) if recordings else []
+    warn_of_unknown_labels(names, (turn.speaker for turn in turns))
+    return named(turns, names)
 
 
 def read_rttm(path: PathLike) -> dict[str, list[Turn]]:

@@ -167,6 +167,23 @@ def test_a_batch_finds_each_recordings_turns(cli, sample, rttm):
     assert cli("decode", "other.wav", sample, "--speakers", rttm).failed_with("no turns for 'other'", "talk")
 
 
+def test_a_name_for_a_label_that_no_one_has_is_a_warning(cli, sample, rttm, call):
+    warning = "ignored S7=Bob: no speaker has such a label; the labels are S0, S1"
+    assert warning in cli("decode", sample, "--speakers", rttm, "--speaker-names", "S0=Ann,S7=Bob").err
+    Path("turns.rttm").write_text("SPEAKER call 1 0 9 <NA> <NA> S0\nSPEAKER sample 1 0 9 <NA> <NA> S7\n")
+    run = cli("decode", sample, call, "--speakers", rttm, "--speaker-names", "S0=Ann,S7=Bob")
+    assert "Ann:" in run.out and "Bob:" in run.out and "label" not in run.err
+    run = cli("decode", call, sample, "--each-channel", "--speaker-names", "2=Ann,right=Bob")
+    assert "Ann:" in run.out and run.err.count("ignored right=Bob: no speaker has such a label") == 1
+    assert "label" not in cli("decode", "missing.wav", "--each-channel", "--speaker-names", "2=Ann").err
+
+
+def test_python_warns_of_such_a_label_too(recognizer, sample, rttm, caplog):
+    assert {turn.speaker for turn in read_turns(rttm, names=iter(["S0=Ann", "S7=Bob"]))} == {"Ann", "S1"}
+    recognizer.transcribe_channels(sample, speaker_names=["1=Ann", "2=Bob"])
+    assert [message.split(":")[0] for message in caplog.messages] == ["ignored S7=Bob", "ignored 2=Bob"]
+
+
 def test_wrong_use(cli, sample):
     Path("bad.rttm").write_text("SPEAKER talk 1 0.5 nan <NA> <NA> S1 <NA> <NA>\n")
     assert cli("decode", sample, "--speakers", "bad.rttm").failed_with("bad.rttm: line 1")
