@@ -20,7 +20,7 @@ from .streaming.keywords import DEFAULT_SENSITIVITY, Keywords, read_keywords
 
 
 def as_phrases(phrases: Iterable[str]) -> tuple[str, ...]:
-    listed = (phrases,) if isinstance(phrases, str) else tuple(phrases)
+    listed = (phrases,) if isinstance(phrases, str) or not isinstance(phrases, Iterable) else tuple(phrases)
     require(all(isinstance(phrase, str) for phrase in listed), "words and phrases must be text")
     return listed
 

@@ -30,7 +30,7 @@ def sensitivities(keywords: Keywords, usual: float) -> dict[str, float]:
         pairs = list(keywords.items())
     else:
         entries = read_keywords(keywords) if isinstance(keywords, os.PathLike) else keywords
-        pairs = _parsed([entries] if isinstance(entries, str) else entries)
+        pairs = _parsed([entries] if isinstance(entries, str) or not isinstance(entries, Iterable) else entries)
     require(all(isinstance(phrase, str) for phrase, _ in pairs), "keywords must be text")
     return {
         " ".join(phrase.split()): usual if own is None else _checked(own, f"the sensitivity of '{phrase}'")

@@ -51,6 +51,20 @@ def test_a_bad_grammar_is_one_clear_error(grammar, message, recognizer):
         recognizer.with_grammar(grammar)
 
 
+@pytest.mark.parametrize("given", [None, 7, [None], b"john"])
+def test_phrases_and_names_that_are_not_text_are_one_clear_error(given, recognizer, sample):
+    for call in (
+        lambda: recognizer.with_hints(given),
+        lambda: recognizer.with_words(boost=given),
+        lambda: recognizer.with_words(given or 7),
+        lambda: recognizer.transcribe_channels(sample, speaker_names=given),
+        lambda: Recognizer(boost=given),
+        lambda: Recognizer(keywords=given or 7),
+    ):
+        with pytest.raises(LexitreeError, match="must be text"):
+            call()
+
+
 def test_phrases_are_whole_unless_any_order_is_asked_for(recognizer, speak):
     phrases, cut_short = recognizer.with_phrases(CONTACTS), speak("take a note call mary jones call john")
     for audio in (speak("what a lovely day it is today"), speak("jones note"), cut_short):
