@@ -15,7 +15,9 @@ WHISPER_HAS_NO_LATTICES = "Whisper gives no lattices and no n-best lists; use --
 def check_model(config: Config, pretrained: bool, instead_of_best: str) -> None:
     """Whether the preset, the network and the dictionary suit the kind of acoustic model."""
     model, has_dictionary = config.model, config.language.dictionary != DEFAULT_MODEL
-    refuse(model.preset == "best" and not pretrained, f"--preset best is for a pretrained model; {instead_of_best}")
+    # `wav2vec2` becomes `best` in a config, so the message must suit those who typed either.
+    lacks_model = model.preset == "best" and not pretrained
+    refuse(lacks_model, f"--preset wav2vec2, or best, is for a pretrained model; {instead_of_best}")
     refuse(pretrained and model.network, "--network adds to a Sphinx model, not to a pretrained one")
     refuse(pretrained and has_dictionary, "a pretrained model spells its words; leave out --dict")
 
