@@ -53,7 +53,7 @@ def serve(**flags: Any) -> None:
         if config.model.is_whisper and "language" in given:
             arguments["language"] = language_code(options.language)
         if options.wyoming_port is not None and config.language.has_keywords:
-            shared = _PRONUNCIATIONS + (() if config.model.is_pretrained or config.model.is_whisper else _SPHINX_MODEL)
+            shared = _PRONUNCIATIONS + (() if config.model.is_pretrained else _SPHINX_MODEL)
             spotting = {name: arguments.pop(name) for name in _WAKE_WORDS if name in arguments}
             spotter = Recognizer(**spotting, **{name: arguments[name] for name in shared if name in arguments})
         server = Server(Service(Recognizer(**arguments), options, transform, spotter), listeners)

@@ -44,7 +44,7 @@ class ClientRecognizers:
         self._short, self._long = Workers("short lists", 1), Workers("long lists", clients)
         self._build = lru_cache(_KEPT_RECOGNIZERS)(self._built)
 
-    async def hearing(self, words: ClientWords) -> Recognizer:
+    async def for_words(self, words: ClientWords) -> Recognizer:
         if not any(words):
             return self._recognizer
         is_short = sum(map(len, words.phrases + words.hints)) <= _SHORT_LIST_CHARACTERS

@@ -49,7 +49,7 @@ class Transcriptions:
                 asked, file = self._options(form, service), form.get("file")
                 if not isinstance(file, UploadFile):
                     raise Refusal("bad_request", "the form has no file called 'file'", "file")
-                recognizer = await service.recognizers.hearing(asked.words)
+                recognizer = await service.recognizers.for_words(asked.words)
                 with service.named_uploads.following(str(form.get("progress_id", ""))) as progress:
                     upload = Upload(file.file, recognizer, asked.decoding, progress, asked.speakers)
                     if asked.streams:

@@ -106,7 +106,7 @@ class AudioSession:
         """
         words, steering = self.service.steering(words, language, prompt)
         if words != self._words:
-            self._words, self._recognizer = words, await self.service.recognizers.hearing(words)
+            self._words, self._recognizer = words, await self.service.recognizers.for_words(words)
         await self._use(self._recognizer, layout, options | steering)
 
     async def spot(self, layout: Layout, spotter: Recognizer) -> None:

@@ -84,7 +84,7 @@ class Pipeline:
         return events
 
     def _staged(self, decoded: list[Event], flush: bool = False) -> list[Event]:
-        events = [later_by(event, self.start) if self.start else event for event in self._news(decoded)]
+        events = [later_by(event, self.start) if self.start else event for event in self._without_repeats(decoded)]
         for stage in self._stages:
             began, given, events = working_time(), events, []
             for event in given:
@@ -96,8 +96,8 @@ class Pipeline:
                 self.before = text_after(self.before, event.words)
         return events
 
-    def _news(self, events: list[Event]) -> Iterator[Event]:
-        """Less guesses that have not changed. Live, an empty final result only serves to withdraw a guess."""
+    def _without_repeats(self, events: list[Event]) -> Iterator[Event]:
+        """Drop guesses that have not changed. Live, an empty final result only serves to withdraw a guess."""
         for event in events:
             shown, self.shown = self.shown, event.text if isinstance(event, Partial) else ""
             if self.shown != shown or (

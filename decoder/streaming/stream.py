@@ -152,7 +152,7 @@ class Stream:
         timings = Timings()
         self._pipeline = Pipeline(self._open(options, timings), options, timings)
         self._convert, self._history = SampleConverter(), History()
-        # Audio before the second of these has had its final result.
+        # Both count samples. Audio before `_settled` has had its final result.
         self._fed = self._settled = 0
         self._onsets, self._is_finished = self._new_onsets(options), False
 

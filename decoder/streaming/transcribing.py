@@ -46,7 +46,7 @@ class SearchDecoding(FrameDecoding):
             else FilePacing(acoustics, self._segmenter, pause)
         )
         self.quantum_seconds = self._pacing.quantum_seconds
-        self._untold: list[SearchSegment] = []
+        self._for_listener: list[SearchSegment] = []
         self._final_of = FinalMaker(engine)
 
     @property
@@ -95,13 +95,13 @@ class SearchDecoding(FrameDecoding):
 
     def _tell_listener(self) -> None:
         """This waits for the quantum after a segment, so that no final result waits for it."""
-        while self._untold:
+        while self._for_listener:
             began = working_time()
-            self._listener.accept_segment(self._untold.pop(0))
+            self._listener.accept_segment(self._for_listener.pop(0))
             self._timings.adaptation += working_time() - began
         self._segmenter.transform = self._listener.transform.apply if self._listener.transform else None
 
     def _finals(self, segments: Iterable[SearchSegment]) -> list[Event]:
         fresh = list(segments)
-        self._untold += fresh
+        self._for_listener += fresh
         return [self._final_of(segment, self.seconds) for segment in fresh if self._listener.shares_segments]
