@@ -95,7 +95,7 @@ def train_network(
         aligned = aligned_speech(distinct, forcer, densities_of(model.mixtures), folder, jobs, progress)
         outcomes = dict(zip(distinct, aligned, strict=True))
         skipped = {utterance.id: outcome for utterance, outcome in outcomes.items() if isinstance(outcome, str)}
-        output_of = senone_outputs(model)
+        output_of = _outputs(model)
         clips = {u: Clip(s.samples, output_of[s.senones]) for u, s in outcomes.items() if not isinstance(s, str)}
         require(clips, f"no utterance could be aligned; the first: {next(iter(skipped.values()), 'there is none')}")
         require(len(clips) > 1, "training needs two utterances or more, so that one can be held out")
@@ -141,11 +141,11 @@ class _Run:
         prior = None
         if start is not None:
             prior = np.full(len(family), np.exp(start.arrays["log_prior"].min()))
-            prior[senone_outputs(model)[:senones]] = np.exp(start.arrays["log_prior"])
+            prior[_outputs(model)[:senones]] = np.exp(start.arrays["log_prior"])
         self._loss = sequence_loss.SequenceLoss([clip.outputs for clip in clips], len(family), prior)
         self._learner: Learner = learner.Learner(network, self._loss, settings.learning_rate or rate, settings.compile)
         self._model, self._clips = model, clips
-        self._batches = Batches(frontend, senone_outputs(model)[UNALIGNED], surroundings, self._steps)
+        self._batches = Batches(frontend, _outputs(model)[UNALIGNED], surroundings, self._steps)
         count = min(sum(len(clip.outputs) for clip in held_out) // batch_frames + 1, _HELD_OUT_BATCHES)
         self._held_out = list(islice(self._batches(held_out, np.random.default_rng(0), changed=False), count))
 
@@ -173,7 +173,7 @@ class _Run:
 
         model, signature = self._model, senone_signature(self._model.frontend, self._model.phones)
         weights = to_weights(
-            self._learner.network, senone_outputs(model)[:-1], self._loss.prior, signature, self._held_out[0][0]
+            self._learner.network, _outputs(model)[:-1], self._loss.prior, signature, self._held_out[0][0]
         )
         return dataclasses.replace(model, network=weights)
 
@@ -183,7 +183,7 @@ class _Run:
         return loss
 
 
-def senone_outputs(model: AcousticModel) -> Array:
+def _outputs(model: AcousticModel) -> Array:
     """Each senone's output, and last that of UNALIGNED. All that is not speech has one, the first of silence."""
     phones, senones = model.phones, model.tying.senones
     is_filler = np.append(phones.is_filler[phones.senone_owners(senones)[0]], True)

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from teacher import labelled
 from voices import strangers
 
 # Speech Commands has thousands of takes of eleven words; more than this share would only teach those.
@@ -48,6 +49,7 @@ def _librispeech(sources: Path, speech: Path) -> Iterator[Clip]:
 
 
 def _common_voice(sources: Path) -> Iterator[Clip]:
+    """Only clips whose speaker is listed: the others could be anyone's, a development speaker's too."""
     audio = {path.name: path for path in _files(sources, "common_voice_en_*.mp3")}
     for table in _files(sources, "validated.tsv"):
         for row in _rows(table):
@@ -83,21 +85,24 @@ def _speakers(sources: Path, speech: Path) -> tuple[dict[str, str], set[str]]:
     return speaker_of, barred | {row["id"].split("-")[0] for name in _BOOKS for row in _rows(speech / name)}
 
 
-def training_clips(sources: Path, speech: Path) -> list[Clip]:
+def _model_labelled(sources: Path, speaker_of: dict[str, str], barred: set[str]) -> Iterator[Clip]:
+    """Common Voice's clips with no text and no speaker. What is found out about them is kept beside the sources."""
+    chosen = sources.with_name("strangers.txt")
+    if not chosen.exists():
+        found = strangers(_files(sources, "common_voice_en_*.mp3"), speaker_of, barred)
+        chosen.with_suffix(".part").write_text("".join(f"{path.relative_to(sources)}\n" for path in found))
+        chosen.with_suffix(".part").replace(chosen)
+    clips = [sources / name for name in chosen.read_text().splitlines()]
+    for path, text in labelled(clips, sources.with_name("labels.jsonl")).items():
+        yield Clip(path.stem, path, text, path.stem, 3)
+
+
+def training_clips(sources: Path, speech: Path, model_labelled: bool = False) -> list[Clip]:
     """Without duplicates, and without the speakers and sentences of the development sets in `speech`."""
+    speaker_of, barred = _speakers(sources, speech)
     clips = [*_librispeech(sources, speech), *_common_voice(sources), *_first_common_voice(sources)]
     clips += [*_learners(sources), *_commands(sources)]
-    barred = _speakers(sources, speech)[1]
+    clips += _model_labelled(sources, speaker_of, barred) if model_labelled else []
     sentences = {_letters(row["text"]) for name in (_VOICES, *_BOOKS) for row in _rows(speech / name)}
     kept = [clip for clip in clips if clip.speaker not in barred and _letters(clip.text) not in sentences]
     return list({hashlib.sha256(clip.audio.read_bytes()).digest(): clip for clip in kept}.values())
-
-
-def untranscribed_clips(sources: Path, speech: Path) -> list[Clip]:
-    """Common Voice's clips with no text and no speaker, less those that may be a development speaker's."""
-    chosen = sources.with_name("strangers.txt")
-    if not chosen.exists():
-        found = strangers(_files(sources, "common_voice_en_*.mp3"), *_speakers(sources, speech))
-        chosen.with_suffix(".part").write_text("".join(f"{path.relative_to(sources)}\n" for path in found))
-        chosen.with_suffix(".part").replace(chosen)
-    return [Clip(Path(name).stem, sources / name, "", "") for name in chosen.read_text().splitlines()]

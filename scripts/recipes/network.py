@@ -1,6 +1,6 @@
 """Rebuild a shipped network from public speech. It takes about two hours of one core, and resumes if it is killed.
 
-    python scripts/recipes/network.py WORK_FOLDER [--small] [--go-on] [--distil STEPS]
+    python scripts/recipes/network.py WORK_FOLDER [--small] [--go-on] [--model-labelled]
 
 The sources are the repositories that `speech/sources.tsv` lists under $LEXITREE_DATA. One that is not yet in
 WORK_FOLDER/sources/OWNER+NAME is fetched with git. `docs/network.md` is the model card.
@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from corpus import training_clips, untranscribed_clips
+from corpus import training_clips
 from lexitree.decoder import Recording, Utterance, train_network
 from lexitree.models import save_model
 
@@ -62,14 +62,6 @@ def listing(path: Path, files: list[Path]) -> Path:
     return path
 
 
-def surroundings(sources: Path) -> tuple[Path, Path]:
-    """Lists of the noises and of the rooms."""
-    sounds = sorted([*sources.glob("*ESC-10/0*/*.ogg"), *sources.glob("*/data/_background_noise_/*.wav")])
-    heard = [path for path in sounds if not any(name in str(path) for name in UNHEARD_SOUNDS)]
-    rooms = sorted(sources.glob("*IR-Library/Rooms/**/*.wav"))
-    return listing(sources.with_name("noise.jsonl"), heard), listing(sources.with_name("rooms.jsonl"), rooms)
-
-
 def keep_only_the_network(model_file: Path, output: Path) -> None:
     """The Gaussians are not ours to ship."""
     with np.load(model_file) as model:
@@ -80,11 +72,6 @@ def keep_only_the_network(model_file: Path, output: Path) -> None:
     draft.replace(output)
 
 
-def run_trainer(name: str, *arguments: object) -> None:
-    command = [sys.executable, "-m", f"lexitree.decoder.training.{name}", *map(str, arguments)]
-    subprocess.run(command, check=True, env={"OMP_NUM_THREADS": "1", **os.environ})
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("work", type=Path)
@@ -92,24 +79,22 @@ def main() -> None:
     parser.add_argument("--jobs", type=int, default=1)
     parser.add_argument("--small", action="store_true", help="the network of the fast preset, and not the default one")
     parser.add_argument("--go-on", action="store_true", help="start from the shipped weights, and not afresh")
-    parser.add_argument("--distil", type=int, metavar="STEPS", help="teach the small network the default one's scores")
+    parser.add_argument("--model-labelled", action="store_true", help="add speech that Whisper must first transcribe")
     parser.add_argument("--detector", action="store_true", help="then train the speech detector too: ten minutes")
     parser.add_argument("--output", type=Path, help="by default, the shipped file")
     arguments = parser.parse_args()
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s")
     work = arguments.work.resolve()
-    output = arguments.output or SHIPPED / ("en-us-small.npz" if arguments.small or arguments.distil else "en-us.npz")
+    output = arguments.output or SHIPPED / ("en-us-small.npz" if arguments.small else "en-us.npz")
     sources = work / "sources"
     fetch(sources)
-    noise, rooms = surroundings(sources)
-    if arguments.distil:
-        clips = training_clips(sources, SPEECH) + untranscribed_clips(sources, SPEECH)
-        speech = listing(work / "speech.jsonl", [clip.audio for clip in clips for _ in range(clip.repeats)])
-        return run_trainer("distilling", speech, noise, rooms, work / "distilling", arguments.distil, output)
+    sounds = sorted([*sources.glob("*ESC-10/0*/*.ogg"), *sources.glob("*/data/_background_noise_/*.wav")])
+    noise = listing(work / "noise.jsonl", [p for p in sounds if not any(n in str(p) for n in UNHEARD_SOUNDS)])
+    rooms = listing(work / "rooms.jsonl", sorted(sources.glob("*IR-Library/Rooms/**/*.wav")))
     result = train_network(
         [
             Utterance(clip.id, Recording(clip.audio), clip.text, clip.speaker)
-            for clip in training_clips(sources, SPEECH)
+            for clip in training_clips(sources, SPEECH, arguments.model_labelled)
             for _ in range(clip.repeats)
         ],
         noise=noise,
@@ -125,7 +110,8 @@ def main() -> None:
     print(f"{output}: {result.frames / 360_000:.1f} hours; {len(result.skipped)} utterances skipped")
     if arguments.detector:
         aligned = max((work / "training").iterdir(), key=lambda folder: folder.stat().st_mtime)
-        run_trainer("detector", aligned, noise, rooms, output.with_name("detector.npz"))
+        trainer = [sys.executable, "-m", "lexitree.decoder.training.detector"]
+        subprocess.run([*trainer, aligned, noise, rooms, output.with_name("detector.npz")], check=True)
 
 
 if __name__ == "__main__":

@@ -67,21 +67,6 @@ class Optimiser:
         for weights, start in self._pretrained.items():
             weights.detach().lerp_(start, share * self._rate * _PRETRAINED_RATE * _PRETRAINED_DECAY)
 
-    def save(self, done: int, path: Path) -> None:
-        """A checkpoint, which holds the network too."""
-        content, states = io.BytesIO(), [part.state_dict() for part in self.parts]
-        torch.save({"step": done, "network": self._network.state_dict(), "optimisers": states}, content)
-        with atomic_write(path) as file:
-            file.write(content.getbuffer())
-
-    def restore(self, path: Path) -> int:
-        """Returns the steps that were done."""
-        saved = torch.load(path, self._device, weights_only=True)
-        self._network.load_state_dict(saved["network"])
-        for part, state in zip(self.parts, saved["optimisers"], strict=True):
-            part.load_state_dict(state)
-        return int(saved["step"])
-
 
 class Learner:
     def __init__(self, network: SenoneNetwork, loss: SequenceLoss, rate: float, compiled: bool = False) -> None:
@@ -110,7 +95,15 @@ class Learner:
         return scores, gradient, self._loss(gradient.view(torch.uint16).numpy(), alignments)
 
     def save(self, path: Path) -> None:
-        self._optimiser.save(self.step, path)
+        states = [optimiser.state_dict() for optimiser in self._optimiser.parts]
+        content = io.BytesIO()
+        torch.save({"step": self.step, "network": self.network.state_dict(), "optimisers": states}, content)
+        with atomic_write(path) as file:
+            file.write(content.getbuffer())
 
     def restore(self, path: Path) -> None:
-        self.step = self._optimiser.restore(path)
+        saved = torch.load(path, self._device, weights_only=True)
+        self.step = saved["step"]
+        self.network.load_state_dict(saved["network"])
+        for optimiser, state in zip(self._optimiser.parts, saved["optimisers"], strict=True):
+            optimiser.load_state_dict(state)
