@@ -20,7 +20,7 @@ from ..recognizer import Recognizer
 from ..results import Event, Final, Transcript
 from ..streaming.inputs import watching
 from .refusals import Refusal, stopping, without_flags
-from .service import Service
+from .service import CLOSING_SECONDS, Service
 from .upload_progress import UploadProgress
 
 # A client that trickles would hold its slot for ever.
@@ -110,6 +110,10 @@ async def transcribe(
                 await tell([finals.popleft() for _ in range(len(finals))])
             if not job.done() and (service.is_overdue or await request.is_disconnected()):
                 is_unwanted.set()
+            if service.is_overdue and not (await asyncio.wait([job], timeout=CLOSING_SECONDS / 2))[0]:
+                # One block can take longer than is left, and uvicorn would then answer for us, with a 500.
+                job.cancel()
+                raise stopping()
         transcript = job.result()
     except LexitreeError as error:
         raise Refusal("bad_audio", without_flags(error).removeprefix(f"{_NAME}: "), "file") from None

@@ -216,6 +216,15 @@ def test_stopping_gives_an_upload_the_grace_period(recognizer, samples, watched,
         assert upload.result().status_code == status
 
 
+def test_stopping_refuses_an_upload_whose_block_outlasts_it(recognizer, samples, watched):
+    with running(recognizer, grace_seconds=0) as server, ThreadPoolExecutor(1) as pool:
+        upload = pool.submit(server.upload, encoded(samples))
+        upload.add_done_callback(lambda _: watched.go.set())
+        eventually(lambda: watched.file_blocks)
+        server.stop()
+        assert upload.result().status_code == 503
+
+
 def test_stopping_does_not_wait_for_a_stalled_upload(recognizer):
     with running(recognizer, grace_seconds=0.2) as server, server.socket() as stalled:
         stalled.sendall(post_head(10_000) + FORM_HEAD)
